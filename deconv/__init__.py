@@ -1,0 +1,1 @@
+"""Take the blur out of pictures."""

@@ -1,0 +1,1 @@
+"""Running a job on one file, or on a folder of them."""

@@ -1,0 +1,149 @@
+"""FFT convolution over any number of trailing axes. Leading axes are a batch."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from itertools import count
+from types import EllipsisType
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+Window = tuple[EllipsisType | slice, ...]
+
+
+@cache
+def fast_size(length: int) -> int:
+    """The first length from `length` on that is even and has only the factors 2, 3 and 5."""
+    if length == 1:
+        return 1
+    # Such a number divides a high enough power of 30.
+    return next(n for n in count(length + length % 2, 2) if pow(30, n.bit_length(), n) == 0)
+
+
+def window(shape: Sequence[int], start: Sequence[int] | None = None) -> Window:
+    """The index of a box in the trailing axes."""
+    corner = start or [0] * len(shape)
+    return (..., *(slice(at, at + n) for at, n in zip(corner, shape, strict=True)))
+
+
+def pad_to(x: Tensor, shape: Sequence[int], start: Sequence[int] | None = None) -> Tensor:
+    """`x` among zeros at `start`. Whatever falls outside `shape` is cut off."""
+    corner = start or [0] * len(shape)
+    sides = zip(corner, shape, x.shape[-len(shape) :], strict=True)
+    margins = [(at, total - n - at) for at, total, n in sides]
+    return pad(x, [margin for pair in reversed(margins) for margin in pair])
+
+
+def resize_centred(kernel: Tensor, shape: Sequence[int]) -> Tensor:
+    """`kernel` padded or cropped so that its centre, `size // 2`, stays the centre."""
+    sides = zip(shape, kernel.shape[-len(shape) :], strict=True)
+    return pad_to(kernel, shape, [new // 2 - old // 2 for new, old in sides])
+
+
+def power(spectrum: Tensor) -> Tensor:
+    """|spectrum|², without the square root that `abs` takes."""
+    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+class FourierGrid:
+    """A periodic grid of a fast size that holds at least `shape`."""
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self.shape = tuple(fast_size(n) for n in shape)
+        self.axes = tuple(range(-len(shape), 0))
+
+    def forward(self, x: Tensor) -> Tensor:
+        spectrum: Tensor = torch.fft.rfftn(x, self.shape, self.axes)
+        return spectrum
+
+    def inverse(self, spectrum: Tensor) -> Tensor:
+        x: Tensor = torch.fft.irfftn(spectrum, self.shape, self.axes)
+        return x
+
+    def transfer(self, kernel: Tensor, origin: Sequence[int] | None = None) -> Tensor:
+        """The spectrum of `kernel`, with `origin` (by default its centre) at zero."""
+        origin = origin or [n // 2 for n in kernel.shape[-len(self.shape) :]]
+        return self.forward(pad_to(kernel, self.shape).roll([-at for at in origin], self.axes))
+
+    def around_origin(self, spectrum: Tensor, shape: Sequence[int]) -> Tensor:
+        """The inverse of `transfer`: the box of `shape` whose centre is the origin."""
+        x = self.inverse(spectrum)
+        for axis, n, total in zip(self.axes, shape, self.shape, strict=True):
+            x = x.index_select(axis, (torch.arange(n, device=x.device) - n // 2) % total)
+        return x
+
+    def frequencies(self, device: torch.device) -> list[Tensor]:
+        """Cycles per pixel along each axis, shaped to broadcast against a spectrum."""
+        lines = [torch.fft.fftfreq(n, device=device) for n in self.shape[:-1]]
+        lines.append(torch.fft.rfftfreq(self.shape[-1], device=device))
+        return [
+            line.view(-1, *[1] * (-1 - axis)) for axis, line in zip(self.axes, lines, strict=True)
+        ]
+
+    def laplacian(self, device: torch.device) -> Tensor:
+        """The spectrum of ∇ᵀ∇ for periodic forward differences."""
+        first, *others = (2 - 2 * (2 * math.pi * f).cos() for f in self.frequencies(device))
+        return sum(others, first)
+
+
+class Convolution:
+    """x ↦ fixed ∗ x, kept only where the smaller of the two lies wholly inside the larger.
+
+    Nothing is assumed about light from outside: a scene of n pixels and a kernel of m give a
+    frame of n − m + 1, whose first pixel is the scene's pixel (m − 1) // 2. Either the kernel
+    or the scene can be the fixed one; `shape` is that of the other.
+    """
+
+    def __init__(self, fixed: Tensor, shape: Sequence[int]) -> None:
+        sides = list(zip(fixed.shape[-len(shape) :], shape, strict=True))
+        self.input_shape = tuple(shape)
+        self.output_shape = tuple(abs(a - b) + 1 for a, b in sides)
+        self.grid = FourierGrid([max(pair) for pair in sides])
+        self.transfer = self.grid.transfer(fixed, [min(pair) - 1 for pair in sides])
+        self._conjugate = self.transfer.conj().resolve_conj()
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return self.grid.inverse(self.grid.forward(x) * self.transfer)[window(self.output_shape)]
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.grid.inverse(self.grid.forward(y) * self._conjugate)[window(self.input_shape)]
+
+
+def extend(frame: Tensor, shape: Sequence[int], start: Sequence[int]) -> Tensor:
+    """`frame` at `start` in a larger box, with its edge pixels repeated outwards."""
+    for axis, total, at in zip(range(-len(shape), 0), shape, start, strict=True):
+        index = torch.arange(total, device=frame.device) - at
+        frame = frame.index_select(axis, index.clamp(0, frame.shape[axis] - 1))
+    return frame
+
+
+def scene_around(frame: Tensor, kernel_shape: Sequence[int]) -> Tensor:
+    """A first guess at the scene that a kernel of this shape turns into `frame`."""
+    sides = zip(frame.shape[-len(kernel_shape) :], kernel_shape, strict=True)
+    return extend(frame, [n + m - 1 for n, m in sides], [(m - 1) // 2 for m in kernel_shape])
+
+
+def frame_within(scene: Tensor, kernel_shape: Sequence[int]) -> Tensor:
+    """The part of `scene` that lines up with its blurred frame."""
+    sides = zip(scene.shape[-len(kernel_shape) :], kernel_shape, strict=True)
+    return scene[window([n - m + 1 for n, m in sides], [(m - 1) // 2 for m in kernel_shape])]
+
+
+def convolve_same(frame: Tensor, kernel: Tensor) -> Tensor:
+    """`kernel ∗ frame` at the frame's size, with the edge pixels standing in for the outside."""
+    scene = scene_around(frame, kernel.shape)
+    return Convolution(kernel, scene.shape[-kernel.ndim :])(scene)
+
+
+def close_periodically(frame: Tensor, shape: Sequence[int]) -> Tensor:
+    """`frame` in the corner of a periodic grid, each far edge fading into the near one."""
+    for axis, total in zip(range(-len(shape), 0), shape, strict=True):
+        gap = total - frame.shape[axis]
+        if gap:
+            ramp = torch.linspace(0, 1, gap + 2, device=frame.device, dtype=frame.dtype)[1:-1]
+            last, first = frame.narrow(axis, -1, 1), frame.narrow(axis, 0, 1)
+            bridge = torch.lerp(last, first, ramp.view(-1, *[1] * (-1 - axis)))
+            frame = torch.cat([frame, bridge], axis)
+    return frame

@@ -1,0 +1,43 @@
+"""The one callback: what it is shown, and how a run can end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+
+class Status(StrEnum):
+    """How a run ended."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration limit"
+    CANCELLED = "cancelled"
+    DIVERGED = "diverged"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """One step of a long call. Its arrays belong to the solver: copy them to keep them.
+
+    Attributes
+    ----------
+    stage : what is being done, in a few words.
+    iteration : steps done in this stage.
+    fraction : a rough share of the whole call that is done, from 0 to 1.
+    objective : the value being minimised; comparable only within a stage.
+    estimate : the solver's unknowns, in its working units.
+    kernel : the current kernel as a NumPy array, while one is being estimated.
+    scale : the resolution being worked at, as a share of the full one.
+    """
+
+    stage: str = ""
+    iteration: int = 0
+    fraction: float = 0.0
+    objective: float | None = None
+    estimate: Any = None
+    kernel: Any = None
+    scale: float = 1.0
+
+
+Callback = Callable[[Progress], bool | None]
+"""Called after every step. Returning True cancels the run, which keeps its estimate so far."""

@@ -1,0 +1,64 @@
+"""Problems of the form H(x₁, …, xₙ) + Σ gᵢ(xᵢ), for the PALM and Bregman families."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from deconv.penalties.proximal import Proximable
+
+Blocks = tuple[Tensor, ...]
+Batch = Tensor | None
+"""The indices of some samples, or None for all of them."""
+
+
+def with_block(blocks: Blocks, index: int, block: Tensor) -> Blocks:
+    return (*blocks[:index], block, *blocks[index + 1 :])
+
+
+class BlockProblem(ABC):
+    """Give `penalties` and `smooth`; everything else has a default that uses autograd.
+
+    For stochastic gradients, also give the number of `samples`.
+    """
+
+    penalties: Sequence[Proximable]
+    samples: int = 1
+
+    @abstractmethod
+    def smooth(self, blocks: Blocks, batch: Batch = None) -> Tensor:
+        """H, or its unbiased estimate from the samples in `batch`."""
+
+    def objective(self, blocks: Blocks) -> Tensor:
+        pairs = zip(self.penalties, blocks, strict=True)
+        return sum((penalty.value(block) for penalty, block in pairs), self.smooth(blocks))
+
+    def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
+        with torch.enable_grad():
+            block = blocks[index].detach().requires_grad_()
+            return torch.autograd.grad(self.smooth(with_block(blocks, index, block), batch), block)[
+                0
+            ]
+
+    def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
+        """The Lipschitz constant of the block's gradient.
+
+        The default is the local estimate ‖∇²H g‖ along the unit gradient g (Hertrich and Steidl
+        2020, eq. 21). Override it where the constant is known.
+        """
+        with torch.enable_grad():
+            block = blocks[index].detach().requires_grad_()
+            value = self.smooth(with_block(blocks, index, block), batch)
+            (gradient,) = torch.autograd.grad(value, block, create_graph=True)
+            unit = gradient.detach() / gradient.detach().square().sum().sqrt().clamp_min(1e-30)
+            (bent,) = torch.autograd.grad(gradient, block, unit)
+        return bent.square().sum().sqrt()
+
+    def record(self, index: int, blocks: Blocks, batch: Tensor) -> Blocks:
+        """What SAGA stores of a batch's gradient. Override both this and `recall` to store less."""
+        return (self.gradient(index, blocks, batch),)
+
+    def recall(self, index: int, record: Blocks, batch: Tensor) -> Tensor:
+        """The gradient that `record` stands for."""
+        return record[0]
