@@ -1,1 +1,16 @@
-"""Losses, priors and constraints, with a gradient and majorant or with a prox."""
+"""Losses, priors and constraints. The names here are public."""
+
+from deconv.penalties.proximal import L0, L1, Box, NonNegative, Proximable, Simplex
+from deconv.penalties.smooth import Huber, Quadratic, hyperbolic_tv
+
+__all__ = [
+    "L0",
+    "L1",
+    "Box",
+    "Huber",
+    "NonNegative",
+    "Proximable",
+    "Quadratic",
+    "Simplex",
+    "hyperbolic_tv",
+]

@@ -37,9 +37,8 @@ class BlockProblem(ABC):
     def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
         with torch.enable_grad():
             block = blocks[index].detach().requires_grad_()
-            return torch.autograd.grad(self.smooth(with_block(blocks, index, block), batch), block)[
-                0
-            ]
+            value = self.smooth(with_block(blocks, index, block), batch)
+            return torch.autograd.grad(value, block)[0]
 
     def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
         """The Lipschitz constant of the block's gradient.
@@ -62,3 +61,7 @@ class BlockProblem(ABC):
     def recall(self, index: int, record: Blocks, batch: Tensor) -> Tensor:
         """The gradient that `record` stands for."""
         return record[0]
+
+    def unrecorded(self, index: int, blocks: Blocks) -> Tensor | float:
+        """Any part of the gradient that `record` leaves out because no sample bears on it."""
+        return 0.0

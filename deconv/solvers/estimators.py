@@ -88,11 +88,17 @@ class Saga(Estimator):
             [problem.record(index, start, batch) for batch in self._batches]
             for index in range(len(start))
         ]
-        self._means = [problem.gradient(index, start) for index in range(len(start))]
+        self._means = [
+            problem.gradient(index, start) - problem.unrecorded(index, start)
+            for index in range(len(start))
+        ]
 
     def epoch(self) -> Iterator[Batch]:
         slots = torch.randint(
-            len(self._batches), (self.steps or self._batch_count,), generator=self.generator, device="cpu"
+            len(self._batches),
+            (self.steps or self._batch_count,),
+            generator=self.generator,
+            device="cpu",
         )
         for slot in slots.tolist():
             self._slot = slot
@@ -102,7 +108,7 @@ class Saga(Estimator):
         problem, rows = self.problem, self._batches[self._slot]
         stale, fresh = self.records[index][self._slot], problem.record(index, blocks, rows)
         change = problem.recall(index, fresh, rows) - problem.recall(index, stale, rows)
-        estimate = self._means[index] + change
+        estimate = self._means[index] + change + problem.unrecorded(index, blocks)
         self._means[index] = self._means[index].add(change, alpha=len(rows) / problem.samples)
         self.records[index][self._slot] = fresh
         return estimate

@@ -1,0 +1,33 @@
+"""NumPy arrays, never unpickled."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
+
+from deconv.errors import InputError
+from deconv.files.raster import Raster, require_within
+from deconv.options import MAX_MEGAPIXELS
+
+
+def read_array(file: BinaryIO, megapixels: float = MAX_MEGAPIXELS) -> NDArray[Any]:
+    old = npy_format.read_magic(file) == (1, 0)
+    header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
+    shape, _, dtype = header(file)
+    require_within(shape[:-1] if len(shape) > 2 and shape[-1] <= 4 else shape, megapixels)
+    if dtype.kind not in "buifU":
+        raise InputError(f"it holds {dtype} values, not real numbers")
+    file.seek(0)
+    return np.asarray(npy_format.read_array(file, allow_pickle=False))
+
+
+def read(file: BinaryIO, megapixels: float) -> Raster:
+    pixels = read_array(file, megapixels)
+    if pixels.ndim < 2 or not pixels.size or pixels.dtype.kind == "U":
+        raise InputError(f"it holds {pixels.dtype} of the shape {pixels.shape}, not a picture")
+    return Raster(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
+
+
+def write(file: BinaryIO, raster: Raster) -> None:
+    np.save(file, raster.samples(), allow_pickle=False)

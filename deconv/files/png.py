@@ -1,0 +1,69 @@
+"""PNG. Pixels go through imagecodecs, because Pillow reads 16-bit colour as 8-bit."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import imagecodecs
+
+from deconv.errors import InputError
+from deconv.files.raster import Raster, require_within
+
+_INCH = 0.0254
+_HEADER_END = 33
+_EXIF_PREFIX = b"Exif\0\0"
+_CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"iTXt", b"zTXt")
+
+
+def _chunks(content: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    view, at = memoryview(content), 8
+    while at + 12 <= len(content):
+        length, name = struct.unpack_from(">I4s", content, at)
+        yield name, view[at + 8 : at + 8 + length]
+        if name == b"IEND":
+            return
+        at += length + 12
+    raise InputError("the file is cut off")
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
+
+
+def read(file: BinaryIO, megapixels: float) -> Raster:
+    require_within(struct.unpack(">16xII", file.read(24)), megapixels)
+    file.seek(0)
+    content = file.read()
+    chunks = [(name, bytes(body)) for name, body in _chunks(content) if name != b"IDAT"]
+    found = dict(chunks)
+    samples = imagecodecs.png_decode(content)
+    icc = dpi = None
+    if b"iCCP" in found:
+        icc = zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
+    if found.get(b"pHYs", b"").endswith(b"\1"):
+        across, down = struct.unpack(">IIx", found[b"pHYs"])
+        dpi = across * _INCH, down * _INCH
+    return Raster.flat(
+        samples,
+        has_alpha=samples.ndim == 3 and samples.shape[2] in (2, 4),
+        icc=icc,
+        exif=_EXIF_PREFIX + found[b"eXIf"].removeprefix(_EXIF_PREFIX) if b"eXIf" in found else None,
+        dpi=dpi,
+        native={"png_chunks": [chunk for chunk in chunks if chunk[0] in _CARRIED]},
+        notes=("only the first frame of the animation is used",) * (b"acTL" in found),
+    )
+
+
+def write(file: BinaryIO, raster: Raster) -> None:
+    chunks = list(raster.native.get("png_chunks", []))
+    if raster.icc:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(raster.icc)))
+    if raster.dpi:
+        chunks.append((b"pHYs", struct.pack(">IIB", *(round(d / _INCH) for d in raster.dpi), 1)))
+    if raster.exif:
+        chunks.append((b"eXIf", raster.exif.removeprefix(_EXIF_PREFIX)))
+    content = memoryview(imagecodecs.png_encode(raster.samples().copy(order="C"), level=3))
+    file.write(content[:_HEADER_END])
+    file.writelines(_chunk(name, body) for name, body in chunks)
+    file.write(content[_HEADER_END:])

@@ -1,0 +1,1 @@
+"""The imaging problems: finding kernels and restoring pictures."""

@@ -1,0 +1,109 @@
+"""Richardson-Lucy and Wiener, for comparing with published results."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.filters import fill_holes
+from deconv.imaging.shot import Shot
+from deconv.operators.convolution import Convolution, frame_within, scene_around
+from deconv.progress import Callback
+from deconv.solvers.driver import State, minimise
+from deconv.solvers.inertia import NO_INERTIA, DynamicInertia, Inertia
+
+
+class PhotonCounts:
+    """Σ m − y log m for the mean m = k ∗ x + background, over the pixels that are known."""
+
+    def __init__(self, frame: Tensor, kernel: Tensor, background: float = 0.0) -> None:
+        self.kernel_shape, self.background = kernel.shape, background
+        self.counts = frame.nan_to_num(0).clamp_min_(0)
+        holes = frame.isnan()
+        self._unknown = holes if holes.any() else None
+        self.level = max(
+            float(frame.nanmean()) - background, 1e-3 * float(self.counts.mean()), 1e-20
+        )
+        sides = zip(frame.shape[1:], kernel.shape, strict=True)
+        self.scene_shape = (len(frame), *(n + m - 1 for n, m in sides))
+        self.blur = Convolution(kernel, self.scene_shape[1:])
+        # How much of each scene pixel's light lands on known pixels.
+        self.seen = self.blur.adjoint((~holes).float()).clamp_min(0)
+        self._frame = frame
+
+    def flat_start(self) -> Tensor:
+        return self.counts.new_full(self.scene_shape, self.level)
+
+    def blurry_start(self) -> Tensor:
+        light = fill_holes(self._frame).sub(self.background).clamp_min_(0.05 * self.level)
+        return scene_around(light, self.kernel_shape)
+
+    def pull(self, scene: Tensor) -> tuple[Tensor, Tensor]:
+        """Kᵀ(y / m), and the loss. The loss's gradient is `seen` minus the first."""
+        mean = self.blur(scene).add(self.background).clamp_min_(1e-7 * self.level)
+        if self._unknown is not None:
+            mean.masked_fill_(self._unknown, 1e-7 * self.level)
+        ratio = self.counts / mean
+        back = self.blur.adjoint(ratio)
+        loss = mean.sub_(self.counts).addcmul_(self.counts, ratio.clamp_min_(1e-20).log_()).sum()
+        return back, loss
+
+    def crop(self, scene: Tensor) -> Tensor:
+        return frame_within(scene, self.kernel_shape) + self.background
+
+
+@dataclass(frozen=True)
+class LucyState(State[Tensor]):
+    previous: Tensor
+    steps: int
+
+
+@dataclass(frozen=True)
+class RichardsonLucy:
+    """x ← z · Kᵀ(y / Kz) / Kᵀ1, where z is x carried on along its last step."""
+
+    inertia: Inertia = NO_INERTIA
+
+    def init(self, problem: PhotonCounts, start: Tensor) -> LucyState:
+        return LucyState(start, start.new_tensor(torch.inf), start, 0)
+
+    def step(self, problem: PhotonCounts, state: LucyState) -> LucyState:
+        scene = state.estimate
+        if inertia := self.inertia(state.steps + 1, 0):
+            # A pixel that reached zero could never leave it.
+            scene = torch.lerp(scene, state.previous, -inertia).clamp_min_(scene * 0.5)
+        back, loss = problem.pull(scene)
+        # The small constant holds still what the frame hardly sees.
+        updated = back.clamp_min(0).add_(1e-4).div_(problem.seen + 1e-4).mul_(scene)
+        return LucyState(
+            updated.clamp_min_(1e-12 * problem.level), loss, state.estimate, state.steps + 1
+        )
+
+
+def richardson_lucy(
+    frame: Tensor,
+    kernel: Tensor,
+    *,
+    iterations: int,
+    background: float = 0.0,
+    inertia: bool = False,
+    callback: Callback | None = None,
+) -> Tensor:
+    problem = PhotonCounts(frame, kernel, background)
+    solver = RichardsonLucy(DynamicInertia(float(inertia)))
+    solution = minimise(
+        problem, problem.flat_start(), solver, iterations=iterations, callback=callback
+    )
+    return problem.crop(solution.estimate)
+
+
+def wiener(shot: Shot, weight: float) -> Tensor:
+    """argmin ‖k ∗ x − y‖² + weight · ‖∇x‖², with what lies outside the frame filled in by turns."""
+    grid = shot.grid
+    inverse = shot.conjugate / (shot.power + weight * grid.laplacian(shot.data.device))
+    blurred = earlier = shot.data
+    for step in range(1, 21):
+        ahead = torch.lerp(blurred, earlier, -DynamicInertia()(step, 0))
+        spectrum = grid.forward(torch.where(shot.known, shot.observed, ahead)) * inverse
+        blurred, earlier = grid.inverse(spectrum * shot.transfer), blurred
+    return shot.crop(grid.inverse(spectrum))

@@ -1,0 +1,90 @@
+"""The non-negative kernel that best turns one picture into another, by iPALM."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from deconv.operators.convolution import FourierGrid, power, window
+from deconv.operators.linear import inner
+from deconv.penalties.proximal import NonNegative
+from deconv.progress import Callback
+from deconv.solvers.blocks import Batch, BlockProblem, Blocks
+from deconv.solvers.conjugate import conjugate_gradients
+from deconv.solvers.driver import minimise
+from deconv.solvers.inertia import DynamicInertia
+from deconv.solvers.palm import Palm
+
+
+def taper(shape: Sequence[int], widths: Sequence[float], device: torch.device) -> Tensor:
+    """A window that falls smoothly to 0 over the outer `widths` pixels."""
+    result = torch.ones((), device=device)
+    for n, width in zip(shape, widths, strict=True):
+        place = torch.arange(n, device=device) + 0.5
+        inset = (place.minimum(n - place) / min(width, n / 2)).clamp_max(1)
+        result = result[..., None] * (inset * torch.pi / 2).sin().square()
+    return result
+
+
+class KernelFit(BlockProblem):
+    """½⟨k, Gk⟩ − ⟨b, k⟩ over k ≥ 0: least squares through its normal equations.
+
+    G is Toeplitz, so it acts by FFTs of twice the kernel's size, whatever the picture's size.
+    `auto` and `cross` are the spectra |X|² and X̄Y on `grid`.
+    """
+
+    penalties = (NonNegative(),)
+
+    def __init__(
+        self, grid: FourierGrid, auto: Tensor, cross: Tensor, shape: Sequence[int]
+    ) -> None:
+        self.shape = tuple(shape)
+        self.pull = grid.around_origin(cross, shape)
+        lags = [2 * n - 1 for n in shape]
+        self._grid = FourierGrid(lags)
+        correlation = grid.around_origin(auto.to(cross.dtype), lags)
+        self._spectrum = self._grid.transfer(correlation).real.to(cross.dtype)
+        # The triangular window makes the circulant that is nearest to G, which stays positive.
+        for axis, n in enumerate(shape):
+            triangle = 1 - torch.arange(1 - n, n, device=auto.device).abs() / n
+            correlation = correlation * triangle.view(-1, *[1] * (len(shape) - 1 - axis))
+        self._smoothed = self._grid.transfer(correlation).real
+        self._bound = self._spectrum.real.max().minimum(2 * self._smoothed.max())
+
+    @classmethod
+    def between(
+        cls, sharp: Tensor, blurry: Tensor, shape: Sequence[int], *, whiten: bool = True
+    ) -> "KernelFit":
+        """For two aligned pictures; with `whiten`, for their gradients."""
+        grid = FourierGrid([n + m // 2 for n, m in zip(sharp.shape, shape, strict=True)])
+        fade = taper(sharp.shape, [max(8, m) for m in shape], sharp.device)
+        x, y = (grid.forward((p - inner(p, fade) / fade.sum()) * fade) for p in (sharp, blurry))
+        weight = grid.laplacian(sharp.device) if whiten else 1.0
+        return cls(grid, power(x) * weight, x.conj() * y * weight, shape)
+
+    def gram(self, kernel: Tensor) -> Tensor:
+        return self._grid.inverse(self._grid.forward(kernel) * self._spectrum)[window(self.shape)]
+
+    def approximate_inverse(self, kernel: Tensor) -> Tensor:
+        """Nearly G⁻¹, as a preconditioner."""
+        inverse = 1 / self._smoothed.clamp_min(1e-7 * self._bound)
+
+        def circulant(x: Tensor) -> Tensor:
+            return self._grid.inverse(self._grid.forward(x) * inverse)[window(self.shape)]
+
+        return conjugate_gradients(self.gram, kernel, circulant, 15)
+
+    def smooth(self, blocks: Blocks, batch: Batch = None) -> Tensor:
+        return inner(blocks[0], self.gram(blocks[0]) / 2 - self.pull)
+
+    def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
+        return self.gram(blocks[0]) - self.pull
+
+    def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
+        return self._bound
+
+    def solve(self, start: Tensor | None, steps: int, callback: Callback | None = None) -> Tensor:
+        first: Blocks = (torch.zeros_like(self.pull) if start is None else start,)
+        solver = Palm(DynamicInertia(), steps_per_epoch=min(steps, 25))
+        epochs = -(-steps // 25)
+        return minimise(self, first, solver, iterations=epochs, callback=callback).estimate[0]

@@ -1,0 +1,46 @@
+"""Square patches in a cosine basis, without their mean."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def _cosines(length: int, device: torch.device | str) -> Tensor:
+    index = torch.arange(length, device=device)
+    rows = (math.pi * index[:, None] * (index + 0.5) / length).cos()
+    return rows / rows.square().sum(1, keepdim=True).sqrt()
+
+
+def cosine_basis(side: int, device: torch.device | str) -> Tensor:
+    """The side² − 1 orthonormal DCT atoms of zero mean, as rows."""
+    return torch.kron(_cosines(side, device), _cosines(side, device))[1:]
+
+
+def patch_pixels(corners: Tensor, side: int, width: int) -> Tensor:
+    """The flat pixel indices of each patch, from the flat index of its top left corner."""
+    steps = torch.arange(side, device=corners.device)
+    return corners[:, None] + (steps[:, None] * width + steps).flatten()
+
+
+def random_patches(plane: Tensor, side: int, count: int, generator: torch.Generator) -> Tensor:
+    height, width = plane.shape
+    rows, columns = (
+        torch.randint(n - side + 1, (count,), generator=generator, device="cpu")
+        for n in (height, width)
+    )
+    return plane.flatten()[patch_pixels((rows * width + columns).to(plane.device), side, width)]
+
+
+def mirrored(x: Tensor, margin: int) -> Tensor:
+    """`x` with mirror images around its last two axes, however small it is."""
+    for axis in (-2, -1):
+        length = x.shape[axis]
+        index = torch.arange(-margin, length + margin, device=x.device) % (2 * length)
+        x = x.index_select(axis, index.minimum(2 * length - 1 - index))
+    return x
+
+
+def opponent_colours(channels: int, device: torch.device | str) -> Tensor:
+    """An orthonormal change of colour basis, whose first row is brightness."""
+    return _cosines(channels, device)

@@ -1,0 +1,234 @@
+"""Restoring a picture with a known kernel, or with none: choosing the method and its settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from deconv.errors import InputError, require_choice
+from deconv.imaging import kernels
+from deconv.imaging.classical import richardson_lucy, wiener
+from deconv.imaging.dictionary import denoise_sparsely
+from deconv.imaging.filters import fill_holes
+from deconv.imaging.learned_deblur import restore_learned
+from deconv.imaging.noise import Levels, noise_level, without_impulses
+from deconv.imaging.patch_prior import PatchPrior
+from deconv.imaging.photon import Detector, restore_photons
+from deconv.imaging.picture import Picture
+from deconv.imaging.results import ImageResult
+from deconv.imaging.shot import Shot
+from deconv.imaging.tiles import Canvas, Restorer, restore_in_tiles
+from deconv.imaging.total_variation import restore_tv, tv_weight
+from deconv.options import NOISE_MODELS, RESTORE_METHODS
+from deconv.progress import Status
+from deconv.solvers.reporter import Reporter
+
+Model = PatchPrior | Tensor | None
+"""A patch prior, a dictionary's filters, or None for total variation."""
+
+# No kernel is exact. Its error counts as this much more noise, in the working range.
+_KERNEL_ERROR = 0.005
+
+# Pixels in a tile, margins included.
+_TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 9_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """What the caller asked for. None means "choose"."""
+
+    model: Model = None
+    method: str = "auto"
+    noise: str = "gaussian"
+    sigma: float | None = None
+    strength: float = 1.0
+    background: float | None = None
+    iterations: int | None = None
+    inertia: bool = False
+    as_float: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, RESTORE_METHODS)
+        require_choice("noise", self.noise, NOISE_MODELS)
+        for name in ("strength", "iterations"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"the {name} must be above 0, not {value}")
+        if not 0 <= (self.sigma or 0) < math.inf:
+            raise InputError(f"sigma must be 0 or more, not {self.sigma}")
+        if not math.isfinite(self.background or 0):
+            raise InputError(f"the background must be a number, not {self.background}")
+        if self.background is not None and not self.counts_photons:
+            raise InputError("a background level needs Poisson noise or Richardson-Lucy")
+
+    @property
+    def counts_photons(self) -> bool:
+        return self.method == "richardson-lucy" or (self.method, self.noise) == ("auto", "poisson")
+
+    @property
+    def prior(self) -> str:
+        if self.model is None:
+            return "tv"
+        return "student-t" if isinstance(self.model, PatchPrior) else "dictionary"
+
+
+@dataclass(frozen=True)
+class _Working:
+    """One picture's range and noise, measured once for all of its tiles."""
+
+    levels: Levels
+    sigma: float
+    ceiling: float
+
+    @classmethod
+    def of(cls, picture: Picture, sigma: float | None, model_error: float) -> "_Working":
+        levels = Levels.of(picture.sample)
+        ceiling = (picture.ceiling - levels.black) / levels.span * (1 - 1e-6)
+        if sigma is None:
+            measured = noise_level(levels.to_working(picture.sample), ceiling)
+            sigma = math.hypot(measured, model_error) * levels.span
+        else:
+            sigma = picture.noise_in_units(sigma)
+        return cls(levels, max(sigma / levels.span, 1e-5), ceiling)
+
+    def around(self, restore: Restorer) -> Restorer:
+        """`restore`, taking and giving the picture's own units."""
+        levels = self.levels
+        return lambda frame, *rest: levels.from_working(restore(levels.to_working(frame), *rest))
+
+
+def _apply_model(
+    model: PatchPrior | Tensor,
+    image: Tensor,
+    sigma: float,
+    reporter: Reporter,
+    stride: int,
+    phase: Sequence[int],
+) -> Tensor:
+    if isinstance(model, PatchPrior):
+        return model.denoise(image, sigma, reporter, stride=stride, phase=phase)
+    return denoise_sparsely(image, sigma, model, reporter)
+
+
+def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working) -> Restorer:
+    model = recipe.model
+    weight = recipe.strength * tv_weight(working.sigma, kernel)
+
+    def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
+        shot = Shot(frame, kernel, working.sigma, working.ceiling)
+        if recipe.method == "wiener":
+            return wiener(shot, recipe.strength * 200 * working.sigma**2)
+        if model is None:
+            return shot.crop(restore_tv(shot, weight, recipe.iterations or 30, reporter).estimate)
+        start = restore_tv(shot, weight, 25, reporter.part(0, 0.2)).estimate
+        rest = reporter.part(0.2, 1)
+
+        def denoiser(image: Tensor, sigma: float, origin: Sequence[int], step: int) -> Tensor:
+            # The lattice moves at each step, and is the same in every tile.
+            phase = [move * step - a - b for move, a, b in zip((3, 2), corner, origin, strict=True)]
+            return _apply_model(
+                model, image, sigma * recipe.strength**0.5, rest.part(0, 0), 3, phase
+            )
+
+        return shot.crop(restore_learned(shot, start, denoiser, recipe.iterations or 6, rest))
+
+    return restore
+
+
+def _with_photons(
+    picture: Picture, kernel: Tensor, recipe: Recipe
+) -> tuple[Restorer, dict[str, Any]]:
+    if recipe.method == "richardson-lucy":
+        plain: dict[str, Any] = {
+            "iterations": recipe.iterations or 30,
+            "background": recipe.background or 0.0,
+            "inertia": recipe.inertia,
+        }
+        return lambda frame, _, part: richardson_lucy(frame, kernel, callback=part, **plain), plain
+    detector, iterations = Detector.of(picture.sample, recipe.background), recipe.iterations or 100
+
+    def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
+        return restore_photons(frame, kernel, detector, recipe.strength, iterations, reporter)
+
+    return restore, {
+        "iterations": iterations,
+        "background": detector.background,
+        "units_per_photon": detector.gain,
+    }
+
+
+def _run(
+    picture: Picture,
+    restorer: Restorer | None,
+    margins: Sequence[int],
+    recipe: Recipe,
+    settings: dict[str, Any],
+    reporter: Reporter,
+) -> ImageResult:
+    photograph = picture.pixels.ndim == 3 and not picture.pixels.dtype.is_signed
+    canvas = Canvas(
+        picture, as_float=recipe.as_float, widen=recipe.counts_photons or not photograph
+    )
+    budget = _DICTIONARY_TILE if isinstance(recipe.model, Tensor) else _TILE
+    budget = _VOLUME_TILE if picture.axes == 3 else budget * 3 // max(3, picture.channels)
+    tiles = restore_in_tiles(canvas, restorer, margins, budget, reporter) if restorer else 0
+    warnings = []
+    if canvas.overflowed and canvas.widen:
+        warnings.append(
+            "the result is stored as floats, because its peaks outgrow the input's type"
+        )
+    elif canvas.overflowed and picture.pixels.itemsize > 1 and picture.channels == 1:
+        warnings.append("some peaks outgrow the input's type and were clipped: ask for floats")
+    return ImageResult(
+        image=picture.unarrange(canvas.pixels),
+        kernel=None,
+        status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
+        settings={**settings, "strength": recipe.strength, "tiles": tiles},
+        warnings=tuple(warnings),
+    )
+
+
+def deblur_picture(
+    picture: Picture, kernel: Tensor, recipe: Recipe, reporter: Reporter
+) -> ImageResult:
+    kernel = kernels.trimmed(kernel).to(picture.device)
+    settings: dict[str, Any] = {
+        "method": recipe.method,
+        "noise": recipe.noise,
+        "linear": picture.linear,
+    }
+    if kernel.numel() == 1:
+        return _run(picture, None, [], recipe, settings, reporter)
+    if recipe.counts_photons:
+        restorer, chosen = _with_photons(picture, kernel, recipe)
+        settings |= chosen
+    else:
+        working = _Working.of(picture, recipe.sigma, _KERNEL_ERROR)
+        restorer = working.around(_with_prior(kernel, recipe, working))
+        settings["sigma"] = working.sigma * working.levels.span
+        if recipe.method == "auto":
+            settings["prior"] = recipe.prior
+    reaches = kernels.reach(kernel, 0.99)
+    margins = [3 * r + 16 for r in reaches] if kernel.ndim == 2 else [r + 8 for r in reaches]
+    return _run(picture, restorer, margins, recipe, settings, reporter)
+
+
+def denoise_picture(picture: Picture, recipe: Recipe, reporter: Reporter) -> ImageResult:
+    working = _Working.of(picture, recipe.sigma, 0.0)
+    sigma, identity = working.sigma * recipe.strength**0.5, torch.ones(1, 1, device=picture.device)
+    # Every patch of a small picture; of a large one, every fourth is nearly as good.
+    stride = 1 if math.prod(picture.shape) <= 2 * _TILE else 2
+
+    def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
+        clean = without_impulses(fill_holes(frame), 2 * sigma, 3.0)
+        if recipe.model is not None:
+            return _apply_model(
+                recipe.model, clean, sigma, reporter, stride, [-at for at in corner]
+            )
+        shot = Shot(clean, identity, 10 * sigma)
+        return shot.crop(restore_tv(shot, tv_weight(sigma, identity), 30, reporter).estimate)
+
+    settings = {"prior": recipe.prior, "sigma": working.sigma * working.levels.span}
+    return _run(picture, working.around(restore), [24, 24], recipe, settings, reporter)

@@ -1,0 +1,77 @@
+"""A blurry frame on a periodic grid whose other pixels are unknown."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.filters import fill_holes, local_median_and_spread
+from deconv.imaging.noise import without_impulses
+from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power, window
+from deconv.penalties.proximal import BoundedFit
+
+_HUBER_SIGMAS = 2.5
+_OUTLIER_SIGMAS = 4.5
+# No kernel is exact, so a strong feature may misfit by this share of its local contrast.
+_MODEL_ERROR = 0.05
+
+
+class Shot:
+    """The data term of a deconvolution: Huber's loss on the known pixels of `frame`.
+
+    `frame` has the axes (channel, space...). NaN is unknown, and a pixel at `ceiling` only says
+    that the light was at least that bright. `data` is the frame without holes or wild pixels,
+    closed smoothly around the grid.
+    """
+
+    def __init__(
+        self, frame: Tensor, kernel: Tensor, sigma: float, ceiling: float = torch.inf
+    ) -> None:
+        self.shape: Sequence[int] = frame.shape[1:]
+        self.sigma = sigma
+        # The extra pixels keep a prior from joining opposite edges.
+        self.grid = FourierGrid([n + m + 3 for n, m in zip(self.shape, kernel.shape, strict=True)])
+        self.transfer = self.grid.transfer(kernel)
+        self.conjugate = self.transfer.conj().resolve_conj()
+        self.power = power(self.transfer)
+
+        filled = fill_holes(frame)
+        # A point of light must pass for real, so a sharper kernel tolerates sharper peaks.
+        clean = without_impulses(filled, sigma, 1 + _peak_to_neighbours(kernel))
+        self.data = close_periodically(clean, self.grid.shape)
+        allowance = local_median_and_spread(clean)[1].mul_(_MODEL_ERROR)
+        self._limit = pad_to(allowance + _OUTLIER_SIGMAS * sigma, self.grid.shape)
+        bound = allowance.add_(_HUBER_SIGMAS * sigma).masked_fill_(frame.isnan(), 0)
+        self.observed = pad_to(filled, self.grid.shape)
+        self._huber = BoundedFit(
+            self.observed,
+            -pad_to(bound, self.grid.shape),
+            pad_to(bound.masked_fill(frame >= ceiling, 0), self.grid.shape),
+        )
+        self.fit = self._huber
+        self.reject_outliers(self.data)
+
+    @property
+    def known(self) -> Tensor:
+        return self._huber.low < 0
+
+    def reject_outliers(self, blurred: Tensor) -> None:
+        """Leave out the pixels far from `blurred`, which would still pull on a Huber loss."""
+        inliers = (blurred - self._huber.target).abs_().lt_(self._limit)
+        self.fit = replace(
+            self._huber, low=self._huber.low * inliers, high=self._huber.high * inliers
+        )
+
+    def blur(self, scene: Tensor) -> Tensor:
+        return self.grid.inverse(self.transfer * self.grid.forward(scene))
+
+    def crop(self, scene: Tensor) -> Tensor:
+        return scene[window(self.shape)]
+
+
+def _peak_to_neighbours(kernel: Tensor) -> float:
+    """How far a blurred point stands out, in the terms of `without_impulses`."""
+    planes = pad_to(kernel, [n + 2 for n in kernel.shape[-2:]], [1, 1])
+    median, spread = local_median_and_spread(planes)
+    return min(3.0, float((planes - median).max() / spread.max().clamp_min(1e-9)) / 2)

@@ -1,0 +1,1 @@
+"""Learning problems, each handed to the shared solvers."""

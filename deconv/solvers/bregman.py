@@ -1,0 +1,110 @@
+"""BPG, BPGE, BPSG and BPSGE as one loop (Wang, Liu, Cui and Han 2024)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deconv.operators.linear import inner
+from deconv.penalties.proximal import L1, Proximable, WeaklyConvexL1
+from deconv.solvers.blocks import BlockProblem, Blocks
+from deconv.solvers.driver import State
+from deconv.solvers.estimators import ESTIMATORS, Estimator, EstimatorName
+from deconv.solvers.inertia import NO_INERTIA, Inertia
+
+
+def _energy(blocks: Blocks) -> Tensor:
+    return torch.stack([inner(block, block) for block in blocks]).sum()
+
+
+def _concavity(penalty: Proximable) -> float:
+    return penalty.concavity if isinstance(penalty, WeaklyConvexL1) else 0.0
+
+
+@dataclass(frozen=True)
+class QuarticKernel:
+    """ψ = 3 (‖x‖²/2)² + c ‖x‖²/2 over all blocks (eq. 15 and 16).
+
+    For a weakly convex block, ψ gains the quadratic that cancels its concavity (proposition 3).
+    """
+
+    c: float
+
+    def curvature(self, blocks: Blocks) -> Tensor:
+        """∇ψ(x) is this times x."""
+        return 3 * _energy(blocks) + self.c
+
+    def step(
+        self, penalties: list[Proximable], at: Blocks, gradients: Blocks, length: Tensor
+    ) -> Blocks:
+        """argmin h(x) + ⟨g, x⟩ + D_ψ(x, at) / length, by propositions 2 to 4.
+
+        It holds for cones and for ℓ1, whose proxes commute with scaling.
+        """
+        curvature, directions = self.curvature(at), []
+        for penalty, block, gradient in zip(penalties, at, gradients, strict=True):
+            mirrored = (curvature + length * _concavity(penalty)) * block - length * gradient
+            shrink = L1(penalty.weight) if isinstance(penalty, WeaklyConvexL1) else penalty
+            directions.append(shrink.prox(mirrored, length))
+        # The real root of 3 E t³ + c t = 1, in a form that loses no digits.
+        ratio = (9 * _energy(tuple(directions)) / self.c).sqrt().clamp_min(1e-20)
+        t = 2 / ratio * ((1.5 * ratio / self.c).asinh() / 3).sinh()
+        return tuple(t * direction for direction in directions)
+
+
+class BregmanProblem(BlockProblem):
+    """A block problem that is smooth relative to a kernel function."""
+
+    @property
+    @abstractmethod
+    def kernel(self) -> QuarticKernel: ...
+
+
+@dataclass(frozen=True)
+class BregmanState(State[Blocks]):
+    previous: Blocks
+    steps: int
+    estimator: Estimator
+
+
+@dataclass(frozen=True)
+class Bregman:
+    """Algorithm 1: extrapolate all blocks, then take one Bregman proximal step in all at once.
+
+    One step of the driver is an epoch.
+
+    Parameters
+    ----------
+    adaptive : take the step length from the local Lipschitz constants, measured against the
+        kernel's curvature. Otherwise it is 1, which the global bound allows.
+    step_factor : multiplies the step length.
+    """
+
+    inertia: Inertia = NO_INERTIA
+    estimator: EstimatorName = "full"
+    batch_size: int = 1
+    adaptive: bool = True
+    step_factor: float = 1.0
+    seed: int = 0
+
+    def init(self, problem: BregmanProblem, start: Blocks) -> BregmanState:
+        estimator = ESTIMATORS[self.estimator](problem, start, self.batch_size, None, self.seed)
+        return BregmanState(start, problem.objective(start), start, 0, estimator)
+
+    def step(self, problem: BregmanProblem, state: BregmanState) -> BregmanState:
+        blocks, previous, steps = state.estimate, state.previous, state.steps
+        indices, kernel = range(len(blocks)), problem.kernel
+        for batch in state.estimator.epoch():
+            steps += 1
+            ahead = tuple(blocks[i].lerp(previous[i], -self.inertia(steps, i)) for i in indices)
+            gradients = tuple(state.estimator.gradient(i, ahead, batch) for i in indices)
+            length = blocks[0].new_tensor(self.step_factor)
+            if self.adaptive:
+                local = torch.stack([problem.lipschitz(i, ahead, batch) for i in indices]).max()
+                length = length * kernel.curvature(ahead) / local.clamp_min(1e-12)
+            previous, blocks = (
+                blocks,
+                kernel.step(list(problem.penalties), ahead, gradients, length),
+            )
+        return BregmanState(blocks, problem.objective(blocks), previous, steps, state.estimator)
