@@ -37,11 +37,12 @@ class Format:
         return self.suffixes.split()[0]
 
 
+_JPEG, _TIFF = rb"\xff\xd8\xff", rb"II[*+]\0|MM\0[*+]"
 _HEIF = rb"....ftyp(hei[cxms]|hev[cx]|m[is]f1)"
 FORMATS = (
     Format("PNG", rb"\x89PNG", ".png", png.read, png.write, 16, "alpha icc exif dpi"),
-    Format("JPEG", rb"\xff\xd8\xff", ".jpg .jpeg", photos.read, photos.write, 8, "cmyk icc exif dpi"),
-    Format("TIFF", rb"II[*+]\0|MM\0[*+]", ".tif .tiff", tiff.read, tiff.write, 0, "alpha cmyk icc exif dpi"),
+    Format("JPEG", _JPEG, ".jpg .jpeg", photos.read, photos.write, 8, "cmyk icc exif dpi"),
+    Format("TIFF", _TIFF, ".tif .tiff", tiff.read, tiff.write, 0, "alpha cmyk icc exif dpi"),
     Format("WEBP", rb"RIFF....WEBP", ".webp", photos.read, photos.write, 8, "alpha icc exif"),
     Format("BMP", rb"BM.{13}\0\0\0", ".bmp", photos.read, photos.write, 8, "dpi"),
     Format("HEIF", _HEIF, ".heic .heif", photos.read_heif, photos.write_heif, 16, "alpha icc exif"),
@@ -86,9 +87,9 @@ def is_image(path: Path) -> bool:
 def result_suffix(source: Path) -> str:
     """The suffix for a result in the format of `source`."""
     format = format_of(source)
-    return (
-        source.suffix if format in (None, BY_SUFFIX.get(source.suffix.lower())) else format.suffix
-    )  # type: ignore[union-attr]
+    if format is None or format is BY_SUFFIX.get(source.suffix.lower()):
+        return source.suffix
+    return format.suffix
 
 
 def read_image(path: Path, megapixels: float = MAX_MEGAPIXELS) -> Raster:
@@ -138,7 +139,7 @@ def _fitted(raster: Raster, format: Format) -> tuple[Raster, list[str]]:
         depth = np.dtype(np.uint8 if shallow else np.uint16)
         if pixels.dtype not in (depth, np.bool_):
             lost.append(f"{pixels.dtype} values, so they were stored in {8 * depth.itemsize} bits")
-        pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
+        pixels = pixels[..., 0] if pixels.ndim == 3 and pixels.shape[-1] == 1 else pixels
         alpha = None if raster.alpha is None else to_depth(raster.alpha, depth)
         raster = replace(
             raster, pixels=to_depth(pixels, depth), axes="YXS"[: pixels.ndim], alpha=alpha

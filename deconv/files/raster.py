@@ -75,15 +75,15 @@ class Raster:
             return self
         height, width = self.pixels.shape[:2]
         inks = 255 - to_depth(self.pixels, np.uint8)
-        image: Image.Image | None = Image.frombytes("CMYK", (width, height), inks.tobytes())
-        assert image is not None
+        image = Image.frombytes("CMYK", (width, height), inks.tobytes())
         try:
             profile = ImageCms.ImageCmsProfile(io.BytesIO(self.icc or b""))
-            srgb = ImageCms.createProfile("sRGB")
-            image = ImageCms.profileToProfile(image, profile, srgb, outputMode="RGB")
+            rgb = ImageCms.profileToProfile(
+                image, profile, ImageCms.createProfile("sRGB"), outputMode="RGB"
+            )
         except (OSError, ImageCms.PyCMSError):
-            image = image.convert("RGB")
-        return replace(self, pixels=np.array(image), cmyk=False, icc=None)
+            rgb = image.convert("RGB")
+        return replace(self, pixels=np.array(rgb), cmyk=False, icc=None)
 
     def upright(self) -> "Raster":
         """With the EXIF orientation applied, and reset so that no viewer applies it again."""

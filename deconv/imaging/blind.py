@@ -10,7 +10,7 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging import kernels, shapes
 from deconv.imaging.edge_blind import Track, follow, polish
-from deconv.imaging.filters import block_mean, dilate, fill_holes
+from deconv.imaging.filters import block_mean, fill_holes
 from deconv.imaging.ipalm_blind import IpalmSettings, solve_blind_model
 from deconv.imaging.judge import Judge, residual
 from deconv.imaging.noise import Levels, noise_level, without_impulses
@@ -33,9 +33,15 @@ UNEXPLAINED = (
 UNEVEN = "the blur differs across the picture, as with a moving subject: try a region"
 
 
+def _least_clipped(picture: Picture) -> list[int]:
+    """The channels to use. A sunset's red may be clipped all over, and its blue nowhere."""
+    shares = (picture.sample >= picture.ceiling).float().mean((0, 2, 3))[:3]
+    return (shares <= 2 * shares.min() + 0.03).nonzero()[:, 0].tolist()
+
+
 def _gather(picture: Picture, region: Region | None) -> tuple[Evidence, Region]:
     planes = list(picture.planes())
-    grey, clipped = read_grey(picture, planes[len(planes) // 2])
+    grey, clipped = read_grey(picture, planes[len(planes) // 2], _least_clipped(picture))
     unusable = clipped | grey.isnan()
     left, top = region[:2] if region else (0, 0)
     if region:
@@ -50,11 +56,11 @@ def _gather(picture: Picture, region: Region | None) -> tuple[Evidence, Region]:
     box = region_window(inner, grey.shape)
     grey, unusable = fill_holes(grey[box]), unusable[box]
     grey = Levels.of(grey).to_working(grey)
-    sigma = noise_level(grey.masked_fill(unusable, torch.nan))
+    sigma = noise_level(grey)
     # Averaging 4×4 pixels leaves a quarter of the noise, and nearly all of a scene.
     if float(block_mean(grey, 4).std()) <= max(1.3 * sigma / 4, 1e-6):
         raise InputError("the picture is flat, so it says nothing about the blur")
-    usable = 1 - dilate(unusable.float(), 2)
+    usable = 1 - unusable.float()
     if usable.mean() < 0.5:
         usable = torch.ones_like(usable)  # print on a white page is mostly clipped
     return Evidence(without_impulses(grey, sigma, 2.5), usable, sigma), (
@@ -67,7 +73,10 @@ def _gather(picture: Picture, region: Region | None) -> tuple[Evidence, Region]:
 
 def _best_track(evidence: Evidence, size: int | None, judge: Judge, reporter: Reporter) -> Track:
     room = min(LARGEST_KERNEL, min(evidence.grey.shape) // 4)
-    guesses = [size] if size else [g for g in _FIRST_GUESSES if 1.25 * g < room] + [room]
+    # A size that is given has room to spare.
+    guesses = (
+        [math.ceil(0.8 * size)] if size else [g for g in _FIRST_GUESSES if 1.25 * g < room] + [room]
+    )
     best, lowest, limit = None, math.inf, 0
     for index, guess in enumerate(guesses):
         largest = kernels.odd(size or min(1.4 * guess, LARGEST_KERNEL))
@@ -100,19 +109,13 @@ def _verdict(kernel: Tensor, judge: Judge) -> str | None:
 
     Every sharp photograph is a little soft, so a small kernel has more to prove.
     """
-    nothing = kernels.no_blur(kernel)
+    nothing = judge.no_blur
     spectral = judge.spectrum.cost(nothing) - judge.spectrum.cost(kernel)
-    gain, width = judge.cost(nothing) - judge.cost(kernel), kernels.spread(kernel)[1]
-    if T.get("v"):
-        print(
-            f"   spectral {spectral:.3f} gain {gain:.3f} spread {kernels.spread(kernel)} n {len(kernel)} sigma {judge.evidence.sigma:.4f} uneven {judge.is_uneven(kernel)}"
-        )
+    gain = spectral + judge.edge_cost(nothing) - judge.edge_cost(kernel)
+    width = kernels.spread(kernel)[1]
     if width > 1.8:
         return None if gain > 0.03 else UNEXPLAINED
     return None if spectral > 0.15 or (width > 1.2 and gain > 0.1 and spectral > 0.02) else SHARP
-
-
-T = {}
 
 
 def _by_edges(evidence: Evidence, size: int | None, reporter: Reporter) -> KernelResult:

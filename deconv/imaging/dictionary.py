@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.imaging.patches import mirrored, opponent_colours
+from deconv.imaging.patches import mirrored, mix, opponent_colours
 from deconv.operators.convolution import (
     FourierGrid,
     close_periodically,
@@ -23,14 +23,14 @@ from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
 _CROP = 128
-T = dict(lam=2.0, it=40, it2=20, re=1.0, lp=2.0)
+# For denoising: λ in noise deviations, and the steps of FISTA.
+_WEIGHT_IN_SIGMAS, _CODING_STEPS = 1.65, 50
 
 
 def low_pass(side: int, device: torch.device | str) -> Tensor:
     """The fixed first filter: a Gaussian that fills the window."""
-    line = (
-        -0.5 * ((torch.arange(side, device=device) - side // 2) * 9 / T["lp"] / side) ** 2
-    ).exp()
+    places = torch.arange(side, device=device) - side // 2
+    line = (-0.5 * (4.5 * places / side) ** 2).exp()
     return line.outer(line) / line.sum() ** 2
 
 
@@ -91,7 +91,7 @@ class ConvolutionalLasso(SparseCoding):
 
     def __init__(self, detail: Tensor, filters: Tensor, weight: float) -> None:
         super().__init__(detail, filters, weight)
-        self.penalties = [L1(weight), ZeroMeanUnitBall()]  # type: ignore[list-item]
+        self.penalties = [L1(weight), ZeroMeanUnitBall()]
         self.start: Blocks = self.no_codes, filters
 
     def _transfers(self, blocks: Blocks) -> Tensor:
@@ -160,17 +160,12 @@ def learn_filters(
 def denoise_sparsely(image: Tensor, sigma: float, filters: Tensor, callback: Callback) -> Tensor:
     """The low-pass part of (channel, row, column), plus the sparse code of the rest."""
     rotation, margin = opponent_colours(len(image), image.device), filters.shape[-1]
-    padded = mirrored(torch.tensordot(rotation, image, 1), margin)
+    padded = mirrored(mix(rotation, image), margin)
     padded = close_periodically(padded, FourierGrid(padded.shape[1:]).shape)
     smooth = convolve_same(padded, filters[0])
-    problem = SparseCoding(padded - smooth, filters[1:], T["lam"] * sigma)
-    solver = Palm(DynamicInertia())
-    codes = minimise(
-        problem, (problem.no_codes,), solver, iterations=T["it"], callback=callback
-    ).estimate
-    if T["it2"]:
-        # The ℓ1 norm also shrinks what is plainly signal; a second pass eases off there.
-        problem.penalties = [L1(T["lam"] * sigma / (1 + codes[0].abs() / (T["re"] * sigma)))]
-        codes = minimise(problem, codes, solver, iterations=T["it2"], callback=callback).estimate
+    problem = SparseCoding(padded - smooth, filters[1:], _WEIGHT_IN_SIGMAS * sigma)
+    start: Blocks = (problem.no_codes,)
+    fista = Palm(DynamicInertia())
+    codes = minimise(problem, start, fista, iterations=_CODING_STEPS, callback=callback).estimate
     restored = smooth + problem.grid.inverse(problem.synthesis(codes))
-    return torch.tensordot(rotation.T, restored[window(image.shape[1:], (margin, margin))], 1)
+    return mix(rotation.T, restored[window(image.shape[1:], (margin, margin))])

@@ -6,6 +6,7 @@ The constants were tuned together; docs/methods.md says on what.
 import math
 from dataclasses import dataclass, field
 
+import torch
 from torch import Tensor
 
 from deconv.imaging import kernels
@@ -18,7 +19,6 @@ _SCALE_STEP = 0.707
 _FIRST_WINDOW = 3
 # An edge must be worth this many noise variances.
 _EDGE_COST_IN_NOISE = 5.0
-T = dict(ct=12, mt=6, pt=12, pw=3e-3, pd=1.3)
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,12 @@ class Schedule:
 
     @classmethod
     def at(cls, scale: float) -> "Schedule":
-        turns = T["ct"] if scale < 0.45 else T["mt"]
+        turns = 11 if scale < 0.45 else 5
         return cls(turns, min(2e-3 * scale**-1.3, 2e-2), ridge=3.0 if scale > 0.6 else 8.0)
 
 
 # The faint parts of a path matter, and can be told from noise only at the end.
-def POLISH():
-    return Schedule(
-        T["pt"], T["pw"], T["pd"], tightest=60.0, floor=0.005, island=0.01, last_softness=0.4
-    )
+_POLISH = Schedule(11, 3e-3, 1.33, tightest=40.0, floor=0.005, island=0.01, last_softness=0.4)
 
 
 @dataclass
@@ -70,6 +67,7 @@ class Track:
         else:
             self.kernel = kernels.no_blur(framed, size)
 
+    @torch.inference_mode()  # most of the time goes on calling small operations
     def run(self, evidence: Evidence, schedule: Schedule, reporter: Reporter) -> None:
         level = Level(evidence, self.kernel)
         contrast = (max(level.edge_energy, 1e-8) / 0.01) ** 0.75
@@ -112,4 +110,4 @@ def follow(evidence: Evidence, size: int, largest: int, reporter: Reporter) -> T
 def polish(track: Track, evidence: Evidence, largest: int, reporter: Reporter) -> None:
     if not reporter.cancelled:
         track.reframe(largest)
-        track.run(evidence, POLISH(), reporter.showing(lambda kernel: kernel))
+        track.run(evidence, _POLISH, reporter.showing(lambda kernel: kernel))

@@ -1,7 +1,7 @@
 """The blind model of Pock and Sabach (2016), eq. 5.4, solved by iPALM."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
@@ -27,13 +27,13 @@ class IpalmSettings:
 
     Attributes
     ----------
-    fit_weight, sharpness : λ and θ.
+    fit_weight, sharpness : λ and θ. λ is by default 1e6 at a single scale and 1e5 coarse to fine.
     inertia : a constant α = β below 1, or None for (k − 1) / (k + 2).
     kernel_caution : c, which divides the kernel's step to keep it from "no blur".
     iterations : at each scale; by default 5,000 at a single scale and 300 coarse to fine.
     """
 
-    fit_weight: float = 1e6
+    fit_weight: float | None = None
     sharpness: float = 1e4
     inertia: float | None = None
     kernel_caution: float = 5.0
@@ -60,7 +60,7 @@ class BlindModel(BlockProblem):
     penalties = (Box(0, 1), Simplex())
 
     def __init__(self, blurry: Tensor, settings: IpalmSettings) -> None:
-        self.blurry, self.settings = blurry, settings
+        self.blurry, self.fit_weight = blurry, settings.fit_weight or 1e6
         self.prior = LogPenalty(settings.sharpness**-0.5).of(Differences(EIGHT_DIRECTIONS))
         self._last_prior: tuple[Tensor, Tensor] | None = None
 
@@ -69,20 +69,18 @@ class BlindModel(BlockProblem):
         if self._last_prior is None or self._last_prior[0] is not scene:
             self._last_prior = scene, self.prior(scene)
         misfit = Convolution(kernel, scene.shape)(scene) - self.blurry
-        return self._last_prior[1] + self.settings.fit_weight / 2 * misfit.square().sum()
+        return self._last_prior[1] + self.fit_weight / 2 * misfit.square().sum()
 
     def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
         blur = Convolution(blocks[1 - index], blocks[index].shape)
-        fit = self.settings.fit_weight * blur.adjoint(blur(blocks[index]) - self.blurry)
+        fit = self.fit_weight * blur.adjoint(blur(blocks[index]) - self.blurry)
         # The simplex ignores a constant in the kernel's gradient, and rounding would not.
         return fit - fit.mean() if index else fit + self.prior.gradient(blocks[0])
 
     def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
         """A first guess, for backtracking to correct."""
         scene = blocks[0]
-        return self.settings.fit_weight * (
-            scene.var() * scene.numel() if index else scene.new_ones(())
-        )
+        return self.fit_weight * (scene.var() * scene.numel() if index else scene.new_ones(()))
 
 
 def solve_blind_model(
@@ -90,7 +88,10 @@ def solve_blind_model(
 ) -> Solution[Blocks]:
     levels = 0 if single_scale else max(0, round(math.log(5 / size, _SCALE_STEP)))
     iterations = settings.iterations or (5000 if single_scale else 300)
-    kernel = kernels.no_blur(blurry)
+    if not single_scale:
+        settings = replace(settings, fit_weight=settings.fit_weight or 1e5)
+    # From "no blur" the model seldom moves, so the first kernel is flat.
+    kernel = blurry.new_ones(size, size)
     for level in range(levels, -1, -1):
         scale = _SCALE_STEP**level
         shape = (kernels.odd(size * scale) if level else size,) * 2

@@ -1,5 +1,7 @@
 """Weighing kernels against each other, and against no blur."""
 
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 
@@ -16,7 +18,7 @@ _TAIL = 8.0
 
 
 class Spectrum:
-    """The likelihood of a picture's power spectrum, as that of a smooth scene times |K|² plus noise.
+    """The likelihood of a picture's power spectrum as a power law times |K|², plus noise.
 
     The scene is integrated out, so unlike a restoration's energy this does not favour no blur.
     """
@@ -47,7 +49,7 @@ class Spectrum:
         passed = power(self._grid.transfer(kernel)).take(self._places)
         passed += self._leak * kernel.square().sum()
         scene = torch.zeros_like(passed) + (self._observed.sum() / passed.sum() + 1e-20).log()
-        for _ in range(8):  # Fisher scoring
+        for _ in range(6):  # Fisher scoring
             signal = scene.exp() * passed
             variance = signal + self._noise
             design, ratio = self._basis * (signal / variance), self._observed / variance
@@ -77,19 +79,26 @@ def residual(evidence: Evidence, kernel: Tensor) -> Tensor:
 class Judge:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.spectrum = evidence, Spectrum(evidence)
+        self.no_blur = kernels.no_blur(evidence.grey)
+        self._edges = lru_cache(2)(self._restored_edges)
 
-    def _edges(self, kernel: Tensor) -> Tensor:
+    def _restored_edges(self, kernel: Tensor) -> Tensor:
         level, _, scene = _restored(self.evidence, kernel)
         energy = PeriodicGradient(2)(level.grid.inverse(scene)).square().sum(0) * level.known
         return energy[window(self.evidence.grey.shape)]
 
     def cost(self, kernel: Tensor) -> float:
         """Lower is better. A spectrum cannot tell a kernel from its mirror image, but edges can."""
-        return self.spectrum.cost(kernel) + 2 * float(_scatter(self._edges(kernel)))
+        return self.spectrum.cost(kernel) + self.edge_cost(kernel)
+
+    def edge_cost(self, kernel: Tensor) -> float:
+        return 2 * float(_scatter(self._edges(kernel)))
 
     def is_uneven(self, kernel: Tensor) -> bool:
         """Whether the kernel smears the edges in a good part of the picture."""
-        before, after = self._edges(kernels.no_blur(kernel)), self._edges(kernel)
+        if kernel.max() > 0.25 and kernels.spread(kernel)[1] > 3:
+            return True  # a spike with a long tail is a compromise between sharp and blurred parts
+        before, after = self._edges(self.no_blur), self._edges(kernel)
         rows, columns = (n // 3 for n in before.shape)
         before, after = (
             x.unfold(0, rows, rows).unfold(1, columns, columns) for x in (before, after)

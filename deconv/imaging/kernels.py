@@ -122,10 +122,11 @@ def extent(kernel: Tensor) -> tuple[int, ...]:
 def full_width_half_maximum(kernel: Tensor) -> tuple[float, ...]:
     """Along each axis through the peak, between the outermost crossings of half its height."""
     values = kernel.cpu().numpy()
-    peak = np.unravel_index(values.argmax(), values.shape)
+    summit = np.argwhere(values >= values.max() * (1 - 1e-3))
+    peak = summit[np.square(summit - summit.mean(0)).sum(1).argmin()].tolist()
     half, widths = values.max() / 2, []
     for axis in range(values.ndim):
-        line = np.pad(values[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1)
+        line = np.pad(np.moveaxis(values, axis, -1)[tuple(peak[:axis] + peak[axis + 1 :])], 1)
         first, last = np.flatnonzero(line >= half)[[0, -1]]
         before = (line[first] - half) / (line[first] - line[first - 1])
         after = (line[last] - half) / (line[last] - line[last + 1])
@@ -134,7 +135,7 @@ def full_width_half_maximum(kernel: Tensor) -> tuple[float, ...]:
 
 
 def without_specks(kernel: Tensor, floor: float, least_share: float) -> Tensor:
-    """Drop entries up to `floor`, and the islands that then hold under `least_share` of the mass."""
+    """Drop entries up to `floor`, then islands with under `least_share` of the mass."""
     values = kernel.cpu().numpy()
     islands, _ = ndimage.label(values > floor, np.ones((3,) * values.ndim))
     masses = np.bincount(islands.ravel(), values.ravel())

@@ -36,7 +36,9 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, side: int = 6) -> flo
     """
     if min(crops.shape[-2:]) < 2:
         return 0.0
-    crops = crops.masked_fill(crops >= ceiling, torch.nan)
+    # Clipping hides noise, but on a white page the unclipped pixels are all print.
+    if (clipped := crops >= ceiling).float().mean() < 0.15:
+        crops = crops.masked_fill(clipped, torch.nan)
     differences = corner_differences(crops)
     rough = robust_sigma(differences.masked_fill(differences == 0, torch.nan))
     if min(crops.shape[-2:]) < 4 * side:

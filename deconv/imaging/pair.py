@@ -9,7 +9,7 @@ from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging import kernels
-from deconv.imaging.filters import block_mean, fill_holes, resize
+from deconv.imaging.filters import block_mean, fill_holes
 from deconv.imaging.kernel_fit import KernelFit
 from deconv.imaging.noise import noise_level, robust_sigma, without_impulses
 from deconv.imaging.picture import Picture, quantiles
@@ -24,6 +24,7 @@ from deconv.operators.convolution import (
     window,
 )
 from deconv.operators.differences import Differences
+from deconv.operators.drift import Drift, WithoutDrift
 from deconv.options import LARGEST_KERNEL, Region
 from deconv.penalties.smooth import Huber, hyperbolic_tv
 from deconv.progress import Status
@@ -35,7 +36,7 @@ from deconv.solvers.sabrina import Sabrina
 _LARGEST_SIDE = 2048
 _SMALLEST_SIDE = 12
 _HUBER_SIGMAS = 1.345
-_ROUNDS, _STEPS_PER_ROUND = 5, 3
+_STEPS_PER_ROUND = 3
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ def _rough_kernel(sharp: Tensor, blurry: Tensor, widths: Sequence[int]) -> Tenso
         nowhere = torch.zeros_like(sharp, dtype=torch.bool)
         box = region_window(most_informative(sharp, nowhere, max(sides)), sharp.shape)
         sharp, blurry = sharp[box], blurry[box]
+    blurry = without_impulses(blurry, 0, 1.0)
     kernel = KernelFit.between(sharp, blurry, widths).solve(None, 75)
     if not kernel.any():
         raise InputError(UNRELATED)
@@ -135,12 +137,6 @@ def _trusted(sharp: _Grey, blurry: _Grey, kernel: Tensor) -> Tensor | None:
     return (strict if strict.sum() > 0.3 * seen.numel() else seen).float()
 
 
-def _slow_drift(residual: Tensor, limit: float, kernel_side: int) -> Tensor:
-    """The robust mean of the residual over large cells: light changes between two shots."""
-    side = min(max(4 * kernel_side, 64), *residual.shape[-2:])
-    return resize(block_mean(residual.clamp(-limit, limit), side), residual.shape[-2:])
-
-
 @dataclass(frozen=True)
 class _Fit:
     kernel: Tensor
@@ -154,30 +150,39 @@ class _Fit:
 
 def _fit(sharp: _Grey, blurry: _Grey, kernel: Tensor, reporter: Reporter) -> _Fit:
     """Huber's loss plus hyperbolic TV, the threshold following the residual as it shrinks."""
-    level = sharp.values.mean()
-    blur = Convolution(sharp.values - level, kernel.shape)
     observed = frame_within(blurry.values, kernel.shape)
+    # The light changes between two shots, so slow variations say nothing about the kernel.
+    cell = max(4 * max(kernel.shape), 128)
+    drift = Drift(observed.shape, cell, observed)
+    convolution = Convolution(sharp.values - sharp.values.mean(), kernel.shape)
+    blur = WithoutDrift(convolution, drift)
     trusted = _trusted(sharp, blurry, kernel)
     known = torch.ones_like(observed) if trusted is None else trusted
     holes = known.log().mul_(0)  # NaN where a pixel is left out of the statistics
-    gram = KernelFit.between(sharp.values, blurry.values, kernel.shape, whiten=False)
+    detail = sharp.values - Drift(sharp.values.shape, cell, observed)(sharp.values)
+    gram = KernelFit.between(detail, detail, kernel.shape, whiten=False)
     solver = Sabrina(decay=0, preconditioner=gram.approximate_inverse)
     delta = 0.02 * float(kernel.max())
     roughness = float(Differences.along_axes(kernel.ndim)(kernel).abs().mean())
 
-    residual = observed - blur(kernel)
-    target = observed - quantiles(residual + holes, 0.5)[0]
-    residual += target - observed
+    target = observed - drift(observed)
+    residual = target - blur(kernel)
     history: list[float] = []
     status, floor = Status.ITERATION_LIMIT, 1e-5 * float(observed.std())
-    for index in range(_ROUNDS):
+    # The more pixels there are, the closer the preconditioner is and the dearer each round.
+    rounds = 5 if observed.numel() > 500_000 else 16
+    for index in range(rounds):
         sigma = max(robust_sigma(residual + holes), floor)
-        target -= _slow_drift(residual * known, 2 * sigma, max(kernel.shape))
+        # Outliers and clipped pixels have bent the target's drift; this bends it back.
+        for _ in range(3):
+            bend = drift(residual.clamp(-2 * sigma, 2 * sigma).mul_(known))
+            target -= bend
+            residual -= bend
         threshold = _HUBER_SIGMAS * sigma
         weight = sigma**2 * delta / roughness
         objective = Huber(threshold).of(blur, minus=target, where=trusted)
         objective += weight * hyperbolic_tv(delta, kernel.ndim)
-        part = reporter.nth(index, _ROUNDS).showing(lambda k: kernels.normalised(k.clamp_min(0)))
+        part = reporter.nth(index, rounds).showing(lambda k: kernels.normalised(k.clamp_min(0)))
         solution = minimise(objective, kernel, solver, iterations=_STEPS_PER_ROUND, callback=part)
         change = float((solution.estimate - kernel).square().sum() / kernel.square().sum())
         kernel = solution.estimate
@@ -186,7 +191,8 @@ def _fit(sharp: _Grey, blurry: _Grey, kernel: Tensor, reporter: Reporter) -> _Fi
         if reporter.cancelled or change < 1e-4:
             status = Status.CANCELLED if reporter.cancelled else Status.CONVERGED
             break
-    offset = float((observed - target).mean() - level * kernel.sum())
+    lift = (observed - residual - convolution(kernel)).mean()
+    offset = float(lift - sharp.values.mean() * kernel.sum())
     return _Fit(kernel, residual * known, known > 0, offset, threshold, status, history)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from deconv.imaging.patches import cosine_basis, mirrored, opponent_colours, patch_pixels
+from deconv.imaging.patches import cosine_basis, mirrored, mix, opponent_colours, patch_pixels
 from deconv.learning.student_t import product_weights, products
 from deconv.operators.dense import eigen
 from deconv.progress import Progress
@@ -64,7 +64,7 @@ class PatchPrior:
         """
         rotation = opponent_colours(len(image), image.device)
         margin, stride = self.side - 1, min(stride, self.side)
-        padded = mirrored(torch.tensordot(rotation, image, 1), margin)
+        padded = mirrored(mix(rotation, image), margin)
         planes = padded.flatten(1)
         total, weight = torch.zeros_like(planes), torch.zeros_like(planes)
         precision = 1 / (self._scored_variances + sigma**2)
@@ -85,14 +85,14 @@ class PatchPrior:
                 weights.scatter_add_(0, pixels[..., 0].flatten(), trust.flatten())
         coverage = _spread_over_patches(weight.view_as(padded), self.side)
         mean = (total.view_as(padded) / coverage)[:, margin:-margin, margin:-margin]
-        return torch.tensordot(rotation.T, mean, 1)
+        return mix(rotation.T, mean)
 
     def _corners(self, padded: Tensor, stride: int, phase: Sequence[int]) -> Tensor:
         """A slanted lattice, whose patch borders line up less than a square one's."""
         height, width = (n - self.side + 1 for n in padded.shape[-2:])
         rows = torch.arange(phase[0] % stride, height, stride, device=padded.device)[:, None]
         starts = (phase[1] + (rows - phase[0]) // stride * (stride // 2)) % stride
-        columns = starts + torch.arange(0, width, stride, device=padded.device)
+        columns: Tensor = starts + torch.arange(0, width, stride, device=padded.device)
         return (rows * padded.shape[-1] + columns)[columns < width]
 
     def _choose(self, patches: Tensor, sigma: float, forms: Tensor, constants: Tensor) -> Tensor:

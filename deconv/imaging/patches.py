@@ -1,20 +1,14 @@
 """Square patches in a cosine basis, without their mean."""
 
-import math
-
 import torch
 from torch import Tensor
 
-
-def _cosines(length: int, device: torch.device | str) -> Tensor:
-    index = torch.arange(length, device=device)
-    rows = (math.pi * index[:, None] * (index + 0.5) / length).cos()
-    return rows / rows.square().sum(1, keepdim=True).sqrt()
+from deconv.operators.drift import cosines
 
 
 def cosine_basis(side: int, device: torch.device | str) -> Tensor:
     """The side² − 1 orthonormal DCT atoms of zero mean, as rows."""
-    return torch.kron(_cosines(side, device), _cosines(side, device))[1:]
+    return torch.kron(cosines(side, side, device), cosines(side, side, device))[1:]
 
 
 def patch_pixels(corners: Tensor, side: int, width: int) -> Tensor:
@@ -43,4 +37,9 @@ def mirrored(x: Tensor, margin: int) -> Tensor:
 
 def opponent_colours(channels: int, device: torch.device | str) -> Tensor:
     """An orthonormal change of colour basis, whose first row is brightness."""
-    return _cosines(channels, device)
+    return cosines(channels, channels, device)
+
+
+def mix(matrix: Tensor, channels: Tensor) -> Tensor:
+    """`matrix` applied to the colour of every pixel."""
+    return (matrix @ channels.flatten(1)).view(channels.shape)

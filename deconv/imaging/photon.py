@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from deconv.imaging import kernels, shapes
-from deconv.imaging.classical import PhotonCounts
 from deconv.imaging.filters import block_mean
+from deconv.imaging.lucy import PhotonCounts
 from deconv.imaging.noise import corner_differences
 from deconv.imaging.picture import quantiles
 from deconv.operators.convolution import convolve_same

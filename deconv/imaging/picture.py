@@ -152,7 +152,7 @@ class Picture:
         return 1.0 if dtype.is_floating_point or dtype == torch.bool else torch.iinfo(dtype).max
 
     def noise_in_units(self, sigma: float) -> float:
-        """Integers cannot be less noisy than their rounding, so less than that is a share of white."""
+        """Integers are at least as noisy as their rounding, so less is a share of white."""
         return sigma * self.full_scale if sigma < 12**-0.5 else sigma
 
     def planes(self) -> Iterator[Plane]:

@@ -57,7 +57,7 @@ def _draw(patches: Tensor, side: int, count: int, generator: torch.Generator) ->
         views.append((part.mT if turn >= 4 else part).rot90(turn, (1, 2)).flatten(1))
     coefficients = torch.cat(views) @ cosine_basis(side, "cpu").T
     dither = torch.randn(coefficients.shape, generator=generator)
-    return coefficients + _VARIANCE_FLOOR**0.5 * dither
+    return coefficients.add(dither, alpha=_VARIANCE_FLOOR**0.5)
 
 
 def _first_guess(points: Tensor, components: int, generator: torch.Generator) -> Mixture:

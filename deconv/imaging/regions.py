@@ -29,11 +29,14 @@ def region_window(region: Region, shape: Sequence[int]) -> Window:
     return window((height, width), (top, left))
 
 
-def read_grey(picture: Picture, plane: Plane = ()) -> tuple[Tensor, Tensor]:
+def read_grey(
+    picture: Picture, plane: Plane = (), channels: list[int] | None = None
+) -> tuple[Tensor, Tensor]:
     """The luminance, and where a channel is clipped. Reading in bands bounds the memory."""
     greys, clipped = [], []
     for top in range(0, picture.shape[-2], 256):
         band = picture.read(plane, (..., slice(top, top + 256), slice(None)))
+        band = band[channels] if channels else band
         greys.append(luminance(band))
         clipped.append(band.amax(0) >= picture.ceiling)
     return torch.cat(greys, -2), torch.cat(clipped, -2)

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from deconv.errors import InputError
-from deconv.imaging.filters import block_mean, dilate, fill_holes
+from deconv.imaging.filters import block_mean, dilate, fill_holes, local_median_and_spread
 from deconv.imaging.kernel_fit import KernelFit, taper
 from deconv.imaging.kernels import centroid, odd, reach, without_specks
 from deconv.imaging.noise import robust_sigma
@@ -39,7 +39,7 @@ def _translation(down: float, across: float) -> Matrix:
 def _rescaled(matrix: Matrix, factor: float) -> Matrix:
     """The same map for pixels `factor` times as large."""
     zoom = _translation((factor - 1) / 2, (factor - 1) / 2) @ np.diag([factor, factor, 1])
-    return np.linalg.inv(zoom) @ matrix @ zoom
+    return np.asarray(np.linalg.inv(zoom) @ matrix @ zoom)
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def _search(sharp: Tensor, blurry: Tensor) -> Matrix:
         turns.append(middle @ np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]) @ np.linalg.inv(middle))
     turned = torch.stack([Warp(turn, sharp.shape).apply(sharp, sharp.shape) for turn in turns])
     index, offset = best_shift(turned, blurry)
-    return turns[index] @ _translation(*offset)
+    return np.asarray(turns[index] @ _translation(*offset))
 
 
 def _correction(predicted: Tensor, blurry: Tensor, known: Tensor) -> Matrix:
@@ -169,13 +169,20 @@ def _refine(
     return matrix, kernel, agreement(predicted, blurry, known)
 
 
+def _shrunk(sharp: Tensor, blurry: Tensor, factor: int) -> tuple[Tensor, Tensor]:
+    """Until enough pixels are averaged, outliers would drown the edges."""
+    if factor < 4:
+        blurry = local_median_and_spread(blurry)[0]
+    return block_mean(sharp, factor), block_mean(blurry, factor)
+
+
 def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, int]:
     """The warp, found coarse to fine, and a bound on the blur's reach in pixels."""
     shortest = min(*sharp.shape, *blurry.shape)
     factor = 1
     while max(blurry.shape) > 1.5 * _COARSEST * factor and shortest >= 96 * factor:
         factor *= 2
-    small = block_mean(sharp, factor), block_mean(blurry, factor)
+    small = _shrunk(sharp, blurry, factor)
     matrix = _rescaled(_search(*small), 1 / factor)
     size, passes, best_agreement = odd(min(shortest / 3, 180) / factor + 2), 4, 0.0
     while True:
@@ -190,12 +197,13 @@ def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, i
             raise InputError(UNRELATED)
         warp = Warp(matrix, tuple(blurry.shape))
         blur_reach = (max(reach(kernel, 0.99)) + 2) * factor
-        still = warp.distortion < _NEGLIGIBLE_PIXELS and factor <= 4
-        if reporter() or still or factor == 1 or max(small[1].shape) > 700:
+        # The larger the blur, the less exactly a warp can be measured.
+        still = warp.distortion < max(_NEGLIGIBLE_PIXELS, 0.015 * blur_reach)
+        if reporter() or (still and factor <= 4) or factor == 1 or max(small[1].shape) > 700:
             break
         factor, passes = factor // 2, 2
         size = odd(min(2.2 * blur_reach, shortest / 2) / factor)
-        small = block_mean(sharp, factor), block_mean(blurry, factor)
-    if warp.distortion < _NEGLIGIBLE_PIXELS:
+        small = _shrunk(sharp, blurry, factor)
+    if still:
         warp = Warp(_translation(*warp.offset.round()), warp.shape)
     return warp, blur_reach

@@ -10,18 +10,20 @@ from torch import Tensor
 
 from deconv.errors import InputError, require_choice
 from deconv.imaging import kernels
-from deconv.imaging.classical import richardson_lucy, wiener
 from deconv.imaging.dictionary import denoise_sparsely
 from deconv.imaging.filters import fill_holes
+from deconv.imaging.highlights import split_off_lights
 from deconv.imaging.learned_deblur import restore_learned
+from deconv.imaging.lucy import richardson_lucy
 from deconv.imaging.noise import Levels, noise_level, without_impulses
 from deconv.imaging.patch_prior import PatchPrior
 from deconv.imaging.photon import Detector, restore_photons
-from deconv.imaging.picture import Picture
+from deconv.imaging.picture import Picture, quantiles
 from deconv.imaging.results import ImageResult
 from deconv.imaging.shot import Shot
 from deconv.imaging.tiles import Canvas, Restorer, restore_in_tiles
 from deconv.imaging.total_variation import restore_tv, tv_weight
+from deconv.imaging.wiener import wiener
 from deconv.options import NOISE_MODELS, RESTORE_METHODS
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
@@ -88,6 +90,9 @@ class _Working:
         ceiling = (picture.ceiling - levels.black) / levels.span * (1 - 1e-6)
         if sigma is None:
             measured = noise_level(levels.to_working(picture.sample), ceiling)
+            # A few bright stars set the range, but must not drown the faint ones.
+            low, high = quantiles(picture.sample, 0.03, 0.97)
+            model_error *= min(1.0, 3 * (high - low) / levels.span)
             sigma = math.hypot(measured, model_error) * levels.span
         else:
             sigma = picture.noise_in_units(sigma)
@@ -117,9 +122,15 @@ def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working) -> Restorer:
     weight = recipe.strength * tv_weight(working.sigma, kernel)
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
-        shot = Shot(frame, kernel, working.sigma, working.ceiling)
         if recipe.method == "wiener":
-            return wiener(shot, recipe.strength * 200 * working.sigma**2)
+            return wiener(
+                Shot(frame, kernel, working.sigma), recipe.strength * 200 * working.sigma**2
+            )
+        rest, lights = split_off_lights(frame, kernel, working.ceiling, reporter.part(0, 0))
+        image = without_lights(Shot(rest, kernel, working.sigma, working.ceiling), corner, reporter)
+        return image if lights is None else torch.where(lights > 0, lights, image)
+
+    def without_lights(shot: Shot, corner: Sequence[int], reporter: Reporter) -> Tensor:
         if model is None:
             return shot.crop(restore_tv(shot, weight, recipe.iterations or 30, reporter).estimate)
         start = restore_tv(shot, weight, 25, reporter.part(0, 0.2)).estimate

@@ -11,10 +11,10 @@ from deconv.imaging.noise import without_impulses
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power, window
 from deconv.penalties.proximal import BoundedFit
 
-_HUBER_SIGMAS = 2.5
-_OUTLIER_SIGMAS = 4.5
-# No kernel is exact, so a strong feature may misfit by this share of its local contrast.
-_MODEL_ERROR = 0.05
+# Where the loss turns linear, and where a pixel is dropped: so many noise deviations plus so much
+# of the local contrast. No kernel is exact, and a bright star must not pass for an outlier.
+_HUBER_SIGMAS, _HUBER_CONTRAST = 2.5, 0.05
+_OUTLIER_SIGMAS, _OUTLIER_CONTRAST = 4.5, 0.3
 
 
 class Shot:
@@ -38,11 +38,12 @@ class Shot:
 
         filled = fill_holes(frame)
         # A point of light must pass for real, so a sharper kernel tolerates sharper peaks.
-        clean = without_impulses(filled, sigma, 1 + _peak_to_neighbours(kernel))
+        clean = without_impulses(filled, sigma, 0.5 + 1.2 * _peak_to_neighbours(kernel))
         self.data = close_periodically(clean, self.grid.shape)
-        allowance = local_median_and_spread(clean)[1].mul_(_MODEL_ERROR)
-        self._limit = pad_to(allowance + _OUTLIER_SIGMAS * sigma, self.grid.shape)
-        bound = allowance.add_(_HUBER_SIGMAS * sigma).masked_fill_(frame.isnan(), 0)
+        contrast = local_median_and_spread(clean)[1]
+        limit = _OUTLIER_CONTRAST * contrast + _OUTLIER_SIGMAS * sigma
+        self._limit = pad_to(limit, self.grid.shape)
+        bound = (_HUBER_CONTRAST * contrast + _HUBER_SIGMAS * sigma).masked_fill_(frame.isnan(), 0)
         self.observed = pad_to(filled, self.grid.shape)
         self._huber = BoundedFit(
             self.observed,
@@ -58,7 +59,7 @@ class Shot:
 
     def reject_outliers(self, blurred: Tensor) -> None:
         """Leave out the pixels far from `blurred`, which would still pull on a Huber loss."""
-        inliers = (blurred - self._huber.target).abs_().lt_(self._limit)
+        inliers = (blurred - self.observed).abs_().lt_(self._limit)
         self.fit = replace(
             self._huber, low=self._huber.low * inliers, high=self._huber.high * inliers
         )
@@ -74,4 +75,5 @@ def _peak_to_neighbours(kernel: Tensor) -> float:
     """How far a blurred point stands out, in the terms of `without_impulses`."""
     planes = pad_to(kernel, [n + 2 for n in kernel.shape[-2:]], [1, 1])
     median, spread = local_median_and_spread(planes)
-    return min(3.0, float((planes - median).max() / spread.max().clamp_min(1e-9)) / 2)
+    peak = (planes - median).argmax()
+    return min(20.0, float((planes - median).take(peak) / spread.take(peak).clamp_min(1e-9)))

@@ -1,4 +1,4 @@
-"""One scale of blind estimation: a sketch of the scene with few edges, and the kernel it implies."""
+"""One scale of blind estimation: a sketch of the scene, and the kernel that it implies."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from deconv.solvers.driver import minimise
 from deconv.solvers.splitting import HalfQuadratic, SplitProblem
 
 _GRADIENT = PeriodicGradient(2)
-T = dict(kit=20, sm=1e-3, growth=2.0)
+_SMOOTHNESS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class _FewEdges(SplitProblem):
     def __init__(self, level: "Level", transfer: Tensor, weight: float, tightest: float) -> None:
         self._level, self._penalty = level, L0(weight, axes=1)
         self._power, self._pull = power(transfer), transfer.conj() * level.spectrum
-        steps = max(1, math.ceil(math.log(tightest / (4 * weight), T["growth"])))
-        self.couplings = [4 * weight * T["growth"] ** step for step in range(steps)]
+        steps = max(1, math.ceil(math.log2(tightest / (4 * weight))))
+        self.couplings = [4 * weight * 2**step for step in range(steps)]
 
     def images(self, x: Tensor) -> list[Tensor]:
         return [_GRADIENT(x)]
@@ -108,8 +108,8 @@ class Level:
             auto * transfer, sketch.conj(), grid.forward(_GRADIENT.adjoint(misfit))
         )
         # The more pixels a kernel is spread over, the less each is known, and the more it speckles.
-        smoothness = T["sm"] / kernel.square().sum() ** 2
+        smoothness = _SMOOTHNESS / kernel.square().sum() ** 2
         fitted = KernelFit(
             grid, auto + ridge + smoothness * self.laplacian, cross, kernel.shape
-        ).solve(kernel, T["kit"])
+        ).solve(kernel, min(len(kernel) + 3, 20))
         return fitted, float(misfit.square().mean())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import torch
 from torch import Tensor
@@ -53,7 +53,7 @@ def plan_tiles(shape: Sequence[int], margins: Sequence[int], budget: int) -> lis
                     min(n, b + min(margin, _FEATHER) // 2),
                     min(n, b + margin),
                 )
-                for a, b in zip(cuts, cuts[1:], strict=False)
+                for a, b in pairwise(cuts)
             ]
         )
     return list(product(*lines))

@@ -41,6 +41,12 @@ def matrix_power(positive: Tensor, exponent: float) -> Tensor:
     return _like((vectors * values.unsqueeze(-2)) @ vectors.mT, positive)
 
 
+def polar_factor(tall: Tensor) -> Tensor:
+    """The nearest matrix with orthonormal columns."""
+    left, _, right = torch.linalg.svd(_precise(tall), full_matrices=False)
+    return _like(left @ right, tall)
+
+
 def inverse_and_log_determinant(positive: Tensor) -> tuple[Tensor, Tensor]:
     """Both are differentiable, and NaN where a matrix is not positive definite."""
     factor, failed = torch.linalg.cholesky_ex(_precise(positive))

@@ -52,18 +52,13 @@ class PeriodicGradient:
 
     def __call__(self, x: Tensor) -> Tensor:
         result = x.new_empty(len(self._axes), *x.shape)
-        for part, axis in zip(result, self._axes, strict=True):
-            n = x.shape[axis] - 1
-            torch.sub(x.narrow(axis, 1, n), x.narrow(axis, 0, n), out=part.narrow(axis, 0, n))
-            torch.sub(x.narrow(axis, 0, 1), x.narrow(axis, n, 1), out=part.narrow(axis, n, 1))
+        for index, axis in enumerate(self._axes):
+            torch.sub(x.roll(-1, axis), x, out=result[index])
         return result
 
     def adjoint(self, y: Tensor) -> Tensor:
-        result = -y[0]
-        for part in y[1:]:
-            result -= part
-        for part, axis in zip(y, self._axes, strict=True):
-            n = part.shape[axis] - 1
-            result.narrow(axis, 1, n).add_(part.narrow(axis, 0, n))
-            result.narrow(axis, 0, 1).add_(part.narrow(axis, n, 1))
+        first, *others = y.unbind()
+        result = first.roll(1, self._axes[0]).sub_(first)
+        for part, axis in zip(others, self._axes[1:], strict=True):
+            result.add_(part.roll(1, axis)).sub_(part)
         return result

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deconv.operators.dense import matrix_power
+from deconv.operators.dense import polar_factor
 from deconv.operators.linear import inner
 
 Step = Tensor | float
@@ -77,7 +77,7 @@ class WeaklyConvexL1(Proximable):
 
 def _group_energy(x: Tensor, axes: int) -> Tensor:
     """The sum of squares over the first `axes` axes."""
-    first, *others = x.flatten(0, axes - 1) if axes else [x]
+    first, *others = x.flatten(0, axes - 1).unbind() if axes else [x]
     energy = first.square()
     for part in others:
         energy.addcmul_(part, part)
@@ -148,7 +148,7 @@ class Stiefel(Proximable):
             distance = float(excess.square().sum().sqrt())
             if not distance > 3e-5:
                 break
-            x = x - x @ excess / 2 if distance < 1 else x @ matrix_power(excess + identity, -0.5)
+            x = x - x @ excess / 2 if distance < 1 else polar_factor(x)
             if distance < 3e-3:
                 break
         return x

@@ -120,6 +120,9 @@ class Term:
         image = self.operator(x)
         return image.contiguous() if self.mask is None else image * self.mask
 
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.operator.adjoint(y if self.mask is None else y * self.mask)
+
     def residual(self, x: Tensor) -> Tensor:
         image = self.operator(x)
         if self.target is not None:
@@ -148,7 +151,7 @@ class Objective:
 
     def gradient_at(self, slopes: list[Tensor]) -> Tensor:
         pairs = zip(self.terms, slopes, strict=True)
-        first, *others = (term.weight * term.operator.adjoint(slope) for term, slope in pairs)
+        first, *others = (term.weight * term.adjoint(slope) for term, slope in pairs)
         return sum(others, first)
 
     def gradient(self, x: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Richardson-Lucy and Wiener, for comparing with published results."""
+"""Poisson's likelihood, and Richardson-Lucy."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.filters import fill_holes
-from deconv.imaging.shot import Shot
 from deconv.operators.convolution import Convolution, frame_within, scene_around
 from deconv.progress import Callback
 from deconv.solvers.driver import State, minimise
@@ -14,9 +13,15 @@ from deconv.solvers.inertia import NO_INERTIA, DynamicInertia, Inertia
 
 
 class PhotonCounts:
-    """Σ m − y log m for the mean m = k ∗ x + background, over the pixels that are known."""
+    """Σ m − y log m for the mean m = k ∗ x + background, over the pixels that are known.
 
-    def __init__(self, frame: Tensor, kernel: Tensor, background: float = 0.0) -> None:
+    Where `at_least` is true, the count is only a lower bound.
+    """
+
+    def __init__(
+        self, frame: Tensor, kernel: Tensor, background: float = 0.0, at_least: Tensor | None = None
+    ) -> None:
+        self._at_least = at_least
         self.kernel_shape, self.background = kernel.shape, background
         self.counts = frame.nan_to_num(0).clamp_min_(0)
         holes = frame.isnan()
@@ -44,6 +49,8 @@ class PhotonCounts:
         if self._unknown is not None:
             mean.masked_fill_(self._unknown, 1e-7 * self.level)
         ratio = self.counts / mean
+        if self._at_least is not None:
+            ratio = ratio.maximum(self._at_least.float())
         back = self.blur.adjoint(ratio)
         loss = mean.sub_(self.counts).addcmul_(self.counts, ratio.clamp_min_(1e-20).log_()).sum()
         return back, loss
@@ -95,15 +102,3 @@ def richardson_lucy(
         problem, problem.flat_start(), solver, iterations=iterations, callback=callback
     )
     return problem.crop(solution.estimate)
-
-
-def wiener(shot: Shot, weight: float) -> Tensor:
-    """argmin ‖k ∗ x − y‖² + weight · ‖∇x‖², with what lies outside the frame filled in by turns."""
-    grid = shot.grid
-    inverse = shot.conjugate / (shot.power + weight * grid.laplacian(shot.data.device))
-    blurred = earlier = shot.data
-    for step in range(1, 21):
-        ahead = torch.lerp(blurred, earlier, -DynamicInertia()(step, 0))
-        spectrum = grid.forward(torch.where(shot.known, shot.observed, ahead)) * inverse
-        blurred, earlier = grid.inverse(spectrum * shot.transfer), blurred
-    return shot.crop(grid.inverse(spectrum))

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+from skimage import data, transform
+
+import deconv
+from deconv.imaging.shapes import kernel_from_shape
+from tests.scenes import kernel_error, shake, shoot, to_bytes
+
+
+@pytest.mark.parametrize("size", [11, 12])
+def test_a_planted_kernel_comes_back_in_its_place_and_orientation(scene, rng, size):
+    kernel = np.pad(shake(11), (size - 11, 0))
+    sharp, blurry = shoot(scene, shake(11), 0.001)
+    blurry = np.where(rng.random(blurry.shape) < 0.1, rng.random(blurry.shape), blurry)
+    result = deconv.estimate_kernel(blurry, sharp=sharp, size=size)
+    assert np.sum((result.kernel - kernel) ** 2) < 2e-3 * np.sum(kernel**2)
+    assert result.kernel.min() >= 0 and result.kernel.sum() == pytest.approx(1)
+    assert result.pair.shift == (0, 0) and 0.08 < result.pair.outlier_share < 0.13
+
+
+def test_colour_crops_shift_exposure_and_clipping():
+    kernel = shake(19, 1)
+    sharp, blurry = shoot(data.astronaut() / 255, kernel, 0.003)
+    sharp, blurry = sharp[40:, :-10], 1.2 * blurry[:-30, 25:] + 0.03
+    result = deconv.estimate_kernel(to_bytes(blurry), sharp=to_bytes(sharp))
+    assert kernel_error(result.kernel, kernel) < 3e-3
+    assert result.pair.shift == (40, -25) and result.pair.explained > 0.99
+    assert (result.pair.gain, result.pair.offset) == pytest.approx((1.2, 0.03), abs=0.01)
+
+
+@pytest.mark.parametrize(("degrees", "zoom"), [(2.5, 1.0), (-0.6, 1.03)])
+def test_rotation_and_zoom(degrees, zoom):
+    scene, kernel = ndimage.gaussian_filter(data.camera() / 255, 0.6), shake(15, 2)
+    turned = transform.rescale(
+        transform.rotate(scene, degrees, order=3, mode="reflect"), zoom, order=3
+    )
+    result = deconv.estimate_kernel(shoot(turned, kernel, 0.002)[1][20:-20, 20:-20], sharp=scene)
+    assert result.pair.rotation == pytest.approx(degrees, abs=0.03)
+    assert result.pair.zoom == pytest.approx(zoom, abs=1e-3)
+    # The fraction of the shift stays in the kernel.
+    steps = np.arange(-4, 5) / 8
+    moved = (ndimage.shift(kernel, (y, x), order=1) for y in steps for x in steps)
+    assert min(kernel_error(result.kernel, truth) for truth in moved) < 0.03
+
+
+@pytest.mark.parametrize(
+    "kernel", [shake(151, 1), kernel_from_shape("gaussian:3"), np.ones((1, 1))]
+)
+def test_the_size_is_found(kernel):
+    sharp = data.astronaut()[..., 1] / 255
+    blurry = signal.fftconvolve(np.pad(sharp, len(kernel) // 2, "reflect"), kernel, "valid")
+    assert kernel_error(deconv.estimate_kernel(blurry, sharp=sharp).kernel, kernel) < 0.02
+
+
+def test_a_pair_of_volumes(rng):
+    sharp, kernel = ndimage.gaussian_filter(rng.random((36, 60, 60)), 0.7), rng.random((3, 5, 5))
+    kernel /= kernel.sum()
+    blurry = ndimage.convolve(sharp, kernel)[2:, :, 3:]
+    result = deconv.estimate_kernel(blurry, sharp=sharp)
+    assert kernel_error(result.kernel, kernel) < 0.01 and result.pair.shift == (-2, 0, -3)
+
+
+def test_bad_pairs(scene, rng):
+    sharp, blurry = shoot(scene, shake(11), 0.005)
+    for cause, first, second in [
+        ("swap", blurry, sharp),
+        ("same scene", data.coins()[:190, :190] / 255, blurry),
+        ("same scene", rng.random(sharp.shape), blurry),
+        ("sharp picture is flat", np.full_like(sharp, 0.4), blurry),
+        ("too small", sharp[:8, :8], blurry[:8, :8]),
+    ]:
+        with pytest.raises(deconv.InputError, match=cause):
+            deconv.estimate_kernel(second, sharp=first)
+    with pytest.raises(ValueError, match="larger than the picture"):
+        deconv.estimate_kernel(blurry, sharp=sharp, size=301)

@@ -1,0 +1,62 @@
+import pytest
+import torch
+
+from deconv.imaging import dictionary
+from deconv.imaging.prior_training import collect_patches, fit_patch_mixture
+from deconv.solvers import BlockProblem
+from deconv.solvers.reporter import Reporter
+
+
+def test_the_lassos_gradients_match_autograd():
+    filters = dictionary.random_filters(3, 4, torch.Generator()).double()
+    blocks = torch.randn(2, 3, 12, 10).double(), filters
+    problem = dictionary.ConvolutionalLasso(torch.randn(2, 12, 10).double(), filters, 0.1)
+    for index in (0, 1):
+        expected = BlockProblem.gradient(problem, index, blocks)
+        torch.testing.assert_close(problem.gradient(index, blocks), expected)
+
+
+def test_learned_filters_keep_their_constraints_and_lower_the_objective(scene):
+    seen = []
+    filters, _ = dictionary.learn_filters(
+        [torch.from_numpy(scene).float()],
+        count=9,
+        side=7,
+        weight=0.1,
+        iterations=40,
+        pixels=128**2,
+        device="cpu",
+        seed=0,
+        callback=lambda progress: seen.append(progress.objective),
+    )
+    assert torch.equal(filters[0], dictionary.low_pass(7, "cpu")) and seen[-1] < 0.6 * seen[0]
+    assert (
+        filters[1:].mean((1, 2)).abs().max() < 1e-6 and filters.norm(dim=(1, 2)).max() <= 1 + 1e-5
+    )
+
+
+def test_a_bounded_sample_represents_every_picture():
+    planes = (torch.randn(60, 60) * (1 if n < 20 else 100) for n in range(40))
+    patches = collect_patches(planes, 4, 1000, torch.Generator())
+    assert len(patches) == 1000
+    assert float((patches.float().std(1) > 10).float().mean()) == pytest.approx(0.5, abs=0.07)
+
+
+def test_patch_training_improves_and_a_cancel_keeps_a_model(scene):
+    seen = []
+
+    def watch(progress):
+        seen.append(progress.objective)
+        return len(seen) == 3
+
+    mixture, status = fit_patch_mixture(
+        [torch.from_numpy(scene).float()],
+        components=4,
+        side=5,
+        epochs=50,
+        device=torch.device("cpu"),
+        seed=0,
+        reporter=Reporter(watch),
+    )
+    assert status == "cancelled" and len(seen) == 3 and seen[-1] < seen[0]
+    assert torch.linalg.eigvalsh(mixture.scatters).min() > 0

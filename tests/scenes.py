@@ -1,0 +1,60 @@
+"""Kernels and scenes with a known truth, for tests and benchmarks."""
+
+import numpy as np
+from scipy import signal
+
+
+def _drawn(points, shape):
+    """Points shared out linearly among their neighbouring pixels, wrapping at the edges."""
+    image, whole = np.zeros(shape), np.floor(points).astype(int)
+    for corner in np.ndindex(*[2] * len(shape)):
+        shares = (1 - abs(points - whole - corner)).prod(1)
+        np.add.at(image, tuple(((whole + corner) % shape).T), shares)
+    return image
+
+
+def shake(size, seed=0):
+    """A hand's tremor: a few slow oscillations along each axis, centred on its mass."""
+    rng = np.random.default_rng(seed)
+    time, rates = np.linspace(0, 1, 800)[:, None, None], rng.uniform(1.5, 9, (2, 4))
+    path = (np.sin(rates * time + rng.uniform(0, 7, (2, 4))) / rates).sum(-1)
+    path -= path.mean(0)
+    return _drawn(path * (size // 2 - 1.5) / abs(path).max() + size // 2, (size, size)) / len(path)
+
+
+def stars(shape, count, seed):
+    rng, image = np.random.default_rng(seed), np.zeros(shape)
+    image[tuple(rng.integers(shape, size=(count, len(shape))).T)] = 10 ** rng.uniform(0, 1.7, count)
+    return image
+
+
+def filaments(shape, count, seed):
+    rng = np.random.default_rng(seed)
+    headings = rng.normal(size=(count, 1, len(shape)))
+    headings = headings + rng.normal(scale=0.04, size=(count, 500, len(shape))).cumsum(1)
+    steps = 0.4 * headings / np.linalg.norm(headings, axis=-1, keepdims=True)
+    points = rng.uniform(0, shape, (count, 1, len(shape))) + steps.cumsum(1)
+    return 0.4 * _drawn(points.reshape(-1, len(shape)), shape)
+
+
+def kernel_error(found, truth):
+    """The squared distance at the best whole-pixel shift, as a share of the truth's square."""
+    best = signal.correlate(np.asarray(found, float), truth).max()
+    return float((np.sum(found**2) - 2 * best) / np.sum(truth**2) + 1)
+
+
+def to_bytes(image):
+    return (image.clip(0, 1) * 255).round().astype(np.uint8)
+
+
+def psnr(image, truth):
+    return -10 * np.log10(np.mean((image.clip(0, 1) - truth) ** 2))
+
+
+def shoot(scene, kernel, sigma, seed=0):
+    """(sharp, blurry), with light from outside the frame blurring into it."""
+    down, across = (n // 2 for n in kernel.shape)
+    spread = kernel.reshape(kernel.shape + (1,) * (scene.ndim - 2)).astype(scene.dtype)
+    blurry = signal.oaconvolve(scene, spread, "valid", axes=(0, 1))
+    blurry += sigma * np.random.default_rng(seed).standard_normal(blurry.shape, np.float32)
+    return scene[down:-down, across:-across], blurry
