@@ -27,7 +27,8 @@ def product_weights(symmetric: Tensor) -> Tensor:
     """W such that `W @ products(x)` is xᵀAx for each matrix A."""
     size = symmetric.shape[-1]
     rows, columns = torch.triu_indices(size, size, device=symmetric.device)
-    return symmetric.flatten(-2)[..., rows * size + columns] * (2 - (rows == columns).to(symmetric))
+    entries = symmetric.flatten(-2)[..., rows * size + columns]
+    return torch.where(rows == columns, entries, 2 * entries)
 
 
 def monomials(points: Tensor) -> Tensor:
@@ -103,7 +104,7 @@ class Density:
 
 def chunks(points: Tensor) -> tuple[Tensor, ...]:
     """Pieces whose monomials take a bounded amount of memory."""
-    return points.split(max(16, min(8192, 2 * _CHUNK_ENTRIES // (points.shape[1] + 2) ** 2)))
+    return tuple(points.split(max(16, min(8192, 2 * _CHUNK_ENTRIES // (points.shape[1] + 2) ** 2))))
 
 
 class MixtureLikelihood(BlockProblem):
@@ -178,7 +179,7 @@ class MixtureLikelihood(BlockProblem):
                 Density(*leaves).negative_log_likelihood(monomials(points)).backward()
             live = [i for i, part in enumerate(parts) if part.requires_grad]
             slopes = [leaves[i].grad for i in live]
-            (total,) = torch.autograd.grad([parts[i] for i in live], block, slopes)  # type: ignore[arg-type]
+            (total,) = torch.autograd.grad([parts[i] for i in live], block, slopes)
         return total / self.samples
 
     def _features(self, batch: Tensor) -> list[Tensor]:
