@@ -1,0 +1,107 @@
+"""What a batch has done so far, in an SQLite file in its output folder."""
+
+import hashlib
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from deconv.errors import InputError
+
+VERSION = 1
+STATE_FOLDER = ".deconv-batch"
+_SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE results (
+        name BLOB PRIMARY KEY, key TEXT, digest TEXT, facts TEXT,
+        before BLOB, after BLOB, kernel BLOB
+    );
+    CREATE TABLE written (output BLOB, digest TEXT, PRIMARY KEY (output, digest));
+    PRAGMA user_version = {VERSION};
+    COMMIT;
+"""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one file. `staged` is its finished output, not yet in its place."""
+
+    error: str = ""
+    seconds: float = 0.0
+    extent: str = ""
+    warnings: tuple[str, ...] = ()
+    previews: tuple[bytes | None, ...] = (None, None, None)
+    staged: Path | None = None
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Ledger:
+    def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
+        self._folder, self._database = folder, database
+
+    def _digest(self, output: str) -> str | None:
+        path = self._folder / output
+        return digest_of(path) if path.is_file() else None
+
+    def is_done(self, name: str, output: str, key: str) -> bool:
+        """Whether the output is there, made from the input and settings that `key` stands for."""
+        query = "SELECT digest FROM results WHERE name = ? AND key = ?"
+        row = self._database.execute(query, (os.fsencode(name), key)).fetchone()
+        return bool(row and row[0] and row[0] == self._digest(output))
+
+    def is_foreign(self, output: str) -> bool:
+        """Whether something that no batch wrote has this name."""
+        query = "SELECT 1 FROM written WHERE output = ? AND digest = ?"
+        ours = self._database.execute(query, (os.fsencode(output), self._digest(output))).fetchone()
+        return os.path.lexists(self._folder / output) and not ours
+
+    def publish(self, staged: Path, output: str) -> None:
+        """Move a file into place. It is written down first, so a kill cannot leave it unknown."""
+        with self._database:
+            entry = os.fsencode(output), digest_of(staged)
+            self._database.execute("INSERT OR IGNORE INTO written VALUES (?, ?)", entry)
+        (self._folder / output).parent.mkdir(parents=True, exist_ok=True)
+        staged.replace(self._folder / output)
+
+    def record(self, name: str, key: str, outcome: Outcome) -> None:
+        facts = json.dumps([outcome.error, outcome.seconds, outcome.extent, outcome.warnings])
+        digest = digest_of(outcome.staged) if outcome.staged else None
+        with self._database:
+            row = os.fsencode(name), key, digest, facts, *outcome.previews
+            self._database.execute("REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+    def outcome(self, name: str) -> Outcome | None:
+        query = "SELECT facts, before, after, kernel FROM results WHERE name = ?"
+        if row := self._database.execute(query, (os.fsencode(name),)).fetchone():
+            error, seconds, extent, warnings = json.loads(row[0])
+            return Outcome(error, seconds, extent, tuple(warnings), row[1:])
+        return None
+
+
+@contextmanager
+def open_ledger(folder: Path) -> Iterator[Ledger]:
+    """The folder's ledger, held against other batches until it is closed or its process dies."""
+    path = folder / STATE_FOLDER / "state.sqlite"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with closing(sqlite3.connect(path, timeout=0.5)) as database:
+            database.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT;")
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            if version > VERSION:
+                raise InputError(f"{folder}: a newer deconv wrote this folder: upgrade to carry on")
+            if not version:
+                database.executescript(_SCHEMA)
+            yield Ledger(folder, database)
+    except sqlite3.Error as error:
+        if error.sqlite_errorname == "SQLITE_BUSY":
+            raise InputError(f"{folder}: another batch is writing to this folder") from error
+        if error.sqlite_errorname in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+            raise InputError(f"{path}: it is damaged: delete it and pass --overwrite") from error
+        raise OSError(0, f"cannot write ({error}); is the disk full?", str(path)) from error

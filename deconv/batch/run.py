@@ -1,0 +1,214 @@
+"""A batch: every file of a folder through one job, safely and only once."""
+
+import hashlib
+import json
+import shutil
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from deconv.batch import report
+from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, digest_of, open_ledger
+from deconv.batch.plan import Item, plan
+from deconv.batch.pools import Pool, dask_pool, local_pool
+from deconv.batch.settings import Settings, Task
+from deconv.errors import InputError, one_line
+from deconv.progress import Callback, Progress
+
+REPORTS = ("report.csv", "report.html")
+_FOREIGN = "is there already and is not this batch's: move it, or pass --overwrite"
+Job = tuple[Item, str]
+
+
+@dataclass
+class Summary:
+    total: int
+    done: int = 0
+    unchanged: int = 0
+    failures: dict[str, str] = field(default_factory=dict)
+    cancelled: bool = False
+    report_error: str = ""
+
+    def __str__(self) -> str:
+        text = f"{self.done} done, {self.unchanged} already up to date, {len(self.failures)} failed"
+        waiting = self.total - self.done - self.unchanged - len(self.failures)
+        return text + f", {waiting} waiting" * bool(waiting)
+
+
+def _process(
+    item: Item, task: Task, settings: Settings, staging: Path, threads: int | None
+) -> Outcome:
+    # Only the workers load torch, and they do so side by side.
+    from deconv.batch.worker import process
+
+    return process(item, task, settings, staging, threads)
+
+
+def _portable(settings: Settings) -> Settings:
+    """The settings with whole paths, since a worker may run in another folder."""
+    kernel = Path(settings.kernel) if settings.kernel else None
+    return replace(
+        settings,
+        kernel=str(kernel.absolute()) if kernel in settings.files and kernel else settings.kernel,
+        model=settings.model and settings.model.absolute(),
+        mask=settings.mask and settings.mask.absolute(),
+    )
+
+
+def _recipe(task: Task, settings: Settings) -> str:
+    """All that decides a result. Files count by content, and defaults are left out."""
+    chosen = replace(settings, device="auto", max_megapixels=Settings.max_megapixels).changed()
+    digests = {str(path): digest_of(path) for path in settings.files}
+    return json.dumps(
+        [task, {k: digests.get(str(v), v) for k, v in chosen.items()}], sort_keys=True
+    )
+
+
+@dataclass
+class _Batch:
+    task: Task
+    settings: Settings
+    target: Path
+    ledger: Ledger
+    summary: Summary
+    overwrite: bool
+    callback: Callback | None
+    settled: set[str] = field(default_factory=set)
+
+    @property
+    def staging(self) -> Path:
+        return self.target / STATE_FOLDER / "staging"
+
+    def outstanding(self, items: list[Item]) -> deque[Job]:
+        recipe, jobs = _recipe(self.task, self.settings), deque[Job]()
+        inputs = {p.resolve() for item in items for p in (item.source, item.sharp) if p}
+        inputs |= {path.resolve() for path in self.settings.files}
+        for item in items:
+            if self._stopped(item.name):
+                break
+            try:
+                if self.task == "kernel" and not item.sharp:
+                    raise InputError("no single sharp picture has this name")
+                if (self.target / item.output).resolve() in inputs:
+                    raise InputError("its output would replace one of the inputs")
+                contents = [digest_of(path) for path in (item.source, item.sharp) if path]
+                key = hashlib.sha256(json.dumps([recipe, contents]).encode()).hexdigest()
+                if self.ledger.is_done(item.name, item.output, key):
+                    self.summary.unchanged += 1
+                    self.settled.add(item.name)
+                else:
+                    self.require_free(item.output)
+                    jobs.append((item, key))
+            except (InputError, OSError) as error:
+                self._finish((item, ""), Outcome(error=one_line(error)))
+        return jobs
+
+    def require_free(self, output: str) -> None:
+        if not self.overwrite and self.ledger.is_foreign(output):
+            raise InputError(f"{self.target / output} {_FOREIGN}")
+
+    def _finish(self, job: Job, outcome: Outcome) -> None:
+        item, key = job
+        try:
+            self.ledger.record(item.name, key, outcome)
+            if outcome.staged:
+                self.require_free(item.output)
+                self.ledger.publish(outcome.staged, item.output)
+        except (InputError, OSError) as error:
+            outcome = Outcome(error=one_line(error))
+            self.ledger.record(item.name, key, outcome)
+        self.settled.add(item.name)
+        if outcome.error:
+            self.summary.failures[item.name] = outcome.error
+        else:
+            self.summary.done += 1
+
+    def _stopped(self, stage: str) -> bool:
+        summary = self.summary
+        finished = summary.done + len(summary.failures)
+        share = finished / max(1, summary.total - summary.unchanged)
+        if self.callback and self.callback(
+            Progress(stage=stage, iteration=finished, fraction=share)
+        ):
+            summary.cancelled = True
+        return summary.cancelled
+
+    def drain(self, pool: Pool, jobs: deque[Job]) -> list[Job]:
+        """Work until the jobs run out or a worker dies; then return those that were in flight."""
+        flying: dict[Future[Outcome], Job] = {}
+        while (jobs or flying) and not self._stopped(str(self.summary)):
+            try:
+                while jobs and len(flying) < pool.width:
+                    work = jobs[0][0], self.task, self.settings, self.staging, pool.threads
+                    future = pool.executor.submit(_process, *work)
+                    flying[future] = jobs.popleft()
+                for future in wait(flying, 0.1, FIRST_COMPLETED).done:
+                    error = future.exception()
+                    if isinstance(error, BrokenExecutor):
+                        raise error
+                    outcome = Outcome(error=one_line(error)) if error else future.result()
+                    self._finish(flying.pop(future), outcome)
+            except BrokenExecutor:
+                return list(flying.values())
+        return []
+
+    def run_locally(self, jobs: deque[Job], workers: int | None) -> None:
+        while jobs and not self.summary.cancelled:
+            with local_pool(workers, len(jobs)) as pool:
+                suspects = self.drain(pool, jobs)
+            # One of them took its worker down. Alone, each has all the memory and harms no other.
+            for job in suspects:
+                with local_pool(1, 1) as pool:
+                    if self.drain(pool, deque([job])) and not self._stopped(job[0].name):
+                        self._finish(job, Outcome(error="its worker died, perhaps out of memory"))
+
+    def write_reports(self, items: list[Item]) -> None:
+        def rows() -> Iterator[report.Row]:
+            for item in items:
+                yield item, self.ledger.outcome(item.name) if item.name in self.settled else None
+
+        table, page = (self.staging / name for name in REPORTS)
+        try:
+            report.write_table(table, rows())
+            self.ledger.publish(table, table.name)
+            report.write_page(page, rows(), str(self.summary), pairs=self.task == "kernel")
+            self.ledger.publish(page, page.name)
+        except OSError as error:
+            self.summary.report_error = f"cannot write the report: {one_line(error)}"
+
+
+def run_batch(
+    source: Path,
+    target: Path,
+    task: Task,
+    settings: Settings,
+    *,
+    sharp: Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+) -> Summary:
+    items = plan(source, target, sharp)
+    summary = Summary(len(items))
+    with open_ledger(target) as ledger:
+        batch = _Batch(
+            task, _portable(settings), target.absolute(), ledger, summary, overwrite, callback
+        )
+        for name in REPORTS:
+            batch.require_free(name)
+        shutil.rmtree(batch.staging, ignore_errors=True)
+        batch.staging.mkdir(exist_ok=True)
+        try:
+            outstanding = batch.outstanding(items)
+            if scheduler and outstanding:
+                with dask_pool(scheduler) as pool:
+                    batch.drain(pool, outstanding)
+            else:
+                batch.run_locally(outstanding, jobs)
+            batch.write_reports(items)
+        finally:
+            shutil.rmtree(batch.staging, ignore_errors=True)
+    return summary
