@@ -1,0 +1,76 @@
+"""The terminal UI's application: which screen is up, and leaving cleanly."""
+
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from textual.app import App
+
+from deconv.batch.settings import Settings
+from deconv.tui.browser import Browser
+from deconv.tui.dialogs import HELP, Notice
+from deconv.tui.session import Request
+from deconv.tui.workbench import Workbench
+
+
+class DeconvApp(App[None]):
+    TITLE = "deconv"
+    CSS_PATH = "style.tcss"
+    ENABLE_COMMAND_PALETTE = False
+
+    def __init__(
+        self, path: Path, sharp: Path | None = None, settings: Settings | None = None
+    ) -> None:
+        super().__init__()
+        self._first = Request(path, sharp, settings or Settings())
+        self.workbench: Workbench | None = None
+
+    def on_mount(self) -> None:
+        if self._first.path.is_dir():
+            self.action_browse()
+        else:
+            self._open(self._first.path)
+
+    def action_browse(self) -> None:
+        folder = self.workbench.session.request.path.parent if self.workbench else self._first.path
+        limit = self._first.settings.max_megapixels
+        self.push_screen(Browser(folder, "Open", limit, optional=bool(self.workbench)), self._open)
+
+    def _open(self, path: Path | None) -> None:
+        if path is None:
+            return
+        if earlier := self.workbench:
+            # A region and a sharp shot belong to one picture; the other settings carry over.
+            request = Request(path, None, replace(earlier.session.request.settings, region=None))
+            self.workbench = Workbench(request)
+            self.switch_screen(self.workbench)
+        else:
+            self.workbench = Workbench(replace(self._first, path=path))
+            self.push_screen(self.workbench)
+
+    def action_help(self) -> None:
+        self.push_screen(Notice(HELP))
+
+
+def run(path: Path, sharp: Path | None, settings: Settings) -> None:
+    _start_helper_process()
+    app = DeconvApp(path, sharp, settings)
+    app.run()
+    if bench := app.workbench:
+        bench.session.cancel()
+        for save in bench.saves:
+            save.join()
+        bench.session.join(0.2)
+    # Unloading torch takes longer than all the rest, and a worker may still be inside it.
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(app.return_code or 0)
+
+
+def _start_helper_process() -> None:
+    """A batch needs multiprocessing's tracker, which cannot start once Textual holds stderr."""
+    if os.name == "posix":
+        from multiprocessing import resource_tracker
+
+        resource_tracker.ensure_running()

@@ -1,0 +1,108 @@
+"""The row of settings. Each shows what was chosen automatically while it is left alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical
+from textual.message import Message
+from textual.widgets import Input, Label, Select
+
+from deconv.options import PRIORS
+from deconv.tui.session import Request
+
+_SOURCES = [
+    ("blind", "auto"),
+    ("blind, iPALM", "ipalm"),
+    ("iPALM, 1 scale", "ipalm-single-scale"),
+    ("sharp pair", "pair"),
+    ("known kernel", "known"),
+    ("another sharp shot…", "pair again"),
+    ("another kernel…", "known again"),
+]
+_CLASSICAL = ("richardson-lucy", "wiener")
+
+
+def shown_values(request: Request) -> dict[str, str]:
+    settings = request.settings
+    return {
+        "source": "pair"
+        if request.sharp
+        else "known"
+        if settings.kernel
+        else settings.blind_method,
+        "size": str(settings.size or ""),
+        "prior": settings.method if settings.method in _CLASSICAL else settings.prior or "auto",
+        "strength": "" if settings.strength == 1 else f"{settings.strength:g}",
+    }
+
+
+class Controls(Horizontal):
+    @dataclass
+    class Edited(Message):
+        name: str
+        value: str
+
+    def __init__(self, request: Request) -> None:
+        super().__init__()
+        self._values = shown_values(request)
+
+    def compose(self) -> ComposeResult:
+        choices = {
+            "source": _SOURCES,
+            "prior": [(name, name) for name in ("auto", *PRIORS, *_CLASSICAL)],
+        }
+        for name, value in self._values.items():
+            with Vertical():
+                yield Label(id=f"{name}-label", markup=False)
+                if name in choices:
+                    yield Select(
+                        choices[name], value=value, allow_blank=False, compact=True, id=name
+                    )
+                else:
+                    yield Input(value, placeholder="auto", compact=True, id=name)
+
+    def reset(self, request: Request) -> None:
+        self._values = shown_values(request)
+        for name, value in self._values.items():
+            control: Any = self.query_one(f"#{name}")
+            control.value = value
+
+    def show_chosen(self, chosen: Mapping[str, Any]) -> None:
+        noise = f"σ {chosen['sigma']:.2g}" if "sigma" in chosen else None
+        labels = {
+            "source": ("Method", chosen.get("blind_method")),
+            "size": ("Kernel size", chosen.get("size")),
+            "prior": ("Prior", chosen.get("prior")),
+            "strength": ("Strength", noise and f"{chosen['strength']:g}, {noise}"),
+        }
+        for name, (title, value) in labels.items():
+            label = self.query_one(f"#{name}-label", Label)
+            if label.content != (text := f"{title}: {value}" if value else title):
+                label.update(text)
+
+    def on_select_changed(self, event: Select.Changed) -> None:
+        if event.select.id and event.value != self._values[event.select.id]:
+            self.post_message(self.Edited(event.select.id, str(event.value)))
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        self.post_message(self.Edited(event.input.id or "", event.value.strip()))
+
+
+def edited_settings(name: str, text: str) -> dict[str, Any]:
+    """The settings that a control's text stands for. Raises ValueError with a message."""
+    if name == "prior":
+        classical = text in _CLASSICAL
+        prior = None if classical or text == "auto" else text
+        return {"method": text if classical else "auto", "prior": prior, "model": None}
+    if text in ("", "auto"):
+        return {name: None if name == "size" else 1.0}
+    try:
+        value = int(text) if name == "size" else float(text.replace(",", "."))
+    except ValueError:
+        value = 0
+    if not 0 < value < 1e6:
+        kind = "a whole number" if name == "size" else "a number"
+        raise ValueError(f"The {name} must be {kind} above 0, not {text!r}.")
+    return {name: value}

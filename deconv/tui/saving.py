@@ -1,0 +1,59 @@
+"""What the terminal UI writes. Each function returns a message for the person."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from deconv.errors import InputError
+from deconv.tui.session import Session
+
+
+def save_kernel(session: Session, path: Path) -> str:
+    from deconv.files.disk import check_outputs
+    from deconv.files.tables import write_kernel
+
+    check_outputs([path], session.request.inputs)
+    return "; ".join([f"Saved {path}", *write_kernel(path, session.kernel)])
+
+
+def save_result(session: Session, path: Path) -> str:
+    """Waits for the whole picture, if only the view is restored so far."""
+    from deconv.batch.jobs import with_pixels
+    from deconv.files.disk import check_outputs
+    from deconv.files.images import write_image
+
+    request = session.request
+    check_outputs([path], request.inputs)
+    while session.busy and (session.result is None or session.result_request != request):
+        session.message = f"Saving {path} as soon as the whole picture is restored…"
+        session.join(0.2)
+    if not (session.raster and session.result and session.result_request == request):
+        raise InputError("Not saved: there is no result for these settings yet; r runs again")
+    raster = with_pixels(session.raster, session.result.image, "deblur", request.settings)
+    session.join(1)
+    return "; ".join([f"Saved {path}", *write_image(path, raster)])
+
+
+def apply_to_folder(session: Session, target: Path) -> None:
+    """Deblur the picture's folder with its kernel, which is kept beside the results."""
+    import hashlib
+
+    from deconv.batch.ledger import STATE_FOLDER
+    from deconv.batch.plan import plan
+    from deconv.batch.run import run_batch
+    from deconv.files.tables import write_kernel
+    from deconv.progress import Progress
+
+    request = session.request
+    plan(request.path.parent, target, None)
+    settings = request.settings.without_search()
+    if not settings.kernel:
+        name = hashlib.sha256(session.kernel.tobytes()).hexdigest()[:12]
+        write_kernel(stored := target / STATE_FOLDER / f"kernel-{name}.npy", session.kernel)
+        settings = replace(settings, kernel=str(stored))
+
+    def listen(progress: Progress) -> bool:
+        session.message = f"Folder: {progress.stage}"
+        return session.listen(replace(progress, stage="applying to the folder"))
+
+    summary = run_batch(request.path.parent, target, "deblur", settings, callback=listen)
+    session.message = f"{summary}; " + (summary.report_error or f"see {target / 'report.html'}")

@@ -1,0 +1,251 @@
+"""The work behind the screen: one picture, its kernel and its result, made in a worker thread.
+
+The screen never waits for the worker. It reads this state a few times a second.
+"""
+
+import shlex
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PIL import Image
+
+from deconv.batch.settings import Settings, flag
+from deconv.errors import blaming, one_line
+from deconv.options import Region
+from deconv.progress import Progress
+
+if TYPE_CHECKING:
+    from deconv.files.raster import Raster
+    from deconv.imaging.results import ImageResult
+
+
+class Cancelled(Exception):
+    """Ends a piece of work between two of its stages."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the person has asked for."""
+
+    path: Path
+    sharp: Path | None
+    settings: Settings
+
+    @property
+    def kernel_key(self) -> tuple[object, ...]:
+        """All that the kernel depends on."""
+        return (
+            self.path,
+            self.sharp,
+            replace(self.settings, prior=None, strength=1.0, method="auto"),
+        )
+
+    @property
+    def inputs(self) -> list[Path | None]:
+        return [self.path, self.sharp, *self.settings.files]
+
+    def command_line(self) -> str:
+        """The commands that give the same result."""
+        image = shlex.quote(str(self.path))
+        if not self.sharp:
+            return f"deconv deblur {image} {self.settings.flags()}".strip()
+        kernel = f"{self.path.stem}_kernel.npy"
+        finding = ("size", "region", "linear", "mask", "channel_axis")
+        search = Settings(**{name: getattr(self.settings, name) for name in finding}).flags()
+        words = [
+            "deconv kernel --blurry",
+            image,
+            flag("sharp"),
+            shlex.quote(str(self.sharp)),
+            search,
+        ]
+        words += ["-o", shlex.quote(kernel), "&& deconv deblur", image]
+        return " ".join(
+            filter(None, [*words, replace(self.settings.without_search(), kernel=kernel).flags()])
+        )
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A picture for the screen, and the region of the input that it shows."""
+
+    image: Image.Image
+    covers: Region
+
+
+@dataclass
+class Session:
+    request: Request
+    raster: "Raster | None" = None
+    before: Layer | None = None
+    after: Layer | None = None
+    kernel: Any = None
+    result: "ImageResult | None" = None
+    chosen: dict[str, Any] = field(default_factory=dict)
+    progress: Progress = field(default_factory=Progress)
+    curve: list[float] = field(default_factory=list)
+    seconds: float = 0.0
+    message: str = ""
+    visible: Region | None = None
+    paused: bool = False
+
+    def __post_init__(self) -> None:
+        self.kernel_key: object = None
+        self.result_request = self.request
+        self._worker: threading.Thread | None = None
+        self._stop = threading.Event()
+        self._clock = time.monotonic()
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._worker and self._worker.is_alive())
+
+    def start(self, work: Callable[[], None]) -> None:
+        """Cancel whatever runs, then do `work`. An error becomes the message."""
+        earlier, stop = self._worker, threading.Event()
+        self._stop.set()
+        self._stop, self.paused = stop, False
+
+        def run() -> None:
+            if earlier:
+                earlier.join()
+            self._running, self.seconds, self._clock = stop, 0.0, time.monotonic()
+            try:
+                self.check()
+                self.message = ""
+                work()
+            except Cancelled:
+                self.message = "Cancelled. What was found so far is kept; r runs again."
+            except Exception as error:
+                self.message = one_line(error)
+
+        self._worker = threading.Thread(target=run, daemon=True)
+        self._worker.start()
+
+    def cancel(self) -> None:
+        self._stop.set()
+        self.paused = False
+
+    def join(self, seconds: float) -> None:
+        if self._worker:
+            self._worker.join(seconds)
+
+    def check(self) -> None:
+        if self._running.is_set():
+            raise Cancelled
+
+    def listen(self, progress: Progress) -> bool:
+        """The solvers' callback."""
+        if (progress.stage, progress.scale) != (self.progress.stage, self.progress.scale):
+            self.curve = []
+        if progress.objective is not None:
+            self.curve = [*self.curve[-199:], progress.objective]
+        if progress.kernel is not None:
+            self.kernel = progress.kernel.copy()
+        self.progress = replace(progress, estimate=None)
+        self.seconds += time.monotonic() - self._clock
+        while self.paused and not self._running.wait(0.05):
+            pass
+        self._clock = time.monotonic()
+        return self._running.is_set()
+
+    def solve(self, request: Request, *, afresh: bool = False) -> None:
+        """Redo as little as `request` allows."""
+        self.request = request
+        self.start(lambda: self._solve(request, afresh))
+
+    def _solve(self, request: Request, afresh: bool) -> None:
+        raster = self.raster or self._open(request)
+        notes: list[str] = []
+        if afresh or request.kernel_key != self.kernel_key:
+            notes = self._find_kernel(raster, request)
+        self.message = "; ".join(notes)
+        self._restore(raster, request)
+        warnings = dict.fromkeys([*notes, *(self.result.warnings if self.result else ())])
+        self.message = "; ".join(warnings) or "Done. Space flips before and after; s saves."
+
+    def _open(self, request: Request) -> "Raster":
+        from deconv.files.display import Tones, shown_plane
+        from deconv.files.images import read_image
+
+        self.listen(Progress(stage="reading"))
+        raster = read_image(request.path, request.settings.max_megapixels)
+        self._plane = shown_plane(raster)
+        self._tones, self.raster = Tones.of(self._plane), raster
+        self.before = self._layer(self._plane)
+        self.listen(Progress(stage="loading the solvers"))
+        return raster
+
+    def _layer(self, plane: Any, covers: Region | None = None) -> Layer:
+        return Layer(
+            Image.fromarray(self._tones.rgb(plane)), covers or (0, 0, plane.shape[1], len(plane))
+        )
+
+    def _find_kernel(self, raster: "Raster", request: Request) -> list[str]:
+        from deconv.batch import jobs
+        from deconv.files.images import read_image
+
+        settings = request.settings
+        kernel, notes = jobs.load_kernel(settings)
+        if kernel is None:
+            sharp = read_image(request.sharp, settings.max_megapixels) if request.sharp else None
+            self.kernel_key = None
+            with blaming(request.path.name):
+                found = jobs.find_kernel(raster, sharp, settings, self.listen)
+            self.check()
+            kernel, notes = found.kernel, list(found.warnings)
+            self.chosen["blind_method"] = found.settings["method"]
+        self.kernel, self.kernel_key = kernel, request.kernel_key
+        self.chosen["size"] = max(kernel.shape)
+        return notes
+
+    def _restore(self, raster: "Raster", request: Request) -> None:
+        """The visible part first, and again whenever the view moves; meanwhile the whole."""
+        from deconv.batch import jobs
+        from deconv.files.display import shown_plane
+
+        previewed = self._preview(request)
+
+        def listen(progress: Progress) -> bool:
+            nonlocal previewed
+            if self.visible != previewed and not self._running.is_set():
+                previewed = self._preview(request)
+            return self.listen(progress)
+
+        with blaming(request.path.name):
+            result = jobs.deblur(raster, self.kernel, request.settings.without_search(), listen)
+        self.check()
+        self.chosen |= result.settings
+        self.after = self._layer(shown_plane(replace(raster, pixels=result.image)))
+        self.result, self.result_request = result, request
+
+    def _preview(self, request: Request) -> Region | None:
+        from deconv.batch import jobs
+        from deconv.files.raster import Raster
+        from deconv.imaging.preview import preview_problem
+
+        region, settings = self.visible, request.settings.without_search()
+        small = self._plane.shape[0] * self._plane.shape[1] < 200_000
+        if (
+            region is None
+            or self.kernel.ndim == 3
+            or (small and self.raster and not self.raster.is_stack)
+        ):
+            return region
+        pixels, kernel, covers, factor = preview_problem(self._plane, self.kernel, region)
+        settings = replace(settings, mask=None, channel_axis="auto")
+        if factor > 1:
+            settings = replace(settings, sigma=None, linear=False)
+
+        def listen(progress: Progress) -> bool:
+            return self.listen(replace(progress, stage="restoring the view"))
+
+        result = jobs.deblur(Raster.flat(pixels), kernel, settings, listen)
+        self.check()
+        self.chosen |= result.settings
+        self.after = self._layer(result.image, covers)
+        return region

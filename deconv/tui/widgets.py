@@ -1,0 +1,114 @@
+"""The two pictures on screen."""
+
+from typing import Any
+
+from rich.segment import Segment
+from textual import events
+from textual.message import Message
+from textual.strip import Strip
+from textual.widget import Widget
+
+from deconv.files.display import Rgb
+from deconv.tui.pixels import half_block_rows, kernel_pixels
+from deconv.tui.session import Layer
+from deconv.tui.viewport import Viewport
+
+
+class PixelView(Widget):
+    """Shows `pixels()` in its middle."""
+
+    _rows: list[list[Segment]] | None = None
+
+    @property
+    def room(self) -> tuple[int, int]:
+        return self.size.width, 2 * self.size.height
+
+    def pixels(self) -> Rgb | None:
+        raise NotImplementedError
+
+    def redraw(self) -> None:
+        self._rows = None
+        self.refresh()
+
+    def on_resize(self) -> None:
+        self.redraw()
+
+    def render_line(self, y: int) -> Strip:
+        if self._rows is None:
+            pixels = self.pixels()
+            self._rows = [] if pixels is None else half_block_rows(pixels)
+        width, style = self.size.width, self.rich_style
+        y -= (self.size.height - len(self._rows)) // 2
+        if not 0 <= y < len(self._rows):
+            return Strip.blank(width, style)
+        indent = Segment(" " * ((width - Segment.get_line_length(self._rows[y])) // 2), style)
+        return Strip([indent, *self._rows[y]]).adjust_cell_length(width, style)
+
+
+class KernelView(PixelView):
+    kernel: Any = None
+
+    def show(self, kernel: Any) -> None:
+        if kernel is not self.kernel:
+            self.kernel = kernel
+            self.redraw()
+
+    def pixels(self) -> Rgb | None:
+        return None if self.kernel is None else kernel_pixels(self.kernel, *self.room)
+
+
+class PictureView(PixelView, can_focus=True):
+    """Drag to pan, scroll to zoom, click to flip."""
+
+    class Clicked(Message):
+        pass
+
+    def __init__(self, id: str | None = None) -> None:
+        super().__init__(id=id)
+        self.viewport = Viewport()
+        self.before: Layer | None = None
+        self.after: Layer | None = None
+        self.showing_after = False
+        self._dragged = False
+
+    def show(self, before: Layer | None, after: Layer | None = None) -> None:
+        """`after` is shown wherever it covers the view."""
+        if before is not self.before:
+            self.viewport = Viewport(before.covers[2:] if before else (1, 1), self.room)
+        if before is not self.before or after is not self.after:
+            self.before, self.after = before, after
+            self.redraw()
+
+    def pixels(self) -> Rgb | None:
+        self.viewport.screen = self.room
+        after = self.viewport.render(self.after.image, self.after.covers) if self.after else None
+        self.showing_after = after is not None
+        if after is None and self.before:
+            return self.viewport.render(self.before.image, self.before.covers)
+        return after
+
+    def pan(self, across: float, down: float) -> None:
+        self.viewport.pan(across, down)
+        self.redraw()
+
+    def zoom(self, closer: bool) -> None:
+        self.viewport.zoom(closer)
+        self.redraw()
+
+    def on_mouse_scroll_up(self) -> None:
+        self.zoom(True)
+
+    def on_mouse_scroll_down(self) -> None:
+        self.zoom(False)
+
+    def on_mouse_down(self) -> None:
+        self._dragged = False
+
+    def on_mouse_move(self, event: events.MouseMove) -> None:
+        if event.button and (event.delta_x or event.delta_y):
+            self._dragged = True
+            self.pan(-event.delta_x, -2 * event.delta_y)
+
+    def on_click(self) -> None:
+        if not self._dragged:
+            self.post_message(self.Clicked())

@@ -1,0 +1,237 @@
+"""The main screen: a picture, its kernel, the settings and the keys."""
+
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical
+from textual.screen import Screen
+from textual.widgets import Footer, Sparkline, Static
+
+from deconv.batch.settings import default_output
+from deconv.errors import one_line, printable
+from deconv.tui import saving
+from deconv.tui.browser import Browser
+from deconv.tui.controls import Controls, edited_settings
+from deconv.tui.dialogs import Notice, Prompt
+from deconv.tui.session import Request, Session
+from deconv.tui.widgets import KernelView, PictureView
+
+FRAMES_PER_SECOND = 7
+_PAN = 8
+
+
+class Workbench(Screen[None]):
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]  # noqa: RUF012
+    AUTO_FOCUS = "PictureView"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("space", "flip", "Flip", key_display="space"),
+        Binding("plus,equals_sign", "zoom(True)", "Zoom", key_display="+-"),
+        Binding("minus", "zoom(False)", show=False),
+        Binding("0", "whole", show=False),
+        Binding("left", f"pan(-{_PAN}, 0)", show=False),
+        Binding("right", f"pan({_PAN}, 0)", show=False),
+        Binding("up", f"pan(0, -{_PAN})", show=False),
+        Binding("down", f"pan(0, {_PAN})", show=False),
+        Binding("escape", "leave_settings", show=False),
+        Binding("p", "pause", "Pause"),
+        Binding("c", "cancel", "Cancel"),
+        Binding("r", "rerun", "Rerun"),
+        Binding("s", "save", "Save"),
+        Binding("k", "save_kernel", "Kernel"),
+        Binding("e", "estimate_here", "Use view"),
+        Binding("f", "folder", "Folder"),
+        Binding("l", "command_line", "Command"),
+        Binding("o", "app.browse", "Open"),
+        Binding("question_mark", "app.help", "Help"),
+        Binding("q", "app.quit", "Quit"),
+    ]
+
+    def __init__(self, request: Request) -> None:
+        super().__init__()
+        self.session = Session(request)
+        self.picture, self.kernel, self.controls = PictureView(), KernelView(), Controls(request)
+        self.flipped = False
+        self.saves: list[threading.Thread] = []
+
+    def compose(self) -> ComposeResult:
+        yield Static(id="title", markup=False)
+        with Horizontal(id="main"):
+            yield self.picture
+            with Vertical(id="side"):
+                yield self.kernel
+                yield Sparkline([], summary_function=min)
+                yield Static(id="status", markup=False)
+        yield self.controls
+        yield Static(id="message", markup=False)
+        yield Footer(compact=True)
+
+    def on_mount(self) -> None:
+        self._update()
+        self.set_interval(1 / FRAMES_PER_SECOND, self._update)
+        # Loading the solvers would hold up the first screen.
+        self.call_after_refresh(self.session.solve, self.session.request)
+
+    def on_unmount(self) -> None:
+        self.session.cancel()
+
+    def _write(self, name: str, *lines: str) -> None:
+        widget, text = self.query_one(f"#{name}", Static), "\n".join(map(printable, lines))
+        if widget.content != text:
+            widget.update(text, layout=name == "message")
+
+    def _update(self) -> None:
+        if not self.query("#message"):
+            return  # the screen is being taken down
+        session, picture = self.session, self.picture
+        picture.show(session.before, None if self.flipped else session.after)
+        self.kernel.show(session.kernel)
+        self.controls.show_chosen(session.chosen)
+        curve = self.query_one(Sparkline)
+        if session.curve and curve.data is not session.curve:
+            curve.data = session.curve
+        view = ""
+        if session.before:
+            session.visible, step = picture.viewport.region, picture.viewport.pixel_step
+            zoom = f"1:{step:.3g}" if step >= 1 else f"{1 / step:.3g}:1"
+            view = f"{'AFTER ' if picture.showing_after else 'BEFORE'}  {zoom}  "
+        self._write("title", view + session.request.path.name)
+        step_ = session.progress
+        doing = f"{step_.stage} {step_.fraction:.0%}" if session.busy else "idle"
+        where = f"scale {step_.scale:.2f}  step {step_.iteration}  {session.seconds:.1f} s"
+        self._write("status", "paused" if session.paused else doing, where)
+        self._write("message", session.message)
+
+    def _change(self, **changes: Any) -> None:
+        request = self.session.request
+        sharp = changes.pop("sharp", request.sharp)
+        request = replace(request, sharp=sharp, settings=replace(request.settings, **changes))
+        self.controls.reset(request)
+        self.flipped = False
+        self.session.solve(request)
+
+    def on_controls_edited(self, event: Controls.Edited) -> None:
+        self.picture.focus()
+        request = self.session.request
+        self.controls.reset(request)
+        if event.name != "source":
+            try:
+                self._change(**edited_settings(event.name, event.value))
+            except ValueError as error:
+                self.session.message = str(error)
+        elif event.value.startswith("pair"):
+            limit = request.settings.max_megapixels
+            browser = Browser(request.path.parent, "Choose the sharp shot", limit)
+            self.app.push_screen(browser, self._use_sharp)
+        elif event.value.startswith("known"):
+            question = "A kernel file, or a shape such as gaussian:2, disc:4 or motion:15,30"
+            self.app.push_screen(Prompt(question), self._use_kernel)
+        else:
+            self._change(sharp=None, kernel=None, blind_method=event.value)
+
+    def _use_sharp(self, path: Path | None) -> None:
+        if path:
+            self._change(sharp=path, kernel=None, blind_method="auto")
+
+    def _use_kernel(self, text: str | None) -> None:
+        if text:
+            self._change(sharp=None, kernel=text, size=None, region=None, blind_method="auto")
+
+    def on_picture_view_clicked(self) -> None:
+        self.action_flip()
+
+    def action_flip(self) -> None:
+        self.flipped = not self.flipped
+        self._update()
+
+    def action_zoom(self, closer: bool) -> None:
+        self.picture.zoom(closer)
+
+    def action_whole(self) -> None:
+        self.picture.viewport.step = None
+        self.picture.redraw()
+
+    def action_pan(self, across: int, down: int) -> None:
+        self.picture.pan(across, down)
+
+    def action_leave_settings(self) -> None:
+        self.controls.reset(self.session.request)
+        self.picture.focus()
+
+    def action_pause(self) -> None:
+        self.session.paused = self.session.busy and not self.session.paused
+
+    def action_cancel(self) -> None:
+        self.session.cancel()
+
+    def action_rerun(self) -> None:
+        self.session.solve(self.session.request, afresh=True)
+
+    def action_estimate_here(self) -> None:
+        viewport = self.picture.viewport
+        region = ",".join(map(str, viewport.region)) if viewport.step else None
+        self._change(kernel=None, region=region)
+
+    def action_command_line(self) -> None:
+        command = self.session.request.command_line()
+        self.app.copy_to_clipboard(command)
+        self.app.push_screen(Notice(printable(command), "copied, if the terminal allows; "))
+
+    def _ask_and_save(
+        self, question: str, suggestion: Path, save: Callable[[Session, Path], str]
+    ) -> None:
+        session = self.session
+
+        def attempt(path: Path) -> None:
+            try:
+                session.message = save(session, path)
+            except Exception as error:
+                session.message = one_line(error)
+
+        def answered(text: str | None, confirmed: str | None = None) -> None:
+            if not text:
+                return
+            path = Path(text).expanduser()
+            if text != confirmed and os.path.lexists(path):
+                again = Prompt(
+                    printable(f"{text} is there already. Replace it, or type another name."), text
+                )
+                self.app.push_screen(again, lambda answer: answered(answer, text))
+            else:
+                self.saves.append(threading.Thread(target=attempt, args=(path,), daemon=True))
+                self.saves[-1].start()
+
+        self.app.push_screen(Prompt(question, str(suggestion)), answered)
+
+    def action_save(self) -> None:
+        from deconv.files.images import result_suffix
+
+        source = self.session.request.path
+        suggestion = default_output(source, "deblur", result_suffix(source))
+        self._ask_and_save("Save the result as", suggestion, saving.save_result)
+
+    def action_save_kernel(self) -> None:
+        if self.session.kernel is None:
+            self.session.message = "There is no kernel to save yet."
+            return
+        suffix = ".tif" if self.session.kernel.ndim == 3 else ".png"
+        suggestion = default_output(self.session.request.path, "kernel", suffix)
+        self._ask_and_save("Save the kernel as", suggestion, saving.save_kernel)
+
+    def action_folder(self) -> None:
+        session = self.session
+        if session.kernel_key is None:
+            session.message = "There is no finished kernel to apply yet."
+            return
+
+        def answered(text: str | None) -> None:
+            if text:
+                session.start(lambda: saving.apply_to_folder(session, Path(text).expanduser()))
+
+        suggestion = str(session.request.path.parent / "deblurred")
+        self.app.push_screen(Prompt("Deblur this picture's folder into", suggestion), answered)

@@ -1,0 +1,204 @@
+import asyncio
+import shlex
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from textual.widgets import Input
+
+from deconv.batch import jobs
+from deconv.batch.settings import Settings
+from deconv.tui.app import DeconvApp
+from deconv.tui.pixels import half_block_rows, kernel_pixels
+from deconv.tui.viewport import Viewport
+from tests.scenes import shake, shoot, to_bytes
+
+NAME = "[red]a.png"
+
+
+@pytest.fixture(autouse=True)
+def _pictures(scene):
+    Path("shots").mkdir()
+    for name, image in zip(("sharp.png", NAME), shoot(scene, shake(11), 0.003), strict=True):
+        Path("shots", name).write_bytes(iio.imwrite("<bytes>", to_bytes(image), extension=".png"))
+
+
+class Person:
+    def __init__(self, pilot):
+        self.pilot, self.app, self.press = pilot, pilot.app, pilot.press
+
+    @property
+    def session(self):
+        return self.app.workbench.session
+
+    def screen(self):
+        return "\n".join(strip.text for strip in self.app.screen._compositor.render_strips())
+
+    async def until(self, condition):
+        for _ in range(4000):
+            if condition in self.screen() if isinstance(condition, str) else condition():
+                return
+            await asyncio.sleep(0.02)
+        pytest.fail(f"waited for {condition} at\n{self.screen()}")
+
+    async def answer(self, key, text):
+        await self.press(key)
+        await self.enter(text)
+
+    async def enter(self, text, control=Input):
+        await self.pilot.pause()
+        field = self.app.screen.query_one(control)
+        field.focus()
+        field.value = text
+        await self.pilot.pause()
+        await self.press("enter")
+
+
+def travel(journey, path, size=(80, 24), **start):
+    async def run():
+        async with DeconvApp(Path(path), **start).run_test(size=size) as pilot:
+            person = Person(pilot)
+            await journey(person)
+            await person.press("q")
+        assert person.app.return_code == 0
+        person.session.join(30)
+
+    asyncio.run(run())
+
+
+def test_browse_watch_pause_cancel_rerun_save_and_reload():
+    async def watch(person):
+        await person.until("PNG, 190×190")
+        assert NAME in person.screen() and "▀" in person.screen()
+        await person.press("enter")
+        view = person.app.workbench.kernel
+        await person.until(lambda: view.kernel is not None)
+        first = view.kernel
+        await person.until(lambda: not np.array_equal(view.kernel, first))
+        await person.press("p")
+        await person.until("paused")
+        await person.press("c")
+        await person.until("Cancelled")
+        await person.answer("k", "kernel.npy")
+        await person.until("Saved kernel.npy")
+
+    travel(
+        watch,
+        "shots",
+        settings=Settings(blind_method="ipalm-single-scale", size=11, ipalm_iterations=10**6),
+    )
+    assert np.load("kernel.npy").sum() == pytest.approx(1, abs=1e-4)
+
+    async def reload(person):
+        await person.until("Done.")
+        np.testing.assert_allclose(person.session.kernel, np.load("kernel.npy"), atol=1e-3)
+        first = person.session.result
+        await person.press("r")
+        await person.until(lambda: person.session.result is not first)
+
+    travel(reload, f"shots/{NAME}", settings=Settings(kernel="kernel.npy"))
+
+
+@pytest.mark.parametrize("sharp", [None, Path("shots/sharp.png")])
+def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, monkeypatch, sharp):
+    commands = []
+
+    async def journey(person):
+        await person.until("Done.")
+        assert "Prior: student-t" in person.screen() and NAME in person.screen()
+        with monkeypatch.context() as patch:
+            patch.delattr(jobs, "find_kernel")
+            await person.enter("2,5", "#strength")
+            await person.answer("s", "saved.png")
+            await person.until(Path("saved.png").exists)
+        await person.press("l")
+        commands.extend(person.app.screen.text.split(" && "))
+        await person.press("escape")
+
+    travel(journey, f"shots/{NAME}", sharp=sharp)
+    for command in commands:
+        cli(*shlex.split(command)[1:])
+    assert "--strength 2.5" in commands[-1]
+    assert np.array_equal(
+        iio.imread("saved.png"), iio.imread(Path("[red]a_deblurred.png").read_bytes())
+    )
+
+
+def test_looking_around_and_estimating_from_the_view():
+    async def journey(person):
+        await person.until("Done.")
+        await person.until("AFTER")
+        await person.pilot.click("PictureView")
+        await person.until("BEFORE")
+        await person.press("space", "plus", "plus", "right")
+        await person.until("AFTER   1:2")
+        region = person.app.workbench.picture.viewport.region
+        await person.press("e")
+        await person.until(lambda: not person.session.busy)
+        assert person.session.request.settings.parsed_region == region
+        await person.pilot.resize_terminal(150, 50)
+        await person.press("question_mark")
+        await person.until("believable kernel")
+        await person.press("escape")
+        assert person.app.workbench.kernel.size.height > 35
+
+    travel(journey, f"shots/{NAME}")
+
+
+def test_bad_input_is_a_message_and_the_result_is_kept():
+    async def journey(person):
+        await person.until("Done.")
+        result = person.session.result
+        await person.enter("much", "#strength")
+        await person.until("must be a number above 0")
+        await person.answer("s", "a.xyz")
+        await person.until("unknown output format")
+        await person.answer("s", f"shots/{NAME}")
+        await person.until("is there already")
+        await person.press("enter")
+        await person.until("one of the inputs")
+        person.app.screen.query_one("#source").value = "known again"
+        await person.until("A kernel file")
+        await person.enter("missing.txt")
+        await person.until("missing.txt: there is no such file")
+        assert person.session.result is result
+
+    travel(journey, f"shots/{NAME}", settings=Settings(kernel="disc:2"))
+
+
+def test_an_unreadable_file_then_another_then_a_pair_then_the_folder():
+    async def journey(person):
+        await person.until("this is not an image")
+        Path("shots/bad.png").unlink()
+        await person.press("o")
+        await person.until("PNG, 190×190")
+        await person.press("enter")
+        await person.until("Done.")
+        person.app.screen.query_one("#source").value = "pair"
+        await person.until("Choose the sharp shot")
+        await person.press("down", "enter")
+        await person.until("Method: sabrina")
+        await person.answer("f", "all")
+        await person.until("2 done")
+
+    Path("shots/bad.png").write_text("words")
+    travel(journey, "shots/bad.png")
+    assert Path("all", NAME).exists() and Path("all/report.html").exists()
+
+
+def test_kernel_pixels_are_square_and_unsmoothed():
+    pixels = kernel_pixels(np.array([[0.0, 1], [0, 0]]), 7, 6)[..., 0]
+    assert np.array_equal(pixels, np.kron([[0, 255], [0, 0]], np.ones((3, 3))))
+    assert kernel_pixels(np.eye(151), 30, 30).max(1).min() == 255
+    ((cell,),) = half_block_rows(np.array([[[1, 2, 3]], [[4, 5, 6]]], np.uint8))
+    assert (cell.style.color.triplet, cell.style.bgcolor.triplet) == ((1, 2, 3), (4, 5, 6))
+
+
+def test_zoom_reaches_single_pixels_and_pan_stays_inside():
+    view = Viewport((4000, 3000), (40, 30))
+    for _ in range(20):
+        view.zoom(closer=True)
+    assert view.region[2:] == (10, 8)
+    view.pan(1e6, -1e6)
+    assert view.region == (3990, 0, 10, 8)
