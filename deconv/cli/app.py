@@ -1,0 +1,72 @@
+"""The deconv command: its subcommands, and how errors become exit codes."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from deconv.cli import example, folders, kernel, learn, pictures
+from deconv.cli.console import tell
+from deconv.errors import InputError, one_line
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+learning = typer.Typer(help="Learn a prior from your own pictures.")
+for _command in (
+    kernel.kernel,
+    pictures.deblur,
+    pictures.denoise,
+    pictures.blur,
+    pictures.compare,
+    folders.batch,
+    folders.tui,
+    example.example,
+):
+    app.command()(_command)
+for _command in (learn.prior, learn.dictionary):
+    learning.command()(_command)
+app.add_typer(learning, name="learn")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"deconv {version('deconv-imaging')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _deconv(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    """Take the blur out of pictures."""
+
+
+def run(arguments: list[str]) -> int:
+    """The exit code: 0 when done, 1 when work failed, 2 for a wrong call or unusable input."""
+    try:
+        return int(app(arguments or ["--help"], prog_name="deconv", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if os.environ.get("DECONV_TRACEBACK"):
+            raise
+        # typer does not export the class of its usage errors.
+        if wording := getattr(error, "format_message", None):
+            tell(f"deconv: {' '.join(wording().split())} (see --help)")
+            return 2
+        tell(f"deconv: {one_line(error)}")
+        return 2 if isinstance(error, InputError) else 1
+
+
+def main() -> None:
+    # Without huge pages, Linux spends as long on handing out large tensors as torch on using them.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,88 @@
+"""deconv batch, and deconv tui."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from deconv.batch.settings import TASK_SETTINGS, Settings, Task, flag
+from deconv.cli.console import conclude, tell, watching
+from deconv.cli.options import Json, with_settings
+from deconv.errors import InputError
+
+
+@with_settings(*TASK_SETTINGS["deblur"])
+def batch(
+    settings: Settings,
+    source: Annotated[Path, typer.Argument(metavar="IN", help="The folder of pictures.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The folder for the results.")],
+    denoise: Annotated[
+        bool, typer.Option("--denoise", help="Denoise instead of deblurring.")
+    ] = False,
+    sharp: Annotated[
+        Path | None, typer.Option(help="A folder of sharp shots with the same names: find kernels.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="How many files to work on at once.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files that no batch wrote.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Deblur, denoise or find kernels for a whole folder. Run it again to carry on."""
+    from deconv.batch.jobs import check_settings
+    from deconv.batch.run import REPORTS, run_batch
+
+    if denoise and sharp:
+        raise InputError("choose one of --denoise and --sharp")
+    task: Task = "denoise" if denoise else "kernel" if sharp else "deblur"
+    if unused := [name for name in settings.changed() if name not in TASK_SETTINGS[task]]:
+        raise InputError(
+            f"{flag(unused[0])} has no use with {'--denoise' if denoise else '--sharp'}"
+        )
+    check_settings(task, settings)
+    with watching(graceful=True) as callback:
+        summary = run_batch(
+            source,
+            target,
+            task,
+            settings,
+            sharp=sharp,
+            jobs=jobs,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            callback=callback,
+        )
+    for name, cause in summary.failures.items():
+        tell(f"failed: {name}: {cause}")
+    if summary.report_error:
+        tell(summary.report_error)
+    reports = [target / name for name in REPORTS]
+    conclude(as_json, {**asdict(summary), "reports": reports}, [f"{summary}; see {reports[1]}"])
+    if summary.cancelled:
+        tell("Stopped. The same command carries on from here.")
+    raise typer.Exit(
+        130 if summary.cancelled else int(bool(summary.failures or summary.report_error))
+    )
+
+
+@with_settings(*TASK_SETTINGS["deblur"])
+def tui(
+    settings: Settings,
+    path: Annotated[
+        Path, typer.Argument(help="A picture to start on, or a folder to browse.")
+    ] = Path(),
+    sharp: Annotated[Path | None, typer.Option(help="A sharp shot of the same scene.")] = None,
+) -> None:
+    """Watch the kernel form, compare before and after, adjust and save."""
+    if not (sys.stdin.isatty() and sys.stdout.isatty()):
+        raise InputError("the terminal UI needs a terminal: in a script, use deconv deblur")
+    if sharp and settings.kernel:
+        raise InputError("choose one of --sharp and --kernel")
+    from deconv.tui.app import run
+
+    run(path, sharp, settings)

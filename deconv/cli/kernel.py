@@ -1,0 +1,80 @@
+"""deconv kernel."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from deconv.batch.settings import TASK_SETTINGS, Settings, default_output
+from deconv.cli.console import conclude, draw_kernel, watching
+from deconv.cli.options import Json, Output, with_settings
+from deconv.errors import blaming
+
+if TYPE_CHECKING:
+    from deconv.imaging.results import KernelResult
+
+
+def _describe(result: "KernelResult") -> list[str]:
+    lines = [
+        f"extent     {' × '.join(map(str, result.extent))} px",
+        f"FWHM       {' × '.join(f'{width:.1f}' for width in result.fwhm)} px",
+    ]
+    if pair := result.pair:
+        ways = zip(pair.shift, ("deep", "down", "right")[-len(pair.shift) :], strict=True)
+        lines.append(f"shift      {', '.join(f'{step} px {way}' for step, way in ways)}")
+        if pair.rotation or pair.zoom != 1:
+            lines.append(f"rotation   {pair.rotation:.2f}°, zoom {pair.zoom:.4f}")
+        lines += [
+            f"exposure   gain {pair.gain:.3f}, offset {pair.offset:+.4f}",
+            f"outliers   {pair.outlier_share:.1%}",
+            f"explained  {pair.explained:.2%} of the picture's variance",
+        ]
+    return lines
+
+
+@with_settings(*TASK_SETTINGS["kernel"], aliases={"blind_method": "--method"})
+def kernel(
+    settings: Settings,
+    blurry: Annotated[Path, typer.Option(help="The blurry picture.")],
+    sharp: Annotated[Path | None, typer.Option(help="A sharp shot of the same scene.")] = None,
+    output: Output = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(help="Also save a figure of the kernel, residual and convergence."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the blur kernel, from a sharp and a blurry picture or from the blurry one alone."""
+    from deconv.batch import jobs
+    from deconv.files.disk import check_outputs
+    from deconv.files.images import read_image
+    from deconv.files.tables import check_kernel_output, write_kernel
+
+    shot = read_image(blurry, settings.max_megapixels)
+    reference = read_image(sharp, settings.max_megapixels) if sharp else None
+    volume = bool(reference and shot.is_stack)
+    output = output or default_output(blurry, "kernel", ".tif" if volume else ".png")
+    check_outputs([output, report], [blurry, sharp, *settings.files])
+    check_kernel_output(output, 2 + volume)
+    if report:
+        from deconv.files import plots
+
+        plots.check_figure_output(report)
+    with blaming(f"{sharp} and {blurry}" if sharp else blurry), watching() as callback:
+        result = jobs.find_kernel(shot, reference, settings, callback)
+    lost = write_kernel(output, result.kernel)
+    if report:
+        plots.write_kernel_report(report, result.kernel, result.residual, result.history)
+    facts = {
+        "output": output,
+        "status": result.status,
+        "extent": result.extent,
+        "fwhm": result.fwhm,
+        "pair": result.pair and asdict(result.pair),
+        "settings": result.settings,
+        "warnings": [*result.warnings, *lost],
+    }
+    if not as_json:
+        draw_kernel(result.kernel)
+    conclude(as_json, facts, [*_describe(result), f"saved      {output}"])

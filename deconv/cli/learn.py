@@ -1,0 +1,107 @@
+"""deconv learn prior, and deconv learn dictionary."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from deconv.batch.settings import Settings
+from deconv.cli.console import conclude, watching
+from deconv.cli.options import Json, Seed, with_settings
+from deconv.errors import InputError
+from deconv.progress import Status
+
+Images = Annotated[list[Path], typer.Argument(help="Sharp, clean pictures, or folders of them.")]
+ModelOutput = Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")]
+Side = Annotated[int, typer.Option(min=3, max=16, help="In pixels.")]
+
+
+def _inputs(images: list[Path], *outputs: Path) -> list[Path]:
+    from deconv.batch.training import expand_folders
+    from deconv.files.disk import check_outputs
+
+    if outputs[0].suffix.lower() != ".npz":
+        raise InputError(f"{outputs[0]}: end a model's name in .npz")
+    files = expand_folders(images)
+    check_outputs(outputs, files)
+    return files
+
+
+def _conclude(as_json: bool, status: Status, **outputs: Path) -> None:
+    warnings = ["stopped early: the best model so far was kept"] * (status is Status.CANCELLED)
+    lines = [f"saved {path}" for path in outputs.values()]
+    conclude(as_json, {**outputs, "status": status, "warnings": warnings}, lines)
+
+
+@with_settings("max_megapixels", "device")
+def prior(
+    settings: Settings,
+    images: Images,
+    output: ModelOutput = Path("prior.npz"),
+    components: Annotated[int, typer.Option(min=1, help="Of the mixture.")] = 32,
+    patch_size: Side = 8,
+    epochs: Annotated[int, typer.Option(min=1, help="Each draws fresh patches.")] = 12,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Fit a Student-t mixture to patches, by iSPALM-SARAH. Ctrl-C keeps the best so far."""
+    from deconv.batch.training import grey_planes
+    from deconv.files.models import write_model
+    from deconv.imaging.prior_training import fit_patch_mixture
+    from deconv.operators.devices import choose_device
+    from deconv.solvers.reporter import Reporter
+
+    files = _inputs(images, output)
+    with watching(graceful=True) as callback:
+        mixture, status = fit_patch_mixture(
+            grey_planes(files, settings.max_megapixels),
+            components=components,
+            side=patch_size,
+            epochs=epochs,
+            device=choose_device(settings.device),
+            seed=seed,
+            reporter=Reporter(callback, "learning the prior"),
+        )
+    write_model(output, "student-t", {name: x.cpu().numpy() for name, x in vars(mixture).items()})
+    _conclude(as_json, status, output=output)
+
+
+@with_settings("max_megapixels", "device")
+def dictionary(
+    settings: Settings,
+    images: Images,
+    output: ModelOutput = Path("dictionary.npz"),
+    filters: Annotated[int, typer.Option(min=2, help="The low-pass one included.")] = 81,
+    filter_size: Side = 9,
+    sparsity: Annotated[float, typer.Option(min=1e-6, help="λ, for pictures from 0 to 1.")] = 0.2,
+    iterations: Annotated[int, typer.Option(min=1, help="Of iPALM.")] = 200,
+    pixels: Annotated[int, typer.Option(min=1, help="The most to learn from.")] = 512**2,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Learn convolutional filters by iPALM, and draw them. Ctrl-C keeps the best so far."""
+    from deconv.batch.training import grey_planes
+    from deconv.files.display import mosaic
+    from deconv.files.images import write_image
+    from deconv.files.models import write_model
+    from deconv.imaging.dictionary import learn_filters
+    from deconv.operators.devices import choose_device
+    from deconv.solvers.reporter import Reporter
+
+    picture = output.with_name(f"{output.stem}_filters.png")
+    files = _inputs(images, output, picture)
+    with watching(graceful=True) as callback:
+        learned, status = learn_filters(
+            grey_planes(files, settings.max_megapixels),
+            count=filters,
+            side=filter_size,
+            weight=sparsity,
+            iterations=iterations,
+            pixels=pixels,
+            device=choose_device(settings.device),
+            seed=seed,
+            callback=Reporter(callback, "learning the filters"),
+        )
+    write_model(output, "dictionary", {"filters": learned.cpu().numpy()})
+    write_image(picture, mosaic(learned.cpu().numpy(), zoom=6))
+    _conclude(as_json, status, output=output, picture=picture)

@@ -1,0 +1,26 @@
+"""Run benchmarks by name: python -m tests.benchmarks NAME... [--data FOLDER]."""
+
+import argparse
+import inspect
+from pathlib import Path
+
+from tests.benchmarks import imaging, learning, papers, scale, science
+
+BENCHMARKS = {
+    name.removeprefix("bench_").replace("_", "-"): function
+    for module in (imaging, scale, science, papers, learning)
+    for name, function in vars(module).items()
+    if name.startswith("bench_")
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="+", choices=BENCHMARKS)
+    parser.add_argument("--data", type=Path, help="the folder that docs/benchmarks.md describes")
+    given = parser.parse_args()
+    for name in given.names:
+        needs_data = bool(inspect.signature(BENCHMARKS[name]).parameters)
+        if needs_data and not given.data:
+            parser.error(f"{name} needs --data")
+        print(f"\n{name}: {inspect.getdoc(BENCHMARKS[name])}", flush=True)
+        BENCHMARKS[name](*[given.data] * needs_data)
