@@ -114,7 +114,7 @@ def estimate_kernel(
 @torch.no_grad()
 def deblur(
     blurry: Image,
-    kernel: Image | None = None,
+    kernel: Image | KernelResult | None = None,
     *,
     prior: Prior | None = None,
     model: ModelFile = None,
@@ -142,6 +142,7 @@ def deblur(
     ----------
     blurry : (H, W) or (H, W, C), or a stack of either. A 3-D kernel makes a stack a volume.
     kernel : for true convolution, with its centre at `size // 2`. It need not sum to 1.
+        Given the whole result of a blind `estimate_kernel`, the restoration allows for its error.
     prior : "student-t" (the default), "tv" (faster; the default for volumes) or "dictionary".
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
@@ -165,6 +166,8 @@ def deblur(
     >>> deblur(coins(), np.ones((3, 3)), prior="tv").image.dtype
     dtype('uint8')
     """
+    blind = kernel is None or (isinstance(kernel, KernelResult) and kernel.pair is None)
+    kernel = kernel.kernel if isinstance(kernel, KernelResult) else kernel
     checked, warnings = (None, []) if kernel is None else kernels.checked_kernel(kernel)
     reading: dict[str, Any] = {"channel_axis": channel_axis, "mask": mask, "linear": linear}
     picture = Picture.of(
@@ -179,6 +182,7 @@ def deblur(
         iterations=iterations,
         inertia=inertia,
         as_float=as_float,
+        blind=blind,
     )
     if method != "auto" or noise != "gaussian":
         if prior or model:
@@ -190,7 +194,7 @@ def deblur(
         require_choice("blind method", blind_method, BLIND_METHODS)
         sides = _kernel_shape(size, picture)
         found = blind_kernel(picture, sides, region, blind_method, ipalm, reporter.part(0, 0.6))
-        checked, warnings = found.kernel, list(found.warnings)
+        checked, warnings = kernels.checked_kernel(found.kernel)[0], list(found.warnings)
         settings = {"blind_method" if k == "method" else k: v for k, v in found.settings.items()}
         reporter = reporter.part(0.6, 1)
     elif size or region or ipalm or blind_method != "auto":

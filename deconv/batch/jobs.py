@@ -147,7 +147,10 @@ def _restore(
 
 
 def deblur(
-    raster: Raster, kernel: Array | None, settings: Settings, callback: Callback | None = None
+    raster: Raster,
+    kernel: Array | KernelResult | None,
+    settings: Settings,
+    callback: Callback | None = None,
 ) -> ImageResult:
     def run(pixels: Array, **shared: Any) -> ImageResult:
         return api.deblur(
@@ -167,7 +170,8 @@ def deblur(
             **shared,
         )
 
-    return _restore(raster, settings, run, kernel is not None and kernel.ndim == 3)
+    array = kernel.kernel if isinstance(kernel, KernelResult) else kernel
+    return _restore(raster, settings, run, array is not None and array.ndim == 3)
 
 
 def denoise(raster: Raster, settings: Settings, callback: Callback | None = None) -> ImageResult:

@@ -134,12 +134,13 @@ def _fitted(raster: Raster, format: Format) -> tuple[Raster, list[str]]:
     if any(key in raster.native and home != format.name for key, home in _NATIVE.items()):
         lost.append("the header, with its coordinates or voxel size")
     if format.bits:
-        pixels = raster.pixels.reshape(raster.pixels.shape[raster.layout.index("Y") :])
+        rows = raster.layout.index("Y")
+        pixels = np.atleast_3d(raster.pixels[(0,) * rows])
         shallow = format.bits == 8 or pixels.dtype in (np.uint8, np.bool_)
         depth = np.dtype(np.uint8 if shallow else np.uint16)
         if pixels.dtype not in (depth, np.bool_):
             lost.append(f"{pixels.dtype} values, so they were stored in {8 * depth.itemsize} bits")
-        pixels = pixels[..., 0] if pixels.ndim == 3 and pixels.shape[-1] == 1 else pixels
+        pixels = pixels[..., 0] if pixels.shape[-1] == 1 else pixels
         alpha = None if raster.alpha is None else to_depth(raster.alpha, depth)
         raster = replace(
             raster, pixels=to_depth(pixels, depth), axes="YXS"[: pixels.ndim], alpha=alpha

@@ -96,7 +96,7 @@ class Judge:
 
     def is_uneven(self, kernel: Tensor) -> bool:
         """Whether the kernel smears the edges in a good part of the picture."""
-        if kernel.max() > 0.25 and kernels.spread(kernel)[1] > 3:
+        if kernel.max() > 0.25 and kernels.spread(kernel)[1] > 2:
             return True  # a spike with a long tail is a compromise between sharp and blurred parts
         before, after = self._edges(self.no_blur), self._edges(kernel)
         rows, columns = (n // 3 for n in before.shape)

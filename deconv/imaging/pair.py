@@ -163,7 +163,8 @@ def _fit(sharp: _Grey, blurry: _Grey, kernel: Tensor, reporter: Reporter) -> _Fi
     gram = KernelFit.between(detail, detail, kernel.shape, whiten=False)
     solver = Sabrina(decay=0, preconditioner=gram.approximate_inverse)
     delta = 0.02 * float(kernel.max())
-    roughness = float(Differences.along_axes(kernel.ndim)(kernel).abs().mean())
+    slopes = Differences.along_axes(kernel.ndim)(kernel).abs()
+    roughness = float(slopes.sum() / slopes.count_nonzero().clamp_min(1)) or delta
 
     target = observed - drift(observed)
     residual = target - blur(kernel)

@@ -25,7 +25,9 @@ from deconv.solvers.inertia import DynamicInertia
 Symmetric = dict[tuple[int, int], Tensor]
 """A symmetric matrix at every pixel."""
 
-_WEIGHT, _DELTA, _NEIGHBOURHOOD = 0.4, 0.35, 2.0
+_DELTA, _NEIGHBOURHOOD = 0.35, 2.0
+# By the number of axes. A filament fills less of its neighbourhood in a volume.
+_WEIGHTS = {2: 0.4, 3: 0.15}
 # Keeps a little smoothing even on a bright star, which would otherwise shrink to one pixel.
 _PERSISTENCE = 0.07
 _STEPS_BETWEEN_STEERING = 8
@@ -154,7 +156,10 @@ def restore_photons(
     problem = PhotonCounts(
         (frame + pedestal) / gain, kernel, (detector.background + pedestal) / gain
     )
-    solver, start = SteeredSmoothing(_WEIGHT * strength), problem.blurry_start().sqrt()
+    solver, start = (
+        SteeredSmoothing(_WEIGHTS[kernel.ndim] * strength),
+        problem.blurry_start().sqrt(),
+    )
     scene = minimise(
         problem, start, solver, iterations=iterations, callback=callback
     ).estimate.square()

@@ -55,7 +55,7 @@ class Warp:
 
     @property
     def _middle(self) -> Matrix:
-        return (np.array(self.shape, float) - 1) / 2
+        return np.array([(n - 1) / 2 for n in self.shape])
 
     @property
     def offset(self) -> Matrix:

@@ -32,7 +32,7 @@ Model = PatchPrior | Tensor | None
 """A patch prior, a dictionary's filters, or None for total variation."""
 
 # No kernel is exact. Its error counts as this much more noise, in the working range.
-_KERNEL_ERROR = 0.005
+_KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 
 # Pixels in a tile, margins included.
 _TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 9_000_000
@@ -51,6 +51,7 @@ class Recipe:
     iterations: int | None = None
     inertia: bool = False
     as_float: bool = False
+    blind: bool = False
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, RESTORE_METHODS)
@@ -216,7 +217,8 @@ def deblur_picture(
         restorer, chosen = _with_photons(picture, kernel, recipe)
         settings |= chosen
     else:
-        working = _Working.of(picture, recipe.sigma, _KERNEL_ERROR)
+        error = _BLIND_KERNEL_ERROR if recipe.blind else _KERNEL_ERROR
+        working = _Working.of(picture, recipe.sigma, error)
         restorer = working.around(_with_prior(kernel, recipe, working))
         settings["sigma"] = working.sigma * working.levels.span
         if recipe.method == "auto":

@@ -20,7 +20,7 @@ from deconv.progress import Progress
 
 if TYPE_CHECKING:
     from deconv.files.raster import Raster
-    from deconv.imaging.results import ImageResult
+    from deconv.imaging.results import ImageResult, KernelResult
 
 
 class Cancelled(Exception):
@@ -95,6 +95,7 @@ class Session:
 
     def __post_init__(self) -> None:
         self.kernel_key: object = None
+        self._found: KernelResult | None = None
         self.result_request = self.request
         self._worker: threading.Thread | None = None
         self._stop = threading.Event()
@@ -190,7 +191,7 @@ class Session:
         from deconv.files.images import read_image
 
         settings = request.settings
-        kernel, notes = jobs.load_kernel(settings)
+        (kernel, notes), found = jobs.load_kernel(settings), None
         if kernel is None:
             sharp = read_image(request.sharp, settings.max_megapixels) if request.sharp else None
             self.kernel_key = None
@@ -199,7 +200,7 @@ class Session:
             self.check()
             kernel, notes = found.kernel, list(found.warnings)
             self.chosen["blind_method"] = found.settings["method"]
-        self.kernel, self.kernel_key = kernel, request.kernel_key
+        self.kernel, self._found, self.kernel_key = kernel, found, request.kernel_key
         self.chosen["size"] = max(kernel.shape)
         return notes
 
@@ -217,7 +218,9 @@ class Session:
             return self.listen(progress)
 
         with blaming(request.path.name):
-            result = jobs.deblur(raster, self.kernel, request.settings.without_search(), listen)
+            result = jobs.deblur(
+                raster, self._found or self.kernel, request.settings.without_search(), listen
+            )
         self.check()
         self.chosen |= result.settings
         self.after = self._layer(shown_plane(replace(raster, pixels=result.image)))
@@ -244,7 +247,8 @@ class Session:
         def listen(progress: Progress) -> bool:
             return self.listen(replace(progress, stage="restoring the view"))
 
-        result = jobs.deblur(Raster.flat(pixels), kernel, settings, listen)
+        scaled = replace(self._found, kernel=kernel) if self._found else kernel
+        result = jobs.deblur(Raster.flat(pixels), scaled, settings, listen)
         self.check()
         self.chosen |= result.settings
         self.after = self._layer(result.image, covers)

@@ -124,21 +124,21 @@ def test_an_interrupted_batch_carries_on(cli, many, how):
     assert 2 <= summary["unchanged"] == finished < many == whole_outputs()
 
 
-def test_a_full_disk_leaves_nothing_half_written(cli, scene, rng):
-    save("in/large.png", rng.random((500, 500)))
+def test_a_full_disk_leaves_nothing_half_written(cli, scene):
     save("in/small.png", scene[:30, :30])
+    np.save("in/large.npy", np.tile(scene, (2, 2)))
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
     command = [sys.executable, "-m", "deconv", "batch", "in", "out", *QUICK]
     finished = subprocess.run(command, preexec_fn=limit, capture_output=True, text=True)
     assert (
         finished.returncode == 1
-        and "large.png" in finished.stderr
+        and "large.npy" in finished.stderr
         and "cannot write" in finished.stderr
     )
-    assert [path.name for path in Path("out").rglob("*.png")] == ["small.png"]
+    assert Path("out/small.png").exists() and not list(Path("out").rglob("*.npy"))
     assert json.loads(cli("batch", "in", "out", *QUICK, "--json").out)["done"] == 1
 
 

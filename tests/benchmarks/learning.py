@@ -73,7 +73,7 @@ def bench_sparse_pca():
 
 def bench_pnn(data):
     """iSPALM on all of MNIST, with the paper's layers and batches."""
-    _compare("pnn", _load(data, "mnist.npz"), (1, 4, 8), solver="ispalm", epochs=18)
+    _compare("pnn", _load(data, "mnist.npz"), (1, 4, 8), solver="ispalm", epochs=15)
 
 
 def bench_pnn_order(data):
