@@ -34,6 +34,8 @@ Model = PatchPrior | Tensor | None
 # No kernel is exact. Its error counts as this much more noise, in the working range.
 _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 
+# Denoising several times over, each time on other patches, makes up for skipping most.
+_DEBLUR_STRIDE = 4
 # Pixels in a tile, margins included.
 _TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 9_000_000
 
@@ -140,9 +142,8 @@ def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working) -> Restorer:
         def denoiser(image: Tensor, sigma: float, origin: Sequence[int], step: int) -> Tensor:
             # The lattice moves at each step, and is the same in every tile.
             phase = [move * step - a - b for move, a, b in zip((3, 2), corner, origin, strict=True)]
-            return _apply_model(
-                model, image, sigma * recipe.strength**0.5, rest.part(0, 0), 3, phase
-            )
+            level = sigma * recipe.strength**0.5
+            return _apply_model(model, image, level, rest.part(0, 0), _DEBLUR_STRIDE, phase)
 
         return shot.crop(restore_learned(shot, start, denoiser, recipe.iterations or 6, rest))
 

@@ -141,10 +141,11 @@ class Session:
 
     def listen(self, progress: Progress) -> bool:
         """The solvers' callback."""
-        if (progress.stage, progress.scale) != (self.progress.stage, self.progress.scale):
-            self.curve = []
-        if progress.objective is not None:
-            self.curve = [*self.curve[-199:], progress.objective]
+        # The curve is the kernel's; only with a given kernel is it the restoration's.
+        if progress.objective is not None and (progress.kernel is not None or not self._found):
+            fresh = (progress.stage, progress.scale) != (self.progress.stage, self.progress.scale)
+            fresh |= progress.kernel is None and progress.iteration == 1
+            self.curve = [*([] if fresh else self.curve[-199:]), progress.objective]
         if progress.kernel is not None:
             self.kernel = progress.kernel.copy()
         self.progress = replace(progress, estimate=None)

@@ -1,12 +1,14 @@
-"""The two pictures on screen."""
+"""The two pictures on screen, and the keys below them."""
 
 from typing import Any
 
 from rich.segment import Segment
 from textual import events
+from textual.app import ComposeResult
 from textual.message import Message
 from textual.strip import Strip
 from textual.widget import Widget
+from textual.widgets import Footer
 
 from deconv.files.display import Rgb
 from deconv.tui.pixels import half_block_rows, kernel_pixels
@@ -36,6 +38,9 @@ class PixelView(Widget):
     def render_line(self, y: int) -> Strip:
         if self._rows is None:
             pixels = self.pixels()
+            if pixels is not None and self.app.console.color_system != "truecolor":
+                # A palette has 24 greys but 6 steps of each colour, which hide all fine detail.
+                pixels = pixels.mean(-1, keepdims=True).astype(pixels.dtype).repeat(3, -1)
             self._rows = [] if pixels is None else half_block_rows(pixels)
         width, style = self.size.width, self.rich_style
         y -= (self.size.height - len(self._rows)) // 2
@@ -112,3 +117,11 @@ class PictureView(PixelView, can_focus=True):
     def on_click(self) -> None:
         if not self._dragged:
             self.post_message(self.Clicked())
+
+
+class Keys(Footer):
+    """A footer that the style sheet can fold into two rows."""
+
+    def compose(self) -> ComposeResult:
+        yield from super().compose()
+        self.styles.grid_size_columns = 7

@@ -11,7 +11,7 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
-from textual.widgets import Footer, Sparkline, Static
+from textual.widgets import Sparkline, Static
 
 from deconv.batch.settings import default_output
 from deconv.errors import one_line, printable
@@ -20,7 +20,7 @@ from deconv.tui.browser import Browser
 from deconv.tui.controls import Controls, edited_settings
 from deconv.tui.dialogs import Notice, Prompt
 from deconv.tui.session import Request, Session
-from deconv.tui.widgets import KernelView, PictureView
+from deconv.tui.widgets import KernelView, Keys, PictureView
 
 FRAMES_PER_SECOND = 7
 _PAN = 8
@@ -69,7 +69,7 @@ class Workbench(Screen[None]):
                 yield Static(id="status", markup=False)
         yield self.controls
         yield Static(id="message", markup=False)
-        yield Footer(compact=True)
+        yield Keys(compact=True)
 
     def on_mount(self) -> None:
         self._update()

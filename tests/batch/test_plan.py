@@ -1,0 +1,16 @@
+from pathlib import Path
+
+from deconv.batch.plan import plan
+
+
+def test_outputs_never_collide():
+    Path("in").mkdir()
+    for name in ("a.png", "a.jpg", "a.jpg.png", "b", ".hidden.png"):
+        Path("in", name).write_bytes(b"\x89PNG\r\n\x1a\n")
+    outputs = {item.name: item.output for item in plan(Path("in"), Path("out"), None)}
+    assert outputs == {
+        "a.jpg": "a.jpg.png",
+        "a.jpg.png": "a.jpg_2.png",
+        "a.png": "a.png",
+        "b": "b.png",
+    }
