@@ -21,6 +21,8 @@ _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
 )
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)", re.I)
+# A spreadsheet's #DIV/0! or #N/A is a bad value, not a comment.
+_COMMENT = re.compile(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
 _LABEL_NAMES = {"label", "labels", "class", "target", "y"}
 Row = tuple[int, list[str]]
@@ -44,12 +46,12 @@ def decode(content: bytes) -> str:
         text = content.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError("this is neither a known binary format nor text")
-    return text.translate(_TYPOGRAPHY)
+    return re.sub(r"\r+\n|\r", "\n", text.translate(_TYPOGRAPHY))
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold something, without comments."""
-    lines = (re.sub(r"(^|\s)#(?![A-Z]).*|^#.*", "", line) for line in re.split(r"\r*\n|\r", text))
+    lines = (_COMMENT.sub("", line) for line in text.split("\n"))
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
 
 
@@ -75,7 +77,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _split_off_heading(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _split_off_heading(rows: list[Row], delimiter: str | None) -> tuple[list[str], list[Row]]:
     """Drop titles and the header. A row of numbers with a slip in it is not taken for one."""
     width = Counter(len(cells) for _, cells in rows[-50:][::-1]).most_common(1)[0][0]
     header: list[str] = []
@@ -84,13 +86,11 @@ def _split_off_heading(rows: list[Row]) -> tuple[list[str], list[Row]]:
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
         worded = bool(re.match(r"[^\W\d]", filled[0])) and not _NUMBER.fullmatch(filled[0])
         counted = cells[1:] == [str(i) for i in range(width - 1)] and not cells[0]
-        if (
-            numbers
-            and not counted
-            and not (worded and (len(cells) != width or 2 * numbers < width))
-        ):
+        prose = len(cells) != width or (not delimiter and not header and 2 * numbers < width)
+        if numbers and not counted and not (worded and prose):
             return header, rows[index:]
-        header = cells if len(cells) == width else header
+        if len(cells) == width or (delimiter and len(cells) > width and not numbers):
+            header = cells
     raise InputError("it holds no rows of numbers")
 
 
@@ -156,12 +156,12 @@ def parse_table(text: str, *, labelled: bool = False) -> Table:
     if not lines:
         raise InputError("it holds no rows of numbers")
     delimiter = _delimiter([line for _, line in lines])
-    header, rows = _split_off_heading([(at, _cells(line, delimiter)) for at, line in lines])
+    header, rows = _split_off_heading([(at, _cells(line, delimiter)) for at, line in lines], delimiter)
     _refuse_ambiguous(rows, header, delimiter)
     width = len(header) or Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     for line, cells in rows:
         if len(cells) != width:
-            raise InputError(f"line {line} has {len(cells)} values, but the others have {width}")
+            raise InputError(f"line {line} has {len(cells)} values, but the table has {width}")
     # An unnamed first column under a header numbers the rows; an empty one is a margin.
     first = int(bool(header) and not header[0])
     while not any(cells[first] for _, cells in rows):

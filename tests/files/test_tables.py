@@ -37,7 +37,7 @@ def test_a_table_reads_the_same_however_it_was_saved(text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("1,2,3\n4,5\n6,7,8", "line 2 has 2 values, but the others have 3"),
+        ("1,2,3\n4,5\n6,7,8", "line 2 has 2 values, but the table has 3"),
         ("1,2,x\n4,5,6", "line 1: 'x' is not a number"),
         ("l,2,3\n4,5,6", "line 1: 'l' is not a number"),
         ("1,2,3\n4,,6", "line 2: a value is missing"),
@@ -46,6 +46,9 @@ def test_a_table_reads_the_same_however_it_was_saved(text, encoding):
         ("0,5;1\n2.5;3", "use one decimal mark"),
         ("0,05,0,25\n0,5,0,2", "could separate values or be decimal commas"),
         ("0,1,2\n0.5,0.7,0.1", "column numbers or data"),
+        ("#DIV/0!,2\n3,4", "line 1: '#DIV/0!' is not a number"),
+        ("a,b,c\nn/a,2,yes\n1,2,3", "line 2: 'n/a' is not a number"),
+        ("a,b,c\n1,2,\n3,4,", "line 2 has 2 values, but the table has 3"),
         ("just words", "no rows of numbers"),
         ("+1 1:0.5\n-1 2:x", "line 2: 'x' is not a number"),
     ],
@@ -58,7 +61,7 @@ def test_what_is_ambiguous_or_wrong_is_named(text, cause):
 def test_labels():
     table = table_from("class;x;y2\nyes;1,5;2\nno;3;4\n", labelled=True)
     assert table.values.tolist() == [[1.5, 2], [3, 4]] and table.labels.tolist() == ["yes", "no"]
-    table = table_from("+1 1:0.5 3:2\n-1 2:1 # note\n", labelled=True)
+    table = table_from("+1 1:0.5 3:2\r-1 2:1 # note\n", labelled=True)
     assert table.values.tolist() == [[0.5, 0, 2], [0, 1, 0]] and table.labels.tolist() == [1, -1]
 
 
