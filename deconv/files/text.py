@@ -156,7 +156,9 @@ def parse_table(text: str, *, labelled: bool = False) -> Table:
     if not lines:
         raise InputError("it holds no rows of numbers")
     delimiter = _delimiter([line for _, line in lines])
-    header, rows = _split_off_heading([(at, _cells(line, delimiter)) for at, line in lines], delimiter)
+    header, rows = _split_off_heading(
+        [(at, _cells(line, delimiter)) for at, line in lines], delimiter
+    )
     _refuse_ambiguous(rows, header, delimiter)
     width = len(header) or Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     for line, cells in rows:

@@ -1,5 +1,6 @@
 """The convolutional LASSO (Pock and Sabach 2016, section 5.3): learning filters, and denoising."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import torch
@@ -23,8 +24,6 @@ from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
 _CROP = 128
-# For denoising: λ in noise deviations, and the steps of FISTA.
-_WEIGHT_IN_SIGMAS, _CODING_STEPS = 1.65, 50
 
 
 def low_pass(side: int, device: torch.device | str) -> Tensor:
@@ -163,9 +162,13 @@ def denoise_sparsely(image: Tensor, sigma: float, filters: Tensor, callback: Cal
     padded = mirrored(mix(rotation, image), margin)
     padded = close_periodically(padded, FourierGrid(padded.shape[1:]).shape)
     smooth = convolve_same(padded, filters[0])
-    problem = SparseCoding(padded - smooth, filters[1:], _WEIGHT_IN_SIGMAS * sigma)
-    start: Blocks = (problem.no_codes,)
-    fista = Palm(DynamicInertia())
-    codes = minimise(problem, start, fista, iterations=_CODING_STEPS, callback=callback).estimate
+    # The largest response that noise alone is likely to draw from this many filters.
+    weight = sigma * math.sqrt(2 * math.log(len(filters)))
+    problem, fista = SparseCoding(padded - smooth, filters[1:], weight), Palm(DynamicInertia())
+    codes: Blocks = (problem.no_codes,)
+    codes = minimise(problem, codes, fista, iterations=30, callback=callback).estimate
+    # The ℓ1 norm also shrinks what is plainly signal, so a second pass eases off there.
+    problem.penalties = [L1(weight / (1 + codes[0].abs() / (0.15 * sigma)))]
+    codes = minimise(problem, codes, fista, iterations=20, callback=callback).estimate
     restored = smooth + problem.grid.inverse(problem.synthesis(codes))
     return mix(rotation.T, restored[window(image.shape[1:], (margin, margin))])

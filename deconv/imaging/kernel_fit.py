@@ -72,7 +72,7 @@ class KernelFit(BlockProblem):
         def circulant(x: Tensor) -> Tensor:
             return self._grid.inverse(self._grid.forward(x) * inverse)[window(self.shape)]
 
-        return conjugate_gradients(self.gram, kernel, circulant, 15)
+        return conjugate_gradients(self.gram, kernel, circulant, max(15, max(self.shape) // 2))
 
     def smooth(self, blocks: Blocks, batch: Batch = None) -> Tensor:
         return inner(blocks[0], self.gram(blocks[0]) / 2 - self.pull)

@@ -12,7 +12,7 @@ from deconv.imaging import kernels
 from deconv.imaging.filters import block_mean, fill_holes
 from deconv.imaging.kernel_fit import KernelFit
 from deconv.imaging.noise import noise_level, robust_sigma, without_impulses
-from deconv.imaging.picture import Picture, quantiles
+from deconv.imaging.picture import Picture
 from deconv.imaging.regions import most_informative, read_grey, region_window
 from deconv.imaging.registration import UNRELATED, Warp, agreement, best_shift, register
 from deconv.imaging.results import KernelResult, PairFit
@@ -25,6 +25,7 @@ from deconv.operators.convolution import (
 )
 from deconv.operators.differences import Differences
 from deconv.operators.drift import Drift, WithoutDrift
+from deconv.operators.linear import inner
 from deconv.options import LARGEST_KERNEL, Region
 from deconv.penalties.smooth import Huber, hyperbolic_tv
 from deconv.progress import Status
@@ -111,11 +112,17 @@ def _rough_kernel(sharp: Tensor, blurry: Tensor, widths: Sequence[int]) -> Tenso
     kernel = KernelFit.between(sharp, blurry, widths).solve(None, 75)
     if not kernel.any():
         raise InputError(UNRELATED)
+    return _without_haze(kernel, least=0.01, most=0.3)
+
+
+def _without_haze(kernel: Tensor, *, least: float, most: float) -> Tensor:
+    """Drop what is no higher than the rim's noise, with a floor between two shares of the peak."""
     smooth = convolve_same(kernel, kernel.new_ones([3] * kernel.ndim))
-    floor = max(0.01 * float(smooth.max()), 5 * quantiles(smooth, 0.4)[0])
-    return kernel * (
-        kernels.without_specks(smooth, min(floor, 0.3 * float(smooth.max())), 0.02) > 0
-    )
+    peak = float(smooth.max())
+    inside = smooth[..., 1:-1, 1:-1]
+    rim = float(smooth.sum() - inside.sum()) / (smooth.numel() - inside.numel())
+    floor = min(max(6 * rim, least * peak), most * peak)
+    return kernel * (kernels.without_specks(smooth, floor, max(2 * least, 0.002)) > 0)
 
 
 def _window_for(rough: Tensor, room: Sequence[int]) -> list[int]:
@@ -167,7 +174,10 @@ def _fit(sharp: _Grey, blurry: _Grey, kernel: Tensor, reporter: Reporter) -> _Fi
     roughness = float(slopes.sum() / slopes.count_nonzero().clamp_min(1)) or delta
 
     target = observed - drift(observed)
-    residual = target - blur(kernel)
+    # Noise in the rough kernel adds to its sum, so the exposure is fitted first.
+    predicted = blur(kernel).mul_(known)
+    exposure = (inner(predicted, target) / inner(predicted, predicted)).nan_to_num(1).clamp(0.1, 10)
+    kernel, residual = kernel * exposure, target - predicted * exposure
     history: list[float] = []
     status, floor = Status.ITERATION_LIMIT, 1e-5 * float(observed.std())
     # The more pixels there are, the closer the preconditioner is and the dearer each round.
@@ -249,7 +259,9 @@ def kernel_from_pair(
         observed.ndim > 2 and agreement(coarse[0], coarse[1], coarse[0].isfinite()) < 0.3
     ):
         raise InputError(UNRELATED)
-    kernel = kernels.normalised(_nearest_non_negative(fit.kernel, sharp.values))
+    kernel = _nearest_non_negative(fit.kernel, sharp.values)
+    # A window that was given may have no empty rim to read the noise from.
+    kernel = kernels.normalised(kernel if size else _without_haze(kernel, least=0.0, most=0.06))
     inliers = fit.known & (fit.residual.abs() <= 3 * fit.threshold / _HUBER_SIGMAS)
     count = inliers.sum().clamp_min(1)
     spread = ((observed - (observed * inliers).sum() / count) * inliers).square().sum()

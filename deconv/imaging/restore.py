@@ -187,6 +187,7 @@ def _run(
     budget = _DICTIONARY_TILE if isinstance(recipe.model, Tensor) else _TILE
     budget = _VOLUME_TILE if picture.axes == 3 else budget * 3 // max(3, picture.channels)
     tiles = restore_in_tiles(canvas, restorer, margins, budget, reporter) if restorer else 0
+    finished = Status.ITERATION_LIMIT if "iterations" in settings else Status.CONVERGED
     warnings = []
     if canvas.overflowed and canvas.widen:
         warnings.append(
@@ -197,7 +198,7 @@ def _run(
     return ImageResult(
         image=picture.unarrange(canvas.pixels),
         kernel=None,
-        status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
+        status=Status.CANCELLED if reporter.cancelled else finished,
         settings={**settings, "strength": recipe.strength, "tiles": tiles},
         warnings=tuple(warnings),
     )

@@ -106,9 +106,7 @@ class ProximalNetworkClassifier(ClassifierMixin, Estimator):  # type: ignore[mis
                 f"a hidden layer needs from 1 to {features} units, one for each feature"
             )
         targets = one_hot(self._tensor(places, torch.int64)).float()
-        # Centring only moves the first bias, and takes away the steepest direction by far.
-        mean = inputs.mean(0)
-        problem = NetworkLoss(inputs - mean, targets, len(widths))
+        problem = NetworkLoss(inputs, targets, len(widths))
 
         # Each layer starts within the span of the one before, so that the signal gets through.
         layers, span = [], torch.eye(features)
@@ -122,15 +120,14 @@ class ProximalNetworkClassifier(ClassifierMixin, Estimator):  # type: ignore[mis
 
         solver = palm_solver(
             self.solver,
-            # At the authors' 0.99 the loss blows up every few epochs.
-            inertia=0.95,
+            inertia=0.99,
             step_factor=0.7,
             batch_size=self.batch_size or max(100, math.ceil(len(inputs) / 40)),
             lipschitz_memory=0.9,
+            retreat=True,
             seed=self.random_state,
         )
-        first, *later = self._run(problem, start, solver, callback).best
-        self._layers = torch.cat([first[:-1], first[-1:] - mean @ first[:-1]]), *later
+        self._layers = self._run(problem, start, solver, callback).best
         self.coefs_ = [layer[:-1].cpu().numpy() for layer in self._layers]
         self.intercepts_ = [layer[-1].cpu().numpy() for layer in self._layers]
         return self

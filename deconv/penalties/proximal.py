@@ -48,12 +48,12 @@ class Simplex(Proximable):
 
 @dataclass(frozen=True)
 class L1(Proximable):
-    """weight · ‖x‖₁."""
+    """weight · ‖x‖₁. A tensor weighs each entry on its own."""
 
-    weight: float
+    weight: float | Tensor
 
     def value(self, x: Tensor) -> Tensor:
-        return self.weight * x.abs().sum()
+        return x.abs().mul_(self.weight).sum()
 
     def prox(self, x: Tensor, step: Step) -> Tensor:
         threshold = self.weight * step

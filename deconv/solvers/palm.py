@@ -1,7 +1,7 @@
 """PALM, iPALM, SPRING and iSPALM: one loop, with a choice of inertia and of gradient estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -21,6 +21,7 @@ class PalmState(State[Blocks]):
     lipschitz: list[Tensor]
     steps: int
     estimator: Estimator
+    restraint: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Palm:
     warm_start : plain PALM steps before the first epoch.
     lipschitz_memory : L falls to no less than this share of its last value. A local estimate can
         be near zero by chance, and one huge step ruins a run.
+    retreat : undo an epoch that raises the objective, and halve the steps from then on.
     """
 
     inertia: Inertia = NO_INERTIA
@@ -50,6 +52,7 @@ class Palm:
     steps_per_epoch: int | None = None
     warm_start: int = 0
     lipschitz_memory: float = 0.0
+    retreat: bool = False
     seed: int = 0
 
     def init(self, problem: BlockProblem, start: Blocks) -> PalmState:
@@ -84,11 +87,16 @@ class Palm:
                 else:
                     floor = self.lipschitz_memory * lipschitz[index]
                     lipschitz[index] = problem.lipschitz(index, at, batch).maximum(floor)
-                    moved = self._move(problem, index, ahead, gradient, lipschitz[index])
+                    cautious = lipschitz[index] * state.restraint
+                    moved = self._move(problem, index, ahead, gradient, cautious)
                 blocks = with_block(blocks, index, moved)
             previous = current
         objective = problem.objective(blocks)
-        return PalmState(blocks, objective, previous, lipschitz, steps, state.estimator)
+        if self.retreat and not objective <= state.objective:
+            return replace(state, previous=state.estimate, restraint=2 * state.restraint)
+        return PalmState(
+            blocks, objective, previous, lipschitz, steps, state.estimator, state.restraint
+        )
 
     def _move(
         self, problem: BlockProblem, index: int, ahead: Tensor, gradient: Tensor, lipschitz: Tensor

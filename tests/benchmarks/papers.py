@@ -91,15 +91,15 @@ def bench_lasso_inertia(data):
 
 
 def bench_barbara(data):
-    """Barbara at σ = 0.1, with 81 filters learned from half of clean Barbara, and as shipped."""
+    """Barbara at σ = 0.1, with 81 filters learned from clean Barbara, and as shipped."""
     clean = _barbara(data)
     filters, _ = dictionary.learn_filters(
         [clean],
         count=81,
         side=9,
         weight=0.2,
-        iterations=200,
-        pixels=8 * 128**2,
+        iterations=350,
+        pixels=512**2,
         device="cpu",
         seed=0,
     )

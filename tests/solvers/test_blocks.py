@@ -36,6 +36,7 @@ class Lasso(BlockProblem):
     "solver",
     [
         Palm(),
+        Palm(step_factor=9, retreat=True),
         Palm(DynamicInertia(), backtracking=True),
         Palm(ConstantInertia(0.4), backtracking=True, heavy_ball=True),
         Palm(DynamicInertia(0.5), "sarah", 0.4, batch_size=15, warm_start=2),
