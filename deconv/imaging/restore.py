@@ -36,6 +36,7 @@ _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 
 # Denoising several times over, each time on other patches, makes up for skipping most.
 _DEBLUR_STRIDE = 4
+_LARGE = 2_000_000
 # Pixels in a tile, margins included.
 _TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 9_000_000
 
@@ -120,7 +121,7 @@ def _apply_model(
     return denoise_sparsely(image, sigma, model, reporter)
 
 
-def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working) -> Restorer:
+def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working, tv_steps: int) -> Restorer:
     model = recipe.model
     weight = recipe.strength * tv_weight(working.sigma, kernel)
 
@@ -135,8 +136,10 @@ def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working) -> Restorer:
 
     def without_lights(shot: Shot, corner: Sequence[int], reporter: Reporter) -> Tensor:
         if model is None:
-            return shot.crop(restore_tv(shot, weight, recipe.iterations or 30, reporter).estimate)
-        start = restore_tv(shot, weight, 25, reporter.part(0, 0.2)).estimate
+            return shot.crop(
+                restore_tv(shot, weight, recipe.iterations or tv_steps, reporter).estimate
+            )
+        start = restore_tv(shot, weight, min(tv_steps, 25), reporter.part(0, 0.2)).estimate
         rest = reporter.part(0.2, 1)
 
         def denoiser(image: Tensor, sigma: float, origin: Sequence[int], step: int) -> Tensor:
@@ -221,12 +224,14 @@ def deblur_picture(
     else:
         error = _BLIND_KERNEL_ERROR if recipe.blind else _KERNEL_ERROR
         working = _Working.of(picture, recipe.sigma, error)
-        restorer = working.around(_with_prior(kernel, recipe, working))
+        # The second half of the steps gains little, which on a large photograph is a long wait.
+        large = picture.axes == 2 and math.prod(picture.shape) > _LARGE
+        restorer = working.around(_with_prior(kernel, recipe, working, 15 if large else 30))
         settings["sigma"] = working.sigma * working.levels.span
         if recipe.method == "auto":
             settings["prior"] = recipe.prior
     reaches = kernels.reach(kernel, 0.99)
-    margins = [3 * r + 16 for r in reaches] if kernel.ndim == 2 else [r + 8 for r in reaches]
+    margins = [2 * r + 20 for r in reaches] if kernel.ndim == 2 else [r + 8 for r in reaches]
     return _run(picture, restorer, margins, recipe, settings, reporter)
 
 
@@ -234,7 +239,7 @@ def denoise_picture(picture: Picture, recipe: Recipe, reporter: Reporter) -> Ima
     working = _Working.of(picture, recipe.sigma, 0.0)
     sigma, identity = working.sigma * recipe.strength**0.5, torch.ones(1, 1, device=picture.device)
     # Every patch of a small picture; of a large one, every fourth is nearly as good.
-    stride = 1 if math.prod(picture.shape) <= 2 * _TILE else 2
+    stride = 1 if math.prod(picture.shape) <= _LARGE else 2
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
         clean = without_impulses(fill_holes(frame), 2 * sigma, 3.0)

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from deconv.imaging.shot import Shot
 from deconv.operators.differences import PeriodicGradient
-from deconv.penalties.proximal import GroupL1
+from deconv.penalties.proximal import BoundedFit, GroupL1
 from deconv.progress import Callback
 from deconv.solvers.driver import Solution, minimise
 from deconv.solvers.splitting import Admm, SplitProblem
@@ -53,7 +53,10 @@ class TotalVariation(SplitProblem):
         return scene, [blurred, self.gradient(scene)]
 
     def value(self, images: list[Tensor]) -> Tensor:
-        return self.shot.fit.value(images[0]) + self.penalty.value(images[1])
+        """From every seventh row: it is only shown, and would cost a tenth of a step."""
+        lines, fit = (..., slice(None, None, 7), slice(None)), self.shot.fit
+        sampled = BoundedFit(fit.target[lines], fit.low[lines], fit.high[lines])
+        return 7 * (sampled.value(images[0][lines]) + self.penalty.value(images[1][lines]))
 
 
 def restore_tv(

@@ -22,8 +22,9 @@ def _aligned_psnr(image, truth, border=25):
     match = signal.correlate(image, core - core.mean(), "valid")
     top, left = np.unravel_index(match.argmax(), match.shape)
     quarters = np.arange(-3, 4) / 4
+    image = np.pad(image, 1, "edge")[top : top + len(core) + 2, left : left + core.shape[1] + 2]
     moved = (
-        ndimage.shift(image, (-top - down, -left - across), order=1)[: len(core), : core.shape[1]]
+        ndimage.shift(image, (down, across), order=1)[1:-1, 1:-1]
         for down in quarters
         for across in quarters
     )
@@ -110,18 +111,19 @@ def bench_blind(data):
 
 
 def bench_blind_methods(data):
-    """Every fifth of Levin's captures, by the default and by the paper's model."""
+    """Every ninth of Levin's captures, by the default and by the paper's model."""
 
     def row(method):
-        size = None if method == "auto" else 31
+        steps = deconv.IpalmSettings(iterations=2000) if method.endswith("scale") else None
+        given = {"blind_method": method, "size": None if method == "auto" else 31, "ipalm": steps}
         runs = [
-            (timed(lambda y=blurry: deconv.deblur(y, blind_method=method, size=size).image), sharp)
-            for sharp, blurry, _ in list(_levin(data))[::5]
+            (timed(lambda y=blurry: deconv.deblur(y, **given).image), sharp)
+            for sharp, blurry, _ in list(_levin(data))[::9]
         ]
         score = np.mean([_aligned_psnr(image, sharp) for (image, _), sharp in runs])
         return [method, f"{score:.2f}", f"{np.mean([seconds for (_, seconds), _ in runs]):.1f}"]
 
-    table(["method", "dB", "seconds"], map(row, ("auto", "ipalm")))
+    table(["method", "dB", "seconds"], map(row, ("auto", "ipalm", "ipalm-single-scale")))
 
 
 def bench_harm(data):

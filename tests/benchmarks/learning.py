@@ -1,6 +1,7 @@
 """The papers' learning problems, and their peers."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -71,9 +72,21 @@ def bench_sparse_pca():
     print(f"peak memory {in_fresh_process(_sparse_pca_at_full_size)[2]:.2f} GB")
 
 
+def _mnist(data, layers, epochs):
+    settings = {"hidden_layer_sizes": layers}
+    example = replace(EXAMPLES["pnn"], settings=settings)
+    runs, _ = compare_solvers(example, _load(data, "mnist.npz"), solver="ispalm", epochs=epochs)
+    print(runs["ispalm"].figures, np.round(runs["ispalm"].history.objective, 3))
+
+
 def bench_pnn(data):
-    """iSPALM on all of MNIST, with the paper's layers and batches."""
-    _compare("pnn", _load(data, "mnist.npz"), (1, 4, 8), solver="ispalm", epochs=15)
+    """iSPALM on all of MNIST for 30 epochs, with layers of 400, 200 and 100."""
+    _mnist(data, (400, 200, 100), 30)
+
+
+def bench_pnn_wide(data):
+    """The same for 15 epochs, with the default layers of 784, 392 and 196."""
+    _mnist(data, None, 15)
 
 
 def bench_pnn_order(data):

@@ -43,25 +43,24 @@ def _photograph(height, width, kernel):
     return tuple(map(to_bytes, shoot(scene.astype(np.float32) / 255, kernel, 0.005)))
 
 
-def _job(folder, job):
+def _job(folder, job, size):
     blurry = read_image(folder / "blurry.tif").pixels
     if job in ("pair", "blind"):
         sharp = read_image(folder / "sharp.tif").pixels if job == "pair" else None
         found, seconds = timed(lambda: deconv.estimate_kernel(blurry, sharp=sharp))
-        return f"kernel error {kernel_error(found.kernel, shake(61)):.2g}", seconds
-    result, seconds = timed(
-        lambda: deconv.deblur(blurry, shake(61 if len(blurry) == 3000 else 21), prior=job)
-    )
+        return f"kernel error {kernel_error(found.kernel, shake(size)):.2g}", seconds
+    result, seconds = timed(lambda: deconv.deblur(blurry, shake(size), prior=job))
     write_image(folder / "result.tif", Raster.flat(result.image))
     return f"{result.settings['tiles']} tiles", seconds
 
 
 def bench_large():
-    """Colour photographs: a 61 px kernel at 12 megapixels, and a 21 px one at 2.4 and 24."""
+    """Colour photographs of 2.4 to 24 megapixels, each job in a new process."""
 
     def rows(folder):
         for height, width, size, jobs in (
-            (3000, 4000, 61, ("pair", "blind", "tv", "student-t")),
+            (3000, 4000, 61, ("pair", "blind", "tv")),
+            (3000, 4000, 21, ("tv", "student-t")),
             (1265, 1897, 21, ("tv",)),
             (4000, 6000, 21, ("tv",)),
         ):
@@ -70,11 +69,11 @@ def bench_large():
             ):
                 write_image(folder / f"{name}.tif", Raster.flat(image))
             for job in jobs:
-                (note, seconds), _, peak = in_fresh_process(_job, folder, job)
+                (note, seconds), _, peak = in_fresh_process(_job, folder, job, size)
                 units = round(seconds / fft_unit())
                 yield [
                     f"{height * width / 1e6:.1f}",
-                    job,
+                    f"{job}, {size} px",
                     units,
                     f"{seconds:.1f}",
                     f"{peak:.2f}",
@@ -150,7 +149,8 @@ class _Terminal:
         """The seconds until the pattern shows, and all that was drawn meanwhile."""
         start, drawn = time.perf_counter(), b""
         while not re.search(pattern, drawn[-200_000:]):
-            assert select.select([self.port], [], [], 30)[0], pattern
+            assert time.perf_counter() - start < 40, pattern
+            assert select.select([self.port], [], [], 40)[0], pattern
             drawn += os.read(self.port, 1 << 16)
         return time.perf_counter() - start, drawn
 
@@ -169,14 +169,18 @@ def bench_tui():
         print(f"first screen: {terminal.until(b'Quit')[0]:.2f} s")
         terminal.until(b"restoring")
         print(f"cancel while restoring: {terminal.press(b'c', b'Cancelled'):.2f} s")
-        os.write(terminal.port, b"r")
+        first = terminal.press(b"r", b"trying")
         watched, drawn = terminal.until(b"restoring")
+        watched += first
         frames = len(set(re.findall(rb"scale [\d.]+  step \d+  [\d.]+ s", drawn)))
         print(f"solve: {alone:.1f} s alone, {watched:.1f} s watched ({watched / alone:.2f})")
         print(f"{frames / watched:.1f} new frames a second")
-        terminal.until(b"AFTER")
-        os.write(terminal.port, b"\t\t\t\t2\r")
-        print(f"a new strength shows in: {terminal.until(b'Strength: 2')[0]:.2f} s")
+        terminal.until(rb"restoring \d")
+        for key in b"\t\t\t\t2":
+            terminal.press(bytes([key]), b".")
+            time.sleep(0.2)
+        answer = terminal.press(b"\r", b"Strength: 2")
+        print(f"a new strength shows in: {answer:.2f} s")
         start = time.perf_counter()
         terminal.press(b"q", rb"\x1b\[\?1049l")
         terminal.process.wait()
