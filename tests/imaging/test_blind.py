@@ -39,7 +39,15 @@ def test_copes_with_jpeg_and_clipped_highlights():
     )
 
 
-@pytest.mark.parametrize("picture", [data.camera()[:300, 100:400], data.chelsea()[:, 50:350]])
+def _striped():
+    rows, columns = np.indices(CAMERA.shape)
+    stripes = np.sin(1.9 * columns + 0.9 * rows + 6 * np.sin(rows / 60)) * (CAMERA > 0.5)
+    return to_bytes(0.8 * CAMERA + 0.2 * stripes)
+
+
+@pytest.mark.parametrize(
+    "picture", [data.camera()[:300, 100:400], data.chelsea()[:, 50:350], _striped()]
+)
 def test_a_sharp_picture_comes_back_as_it_was(picture):
     result = deconv.deblur(picture)
     assert np.array_equal(result.image, picture) and result.image is not picture
