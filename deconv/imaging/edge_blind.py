@@ -42,12 +42,12 @@ class Schedule:
 
     @classmethod
     def at(cls, scale: float) -> "Schedule":
-        turns = 11 if scale < 0.45 else 5
+        turns = 12 if scale < 0.45 else 6
         return cls(turns, min(2e-3 * scale**-1.3, 2e-2), ridge=3.0 if scale > 0.6 else 8.0)
 
 
 # The faint parts of a path matter, and can be told from noise only at the end.
-_POLISH = Schedule(11, 3e-3, 1.33, tightest=40.0, floor=0.005, island=0.01, last_softness=0.4)
+_POLISH = Schedule(12, 3e-3, 1.3, tightest=60.0, floor=0.005, island=0.01, last_softness=0.4)
 
 
 @dataclass

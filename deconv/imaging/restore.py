@@ -38,7 +38,7 @@ _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 _DEBLUR_STRIDE = 4
 _LARGE = 2_000_000
 # Pixels in a tile, margins included.
-_TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 9_000_000
+_TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 4_500_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -189,6 +189,8 @@ def _run(
     )
     budget = _DICTIONARY_TILE if isinstance(recipe.model, Tensor) else _TILE
     budget = _VOLUME_TILE if picture.axes == 3 else budget * 3 // max(3, picture.channels)
+    if recipe.method == "richardson-lucy":
+        budget *= 2  # it holds far fewer arrays
     tiles = restore_in_tiles(canvas, restorer, margins, budget, reporter) if restorer else 0
     finished = Status.ITERATION_LIMIT if "iterations" in settings else Status.CONVERGED
     warnings = []

@@ -111,5 +111,5 @@ class Level:
         smoothness = _SMOOTHNESS / kernel.square().sum() ** 2
         fitted = KernelFit(
             grid, auto + ridge + smoothness * self.laplacian, cross, kernel.shape
-        ).solve(kernel, min(len(kernel) + 3, 20))
+        ).solve(kernel, min(len(kernel) + 6, 20))
         return fitted, float(misfit.square().mean())

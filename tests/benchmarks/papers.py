@@ -119,7 +119,11 @@ def bench_sporco(data):
     from sporco.dictlrn.cbpdndl import ConvBPDNDictLearn
 
     detail, problem = _lasso(data, 4, 32)
-    settings = {"MaxMainIter": 200, "CBPDN": {"rho": 50 * 0.2 + 0.5}, "CCMOD": {"ZeroMean": True}}
+    settings = {
+        "MaxMainIter": 200,
+        "CBPDN": {"rho": 50 * 0.2 + 0.5},
+        "CCMOD": {"rho": 10.0, "ZeroMean": True},
+    }
     filters, images = (x.permute(1, 2, 0).numpy() for x in (problem.filters, detail))
     peer = ConvBPDNDictLearn(filters, images, 0.2, ConvBPDNDictLearn.Options(settings), dimK=1)
     _, seconds = timed(peer.solve)
