@@ -1,6 +1,7 @@
 """Poisson's likelihood, and Richardson-Lucy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,6 +11,9 @@ from deconv.operators.convolution import Convolution, frame_within, scene_around
 from deconv.progress import Callback
 from deconv.solvers.driver import State, minimise
 from deconv.solvers.inertia import NO_INERTIA, DynamicInertia, Inertia
+
+# Added above and below in each step, this holds still what the frame hardly sees.
+_FAINT = 1e-4
 
 
 class PhotonCounts:
@@ -36,6 +40,10 @@ class PhotonCounts:
         self.seen = self.blur.adjoint((~holes).float()).clamp_min(0)
         self._frame = frame
 
+    @cached_property
+    def divisor(self) -> Tensor:
+        return self.seen + _FAINT
+
     def flat_start(self) -> Tensor:
         return self.counts.new_full(self.scene_shape, self.level)
 
@@ -45,7 +53,7 @@ class PhotonCounts:
 
     def pull(self, scene: Tensor) -> tuple[Tensor, Tensor]:
         """Kᵀ(y / m), and the loss. The loss's gradient is `seen` minus the first."""
-        mean = self.blur(scene).add(self.background).clamp_min_(1e-7 * self.level)
+        mean = self.blur(scene).add_(self.background).clamp_min_(1e-7 * self.level)
         if self._unknown is not None:
             mean.masked_fill_(self._unknown, 1e-7 * self.level)
         ratio = self.counts / mean
@@ -80,8 +88,7 @@ class RichardsonLucy:
             # A pixel that reached zero could never leave it.
             scene = torch.lerp(scene, state.previous, -inertia).clamp_min_(scene * 0.5)
         back, loss = problem.pull(scene)
-        # The small constant holds still what the frame hardly sees.
-        updated = back.clamp_min(0).add_(1e-4).div_(problem.seen + 1e-4).mul_(scene)
+        updated = scene * back.clamp_min_(0).add_(_FAINT).div_(problem.divisor)
         return LucyState(
             updated.clamp_min_(1e-12 * problem.level), loss, state.estimate, state.steps + 1
         )

@@ -105,10 +105,14 @@ class Convolution:
         self._conjugate = self.transfer.conj().resolve_conj()
 
     def __call__(self, x: Tensor) -> Tensor:
-        return self.grid.inverse(self.grid.forward(x) * self.transfer)[window(self.output_shape)]
+        return self.grid.inverse(self.grid.forward(x).mul_(self.transfer))[
+            window(self.output_shape)
+        ]
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.grid.inverse(self.grid.forward(y) * self._conjugate)[window(self.input_shape)]
+        return self.grid.inverse(self.grid.forward(y).mul_(self._conjugate))[
+            window(self.input_shape)
+        ]
 
 
 def extend(frame: Tensor, shape: Sequence[int], start: Sequence[int]) -> Tensor:

@@ -120,19 +120,21 @@ def bench_sporco(data):
 
     detail, problem = _lasso(data, 4, 32)
     settings = {
-        "MaxMainIter": 200,
+        "MaxMainIter": 100,
         "CBPDN": {"rho": 50 * 0.2 + 0.5},
         "CCMOD": {"rho": 10.0, "ZeroMean": True},
     }
     filters, images = (x.permute(1, 2, 0).numpy() for x in (problem.filters, detail))
-    peer = ConvBPDNDictLearn(filters, images, 0.2, ConvBPDNDictLearn.Options(settings), dimK=1)
+    # Its default dictionary update, "pgm", oscillates on this data.
+    options = ConvBPDNDictLearn.Options(settings, dmethod="cns")
+    peer = ConvBPDNDictLearn(filters, images, 0.2, options, dmethod="cns", dimK=1)
     _, seconds = timed(peer.solve)
     # Both are scored by one function. SPORCO's filters have their origin in the corner.
     codes = torch.from_numpy(peer.getcoef().squeeze()).permute(2, 3, 0, 1).roll((4, 4), (2, 3))
     learned = torch.from_numpy(peer.getdict().squeeze()).permute(2, 0, 1)
     target = float(problem.objective((codes.float().contiguous(), learned.float().contiguous())))
     solver = Palm(DynamicInertia(), backtracking=True)
-    history = minimise(problem, problem.start, solver, iterations=400).history
+    history = minimise(problem, problem.start, solver, iterations=200).history
     ours = history.seconds_to_reach(target)
     print(f"SPORCO: {target:.3f} in {seconds:.1f} s; iPALM: {ours:.1f} s ({ours / seconds:.2f})")
     print(f"iPALM ends at {history.objective[-1]:.3f} after {history.seconds[-1]:.1f} s")

@@ -72,21 +72,21 @@ def bench_poisson():
 
 
 def bench_lucy():
-    """128×256×256: the time of an iteration, and the time to scikit-image's error after 40."""
+    """128×256×256: the time of an iteration, and the time to scikit-image's error after 80."""
     shape, kernel = (128, 256, 256), kernel_from_shape("gaussian:3,1.5,1.5").astype(np.float32)
     scene = ndimage.gaussian_filter(filaments(shape, 300, 0), 0.7) * 5000 + 3
     counts = _counts(scene, kernel)
-    theirs, their_seconds = timed(lambda: richardson_lucy(counts, kernel, 40, clip=False))
+    theirs, their_seconds = timed(lambda: richardson_lucy(counts, kernel, 80, clip=False))
 
     def ours(steps, inertia):
         settings = {"method": "richardson-lucy", "iterations": steps, "inertia": inertia}
         return timed(lambda: deconv.deblur(counts, kernel, **settings).image)
 
-    plain = ours(40, False)[1]
+    plain = 4 * ours(20, False)[1]
     print(
-        f"40 iterations: {their_seconds:.1f} s against {plain:.1f} s ({their_seconds / plain:.1f}×)"
+        f"80 iterations: {their_seconds:.1f} s against {plain:.1f} s ({their_seconds / plain:.1f}×)"
     )
-    for steps in range(14, 41, 2):
+    for steps in range(26, 81, 3):
         image, seconds = ours(steps, True)
         if _error(image, scene, kernel) <= _error(theirs, scene, kernel):
             print(f"inertia: {steps} iterations, {seconds:.1f} s ({their_seconds / seconds:.1f}×)")
