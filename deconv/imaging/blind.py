@@ -112,11 +112,11 @@ def _verdict(kernel: Tensor, judge: Judge) -> str | None:
     nothing = judge.no_blur
     spectral = judge.spectrum.cost(nothing) - judge.spectrum.cost(kernel)
     edges = judge.edge_cost(nothing) - judge.edge_cost(kernel)
-    gain, width, peak = spectral + edges, kernels.spread(kernel)[1], float(kernel.max())
+    (narrow, width), gain, peak = kernels.spread(kernel), spectral + edges, float(kernel.max())
     if width > 1.8:
         # A spike in a halo can mimic a regular texture's spectrum, or a soft background's edges.
         # It has to win on both counts.
-        one_sided = (peak > 0.05 and edges < 0.02) or (peak > 0.2 and spectral < 0)
+        one_sided = (peak > 0.05 and narrow > 2 and edges < 0.02) or (peak > 0.2 and spectral < 0)
         return None if gain > 0.03 and not one_sided else UNEXPLAINED
     return None if spectral > 0.15 or (width > 1.2 and gain > 0.1 and spectral > 0.02) else SHARP
 
