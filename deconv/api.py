@@ -19,8 +19,10 @@ from deconv.imaging.blind import blind_kernel
 from deconv.imaging.ipalm_blind import IpalmSettings
 from deconv.imaging.pair import kernel_from_pair
 from deconv.imaging.patch_prior import PatchPrior
+from deconv.imaging.photon import shows_photon_noise
 from deconv.imaging.picture import Picture, as_tensor, find_channel_axis, like
-from deconv.imaging.restore import Model, Recipe, deblur_picture, denoise_picture
+from deconv.imaging.recipe import Model, Recipe
+from deconv.imaging.restore import deblur_picture, denoise_picture
 from deconv.imaging.results import ImageResult, KernelResult
 from deconv.options import (
     BLIND_METHODS,
@@ -120,7 +122,7 @@ def deblur(
     model: ModelFile = None,
     strength: float = 1.0,
     sigma: float | None = None,
-    noise: NoiseModel = "gaussian",
+    noise: NoiseModel = "auto",
     background: float | None = None,
     method: RestoreMethod = "auto",
     iterations: int | None = None,
@@ -147,7 +149,8 @@ def deblur(
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
     sigma : the noise's standard deviation in the picture's units. Measured if left out.
-    noise : "poisson" keeps the flux, and the result at or above `background`.
+    noise : "poisson" keeps the flux, and the result at or above `background`. "auto" takes it
+        for lights on a dark ground whose noise grows with brightness, and otherwise "gaussian".
     background : for photon counts, a constant level that did not pass through the blur.
     method : "auto", or plain "richardson-lucy" (faster with `inertia`) or "wiener".
     iterations : of the method's main loop.
@@ -173,6 +176,10 @@ def deblur(
     picture = Picture.of(
         blurry, axes=2 if checked is None else checked.ndim, device=device, **reading
     )
+    if noise == "auto":
+        free = method == "auto" and not (blind or prior or model or linear) and sigma is None
+        counted = method == "richardson-lucy" or background is not None
+        noise = "poisson" if counted or (free and shows_photon_noise(picture)) else "gaussian"
     recipe = Recipe(
         method=method,
         noise=noise,

@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 Prior = Literal["student-t", "tv", "dictionary"]
-NoiseModel = Literal["gaussian", "poisson"]
+NoiseModel = Literal["auto", "gaussian", "poisson"]
 RestoreMethod = Literal["auto", "richardson-lucy", "wiener"]
 BlindMethod = Literal["auto", "ipalm", "ipalm-single-scale"]
 Device = Literal["auto", "cpu", "cuda", "mps"]

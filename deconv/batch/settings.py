@@ -42,7 +42,7 @@ class Settings:
     sigma: float | None = None
     as_float: bool = False
 
-    noise: NoiseModel = "gaussian"
+    noise: NoiseModel = "auto"
     background: float | None = None
     method: RestoreMethod = "auto"
     iterations: int | None = None

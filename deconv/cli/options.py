@@ -39,7 +39,7 @@ _HELP = {
         "strength": "Above 1 smooths more, and below 1 less.",
         "sigma": "The noise's deviation, in the picture's units or as a small share of white.",
         "as_float": "Store floats, so that nothing is rounded or clipped.",
-        "noise": "poisson is for photon counts.",
+        "noise": "poisson is for photon counts; auto deblurs stars and fluorescence with it.",
         "background": "The constant level under the photon counts.",
         "method": "The default, or a classical method to compare with.",
         "iterations": "Of the method's main loop.",

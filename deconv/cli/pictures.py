@@ -57,7 +57,11 @@ def _save(
         "settings": result.settings,
         "warnings": [*notes, *result.warnings, *lost],
     }
-    shown = [name for name in ("size", "prior", "sigma", "iterations") if name in result.settings]
+    shown = [
+        name
+        for name in ("size", "noise", "prior", "sigma", "iterations")
+        if name in result.settings
+    ]
     values = (result.settings[name] for name in shown)
     chosen = [
         f"{n} {v:.3g}" if isinstance(v, float) else f"{n} {v}"
@@ -82,7 +86,7 @@ def deblur(
     kernel, notes = jobs.load_kernel(settings)
     if save_kernel:
         check_kernel_output(save_kernel, 2 if kernel is None else kernel.ndim)
-    plain = settings.prior == "tv" or (settings.method, settings.noise) != ("auto", "gaussian")
+    plain = settings.prior == "tv" or settings.method != "auto" or settings.noise == "poisson"
     volume = kernel is not None and kernel.ndim == 3
     hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
     with blaming(image), watching(slow_hint=hint) as callback:

@@ -56,15 +56,26 @@ class PhotonCounts:
         mean = self.blur(scene).add_(self.background).clamp_min_(1e-7 * self.level)
         if self._unknown is not None:
             mean.masked_fill_(self._unknown, 1e-7 * self.level)
-        ratio = self.counts / mean
+        loss = self._sampled_loss(mean)
+        ratio = torch.div(self.counts, mean, out=mean)
         if self._at_least is not None:
             ratio = ratio.maximum(self._at_least.float())
-        back = self.blur.adjoint(ratio)
-        loss = mean.sub_(self.counts).addcmul_(self.counts, ratio.clamp_min_(1e-20).log_()).sum()
-        return back, loss
+        return self.blur.adjoint(ratio), loss
+
+    def _sampled_loss(self, mean: Tensor) -> Tensor:
+        """From every seventh row: it is only shown, and would cost a tenth of a step."""
+        mean, counts = mean[..., ::7, :], self.counts[..., ::7, :]
+        return 7 * (mean - counts + counts * (counts / mean).clamp_min_(1e-20).log_()).sum()
 
     def crop(self, scene: Tensor) -> Tensor:
         return frame_within(scene, self.kernel_shape) + self.background
+
+
+def carried_on(x: Tensor, previous: Tensor, inertia: float) -> Tensor:
+    """x + inertia · (x − previous), but at least x / 2: a pixel at zero could never leave it."""
+    if not inertia:
+        return x
+    return torch.lerp(x, previous, -inertia).mul_(2).clamp_min_(x).div_(2)
 
 
 @dataclass(frozen=True)
@@ -83,12 +94,9 @@ class RichardsonLucy:
         return LucyState(start, start.new_tensor(torch.inf), start, 0)
 
     def step(self, problem: PhotonCounts, state: LucyState) -> LucyState:
-        scene = state.estimate
-        if inertia := self.inertia(state.steps + 1, 0):
-            # A pixel that reached zero could never leave it.
-            scene = torch.lerp(scene, state.previous, -inertia).clamp_min_(scene * 0.5)
+        scene = carried_on(state.estimate, state.previous, self.inertia(state.steps + 1, 0))
         back, loss = problem.pull(scene)
-        updated = scene * back.clamp_min_(0).add_(_FAINT).div_(problem.divisor)
+        updated = back.clamp_min_(0).add_(_FAINT).div_(problem.divisor).mul_(scene)
         return LucyState(
             updated.clamp_min_(1e-12 * problem.level), loss, state.estimate, state.steps + 1
         )

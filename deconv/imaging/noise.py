@@ -7,6 +7,7 @@ from torch import Tensor
 
 from deconv.imaging.filters import block_mean, local_median_and_spread
 from deconv.imaging.picture import quantiles
+from deconv.operators.convolution import pad_to
 from deconv.operators.dense import eigen
 
 _MAD_TO_SIGMA = 1.4826
@@ -17,10 +18,19 @@ def robust_sigma(residual: Tensor) -> float:
     return _MAD_TO_SIGMA * quantiles(residual.abs(), 0.5)[0]
 
 
-def without_impulses(x: Tensor, sigma: float, tolerance: float = 1.5) -> Tensor:
+def without_impulses(x: Tensor, sigma: float | Tensor, tolerance: float = 1.5) -> Tensor:
     """`x` with the local median wherever a lone pixel stands far out from its neighbours."""
     median, spread = local_median_and_spread(x)
     return torch.where((x - median).abs_() > spread.mul_(tolerance).add_(3 * sigma), median, x)
+
+
+def impulse_tolerance(kernel: Tensor) -> float:
+    """A point of light must pass for real, so a sharper kernel tolerates sharper peaks."""
+    planes = pad_to(kernel, [n + 2 for n in kernel.shape[-2:]], [1, 1])
+    median, spread = local_median_and_spread(planes)
+    peak = (planes - median).argmax()
+    standing_out = float((planes - median).take(peak) / spread.take(peak).clamp_min(1e-9))
+    return 0.5 + 1.2 * min(20.0, standing_out)
 
 
 def corner_differences(x: Tensor) -> Tensor:

@@ -9,7 +9,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from deconv.imaging.patches import cosine_basis, mirrored, mix, opponent_colours, patch_pixels
+from deconv.imaging.patches import (
+    cosine_basis,
+    mirrored,
+    mix,
+    opponent_colours,
+    patch_pixels,
+    spread_over_patches,
+)
 from deconv.learning.student_t import product_weights, products
 from deconv.operators.dense import eigen
 from deconv.progress import Progress
@@ -83,7 +90,7 @@ class PatchPrior:
                 trust = trust * real.view(-1, _GROUP, 1)
                 sums.scatter_add_(0, pixels.flatten(), estimates.mul_(trust).flatten())
                 weights.scatter_add_(0, pixels[..., 0].flatten(), trust.flatten())
-        coverage = _spread_over_patches(weight.view_as(padded), self.side)
+        coverage = spread_over_patches(weight.view_as(padded), self.side)
         mean = (total.view_as(padded) / coverage)[:, margin:-margin, margin:-margin]
         return mix(rotation.T, mean)
 
@@ -138,15 +145,3 @@ def _grouped(labels: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
     components = torch.repeat_interleave(groups)
     patches = labels.new_zeros(len(components) * _GROUP)
     return patches.index_put((slots,), order), patches.index_fill(0, slots, 1), components
-
-
-def _spread_over_patches(corner_weights: Tensor, side: int) -> Tensor:
-    """Each pixel's total weight, from the weights at the patches' top left corners."""
-    for axis in (-2, -1):
-        total, length = corner_weights.clone(), corner_weights.shape[axis]
-        for step in range(1, side):
-            total.narrow(axis, step, length - step).add_(
-                corner_weights.narrow(axis, 0, length - step)
-            )
-        corner_weights = total
-    return corner_weights

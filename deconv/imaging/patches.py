@@ -14,7 +14,7 @@ def cosine_basis(side: int, device: torch.device | str) -> Tensor:
 def patch_pixels(corners: Tensor, side: int, width: int) -> Tensor:
     """The flat pixel indices of each patch, from the flat index of its top left corner."""
     steps = torch.arange(side, device=corners.device)
-    return corners[:, None] + (steps[:, None] * width + steps).flatten()
+    return corners[..., None] + (steps[:, None] * width + steps).flatten()
 
 
 def random_patches(plane: Tensor, side: int, count: int, generator: torch.Generator) -> Tensor:
@@ -43,3 +43,15 @@ def opponent_colours(channels: int, device: torch.device | str) -> Tensor:
 def mix(matrix: Tensor, channels: Tensor) -> Tensor:
     """`matrix` applied to the colour of every pixel."""
     return (matrix @ channels.flatten(1)).view(channels.shape)
+
+
+def spread_over_patches(corner_weights: Tensor, side: int) -> Tensor:
+    """Each pixel's total weight, from the weights at the patches' top left corners."""
+    for axis in (-2, -1):
+        total, length = corner_weights.clone(), corner_weights.shape[axis]
+        for step in range(1, side):
+            total.narrow(axis, step, length - step).add_(
+                corner_weights.narrow(axis, 0, length - step)
+            )
+        corner_weights = total
+    return corner_weights

@@ -8,28 +8,25 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from deconv.errors import InputError, require_choice
 from deconv.imaging import kernels
 from deconv.imaging.dictionary import denoise_sparsely
 from deconv.imaging.filters import fill_holes
 from deconv.imaging.highlights import split_off_lights
 from deconv.imaging.learned_deblur import restore_learned
+from deconv.imaging.learned_denoise import denoise_learned
 from deconv.imaging.lucy import richardson_lucy
 from deconv.imaging.noise import Levels, noise_level, without_impulses
 from deconv.imaging.patch_prior import PatchPrior
 from deconv.imaging.photon import Detector, restore_photons
 from deconv.imaging.picture import Picture, quantiles
+from deconv.imaging.recipe import Recipe
 from deconv.imaging.results import ImageResult
 from deconv.imaging.shot import Shot
 from deconv.imaging.tiles import Canvas, Restorer, restore_in_tiles
 from deconv.imaging.total_variation import restore_tv, tv_weight
 from deconv.imaging.wiener import wiener
-from deconv.options import NOISE_MODELS, RESTORE_METHODS
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
-
-Model = PatchPrior | Tensor | None
-"""A patch prior, a dictionary's filters, or None for total variation."""
 
 # No kernel is exact. Its error counts as this much more noise, in the working range.
 _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
@@ -37,47 +34,6 @@ _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 # Denoising several times over, each time on other patches, makes up for skipping most.
 _DEBLUR_STRIDE = 4
 _LARGE = 2_000_000
-# Pixels in a tile, margins included.
-_TILE, _DICTIONARY_TILE, _VOLUME_TILE = 1_000_000, 250_000, 4_500_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """What the caller asked for. None means "choose"."""
-
-    model: Model = None
-    method: str = "auto"
-    noise: str = "gaussian"
-    sigma: float | None = None
-    strength: float = 1.0
-    background: float | None = None
-    iterations: int | None = None
-    inertia: bool = False
-    as_float: bool = False
-    blind: bool = False
-
-    def __post_init__(self) -> None:
-        require_choice("method", self.method, RESTORE_METHODS)
-        require_choice("noise", self.noise, NOISE_MODELS)
-        for name in ("strength", "iterations"):
-            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
-                raise InputError(f"the {name} must be above 0, not {value}")
-        if not 0 <= (self.sigma or 0) < math.inf:
-            raise InputError(f"sigma must be 0 or more, not {self.sigma}")
-        if not math.isfinite(self.background or 0):
-            raise InputError(f"the background must be a number, not {self.background}")
-        if self.background is not None and not self.counts_photons:
-            raise InputError("a background level needs Poisson noise or Richardson-Lucy")
-
-    @property
-    def counts_photons(self) -> bool:
-        return self.method == "richardson-lucy" or (self.method, self.noise) == ("auto", "poisson")
-
-    @property
-    def prior(self) -> str:
-        if self.model is None:
-            return "tv"
-        return "student-t" if isinstance(self.model, PatchPrior) else "dictionary"
 
 
 @dataclass(frozen=True)
@@ -108,19 +64,6 @@ class _Working:
         return lambda frame, *rest: levels.from_working(restore(levels.to_working(frame), *rest))
 
 
-def _apply_model(
-    model: PatchPrior | Tensor,
-    image: Tensor,
-    sigma: float,
-    reporter: Reporter,
-    stride: int,
-    phase: Sequence[int],
-) -> Tensor:
-    if isinstance(model, PatchPrior):
-        return model.denoise(image, sigma, reporter, stride=stride, phase=phase)
-    return denoise_sparsely(image, sigma, model, reporter)
-
-
 def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working, tv_steps: int) -> Restorer:
     model = recipe.model
     weight = recipe.strength * tv_weight(working.sigma, kernel)
@@ -143,10 +86,12 @@ def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working, tv_steps: int
         rest = reporter.part(0.2, 1)
 
         def denoiser(image: Tensor, sigma: float, origin: Sequence[int], step: int) -> Tensor:
+            level, silent = sigma * recipe.strength**0.5, rest.part(0, 0)
+            if not isinstance(model, PatchPrior):
+                return denoise_sparsely(image, level, model, silent)
             # The lattice moves at each step, and is the same in every tile.
             phase = [move * step - a - b for move, a, b in zip((3, 2), corner, origin, strict=True)]
-            level = sigma * recipe.strength**0.5
-            return _apply_model(model, image, level, rest.part(0, 0), _DEBLUR_STRIDE, phase)
+            return model.denoise(image, level, silent, stride=_DEBLUR_STRIDE, phase=phase)
 
         return shot.crop(restore_learned(shot, start, denoiser, recipe.iterations or 6, rest))
 
@@ -187,11 +132,9 @@ def _run(
     canvas = Canvas(
         picture, as_float=recipe.as_float, widen=recipe.counts_photons or not photograph
     )
-    budget = _DICTIONARY_TILE if isinstance(recipe.model, Tensor) else _TILE
-    budget = _VOLUME_TILE if picture.axes == 3 else budget * 3 // max(3, picture.channels)
-    if recipe.method == "richardson-lucy":
-        budget *= 2  # it holds far fewer arrays
-    tiles = restore_in_tiles(canvas, restorer, margins, budget, reporter) if restorer else 0
+    tiles = (
+        restore_in_tiles(canvas, restorer, margins, recipe.appetite, reporter) if restorer else 0
+    )
     finished = Status.ITERATION_LIMIT if "iterations" in settings else Status.CONVERGED
     warnings = []
     if canvas.overflowed and canvas.widen:
@@ -240,17 +183,17 @@ def deblur_picture(
 def denoise_picture(picture: Picture, recipe: Recipe, reporter: Reporter) -> ImageResult:
     working = _Working.of(picture, recipe.sigma, 0.0)
     sigma, identity = working.sigma * recipe.strength**0.5, torch.ones(1, 1, device=picture.device)
-    # Every patch of a small picture; of a large one, every fourth is nearly as good.
-    stride = 1 if math.prod(picture.shape) <= _LARGE else 2
+    # The last tenth of a decibel takes most of the time, which a large photograph cannot spare.
+    thorough = math.prod(picture.shape) <= _LARGE
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
         clean = without_impulses(fill_holes(frame), 2 * sigma, 3.0)
+        if isinstance(recipe.model, PatchPrior):
+            return denoise_learned(recipe.model, clean, sigma, corner, reporter, thorough=thorough)
         if recipe.model is not None:
-            return _apply_model(
-                recipe.model, clean, sigma, reporter, stride, [-at for at in corner]
-            )
+            return denoise_sparsely(clean, sigma, recipe.model, reporter)
         shot = Shot(clean, identity, 10 * sigma)
         return shot.crop(restore_tv(shot, tv_weight(sigma, identity), 30, reporter).estimate)
 
     settings = {"prior": recipe.prior, "sigma": working.sigma * working.levels.span}
-    return _run(picture, working.around(restore), [24, 24], recipe, settings, reporter)
+    return _run(picture, working.around(restore), [32, 32], recipe, settings, reporter)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.filters import fill_holes, local_median_and_spread
-from deconv.imaging.noise import without_impulses
+from deconv.imaging.noise import impulse_tolerance, without_impulses
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power, window
 from deconv.penalties.proximal import BoundedFit
 
@@ -37,8 +37,7 @@ class Shot:
         self.power = power(self.transfer)
 
         filled = fill_holes(frame)
-        # A point of light must pass for real, so a sharper kernel tolerates sharper peaks.
-        clean = without_impulses(filled, sigma, 0.5 + 1.2 * _peak_to_neighbours(kernel))
+        clean = without_impulses(filled, sigma, impulse_tolerance(kernel))
         self.data = close_periodically(clean, self.grid.shape)
         contrast = local_median_and_spread(clean)[1]
         limit = _OUTLIER_CONTRAST * contrast + _OUTLIER_SIGMAS * sigma
@@ -69,11 +68,3 @@ class Shot:
 
     def crop(self, scene: Tensor) -> Tensor:
         return scene[window(self.shape)]
-
-
-def _peak_to_neighbours(kernel: Tensor) -> float:
-    """How far a blurred point stands out, in the terms of `without_impulses`."""
-    planes = pad_to(kernel, [n + 2 for n in kernel.shape[-2:]], [1, 1])
-    median, spread = local_median_and_spread(planes)
-    peak = (planes - median).argmax()
-    return min(20.0, float((planes - median).take(peak) / spread.take(peak).clamp_min(1e-9)))

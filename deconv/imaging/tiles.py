@@ -16,6 +16,8 @@ Restorer = Callable[[Tensor, Sequence[int], Reporter], Tensor]
 """Restores one tile (channel, space...), given the place of its corner in the picture."""
 
 _FEATHER = 8
+# Pixels in a tile, margins included.
+_TILE, _VOLUME_TILE = 1_000_000, 4_500_000
 
 
 @dataclass(frozen=True)
@@ -100,11 +102,14 @@ class Canvas:
 
 
 def restore_in_tiles(
-    canvas: Canvas, restore: Restorer, margins: Sequence[int], budget: int, reporter: Reporter
+    canvas: Canvas, restore: Restorer, margins: Sequence[int], appetite: float, reporter: Reporter
 ) -> int:
     """Fill the canvas, and return the number of tiles. After a cancel the rest stays as it was."""
     picture = canvas.picture
-    jobs = list(product(picture.planes(), plan_tiles(picture.shape, margins, budget)))
+    budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
+    jobs = list(
+        product(picture.planes(), plan_tiles(picture.shape, margins, int(budget / appetite)))
+    )
     overlaps = [min(margin, _FEATHER) // 2 * 2 for margin in margins]
     for index, (plane, tile) in enumerate(jobs):
         if reporter.cancelled:

@@ -12,6 +12,9 @@ from torch.nn.functional import pad
 
 Window = tuple[EllipsisType | slice, ...]
 
+# Numbers that fit in a core's own cache, with room for their transform.
+_CACHED = 300_000
+
 
 @cache
 def fast_size(length: int) -> int:
@@ -102,17 +105,39 @@ class Convolution:
         self.output_shape = tuple(abs(a - b) + 1 for a, b in sides)
         self.grid = FourierGrid([max(pair) for pair in sides])
         self.transfer = self.grid.transfer(fixed, [min(pair) - 1 for pair in sides])
+        self._in_slabs = fixed.is_cpu and fixed.ndim == len(shape) == 3
+        self._in_slabs &= math.prod(self.grid.shape) > 4 * _CACHED and not fixed.requires_grad
+        if self._in_slabs:
+            self.transfer = self.transfer.movedim(0, -1).contiguous().movedim(-1, 0)
         self._conjugate = self.transfer.conj().resolve_conj()
 
     def __call__(self, x: Tensor) -> Tensor:
-        return self.grid.inverse(self.grid.forward(x).mul_(self.transfer))[
-            window(self.output_shape)
-        ]
+        return self._filter(x, self.transfer, self.output_shape)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.grid.inverse(self.grid.forward(y).mul_(self._conjugate))[
-            window(self.input_shape)
-        ]
+        return self._filter(y, self._conjugate, self.input_shape)
+
+    def _filter(self, x: Tensor, transfer: Tensor, shape: Sequence[int]) -> Tensor:
+        if not self._in_slabs or x.requires_grad:
+            return self.grid.inverse(self.grid.forward(x).mul_(transfer))[window(shape)]
+        result = x.new_empty(*x.shape[:-3], *shape)
+        for volume, out in zip(x.reshape(-1, *x.shape[-3:]), result.view(-1, *shape), strict=True):
+            _filter_in_slabs(volume, transfer, self.grid.shape, out)
+        return result
+
+
+def _filter_in_slabs(volume: Tensor, transfer: Tensor, grid: Sequence[int], out: Tensor) -> None:
+    """The same transforms in pieces that stay in the cache, skipping the planes of padding."""
+    planes, lines = max(1, _CACHED // math.prod(grid[1:])), max(1, _CACHED // (2 * grid[0]))
+    spectra = transfer.new_empty(max(len(volume), len(out)), *transfer.shape[1:])
+    given, wanted = spectra[: len(volume)], spectra[: len(out)]
+    for slab, spectrum in zip(volume.split(planes), given.split(planes), strict=True):
+        spectrum.copy_(torch.fft.rfft2(slab, grid[1:]))
+    bundles = (x.flatten(1).T.split(lines) for x in (given, transfer, wanted))
+    for source, gain, target in zip(*bundles, strict=True):
+        target.copy_(torch.fft.ifft(torch.fft.fft(source, grid[0]).mul_(gain))[:, : len(out)])
+    for spectrum, slab in zip(wanted.split(planes), out.split(planes), strict=True):
+        slab.copy_(torch.fft.irfft2(spectrum, grid[1:])[window(out.shape[1:])])
 
 
 def extend(frame: Tensor, shape: Sequence[int], start: Sequence[int]) -> Tensor:
