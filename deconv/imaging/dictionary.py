@@ -1,19 +1,15 @@
-"""The convolutional LASSO (Pock and Sabach 2016, section 5.3): learning filters, and denoising."""
+"""The convolutional LASSO (Pock and Sabach 2016, section 5.3): learning filters."""
 
-import math
 from collections.abc import Callable, Iterable
 
 import torch
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.imaging.patches import mirrored, mix, opponent_colours
 from deconv.operators.convolution import (
     FourierGrid,
-    close_periodically,
     convolve_same,
     power,
-    window,
 )
 from deconv.operators.linear import inner
 from deconv.penalties.proximal import L1, ZeroMeanUnitBall
@@ -154,21 +150,3 @@ def learn_filters(
     solver = Palm(DynamicInertia(), backtracking=True)
     solution = minimise(problem, problem.start, solver, iterations=iterations, callback=callback)
     return torch.cat([low_pass(side, device)[None], solution.best[1]]), solution.status
-
-
-def denoise_sparsely(image: Tensor, sigma: float, filters: Tensor, callback: Callback) -> Tensor:
-    """The low-pass part of (channel, row, column), plus the sparse code of the rest."""
-    rotation, margin = opponent_colours(len(image), image.device), filters.shape[-1]
-    padded = mirrored(mix(rotation, image), margin)
-    padded = close_periodically(padded, FourierGrid(padded.shape[1:]).shape)
-    smooth = convolve_same(padded, filters[0])
-    # The largest response that noise alone is likely to draw from this many filters.
-    weight = sigma * math.sqrt(2 * math.log(len(filters)))
-    problem, fista = SparseCoding(padded - smooth, filters[1:], weight), Palm(DynamicInertia())
-    codes: Blocks = (problem.no_codes,)
-    codes = minimise(problem, codes, fista, iterations=30, callback=callback).estimate
-    # The ℓ1 norm also shrinks what is plainly signal, so a second pass eases off there.
-    problem.penalties = [L1(weight / (1 + codes[0].abs() / (0.15 * sigma)))]
-    codes = minimise(problem, codes, fista, iterations=20, callback=callback).estimate
-    restored = smooth + problem.grid.inverse(problem.synthesis(codes))
-    return mix(rotation.T, restored[window(image.shape[1:], (margin, margin))])

@@ -24,6 +24,13 @@ def without_impulses(x: Tensor, sigma: float | Tensor, tolerance: float = 1.5) -
     return torch.where((x - median).abs_() > spread.mul_(tolerance).add_(3 * sigma), median, x)
 
 
+def without_hot_pixels(x: Tensor, sigma: float) -> Tensor:
+    """The same for a sharp picture in the working range, whose glints and thin lines must stay."""
+    # The spread is blind to a line along one of the axes, so both ways round must agree.
+    upright, turned = (without_impulses(view, 2 * sigma + 0.01, 3.0) for view in (x, x.mT))
+    return torch.where(upright == turned.mT, upright, x)
+
+
 def impulse_tolerance(kernel: Tensor) -> float:
     """A point of light must pass for real, so a sharper kernel tolerates sharper peaks."""
     planes = pad_to(kernel, [n + 2 for n in kernel.shape[-2:]], [1, 1])

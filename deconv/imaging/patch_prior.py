@@ -11,11 +11,13 @@ from torch import Tensor
 
 from deconv.imaging.patches import (
     cosine_basis,
+    mirror_discount,
     mirrored,
     mix,
     opponent_colours,
     patch_pixels,
     spread_over_patches,
+    training_chance,
 )
 from deconv.learning.student_t import product_weights, products
 from deconv.operators.dense import eigen
@@ -45,6 +47,7 @@ class PatchPrior:
         half = freedom[:, None] / 2
         self._log_prior = (-half * (scales.log() + 1 / scales)).log_softmax(1)
         self._log_prior += weights.clamp_min(1e-30).log()[:, None]
+        self._log_prior -= training_chance(self._energies.sqrt()).log()
 
         # Low frequencies choose the component nearly as well as all, for half of the work.
         strongest = weights @ (scatters.diagonal(0, 1, 2) / variances.sum(1, keepdim=True))
@@ -72,7 +75,7 @@ class PatchPrior:
         rotation = opponent_colours(len(image), image.device)
         margin, stride = self.side - 1, min(stride, self.side)
         padded = mirrored(mix(rotation, image), margin)
-        planes = padded.flatten(1)
+        planes, discount = padded.flatten(1), mirror_discount(padded, margin, self.side)
         total, weight = torch.zeros_like(planes), torch.zeros_like(planes)
         precision = 1 / (self._scored_variances + sigma**2)
         forms = (precision / -2) @ self._direction_forms
@@ -85,9 +88,10 @@ class PatchPrior:
             labels = self._choose(planes[0].take(pixels), sigma, forms, constants)
             order, real, components = _grouped(labels, len(self._atoms))
             pixels = pixels.index_select(0, order).view(-1, _GROUP, self.side**2)
+            share = real.view(-1, _GROUP, 1) * discount.take(pixels[..., :1])
             for plane, sums, weights in zip(planes, total, weight, strict=True):
                 estimates, trust = self._filter(plane.take(pixels), components, sigma)
-                trust = trust * real.view(-1, _GROUP, 1)
+                trust = trust * share
                 sums.scatter_add_(0, pixels.flatten(), estimates.mul_(trust).flatten())
                 weights.scatter_add_(0, pixels[..., 0].flatten(), trust.flatten())
         coverage = spread_over_patches(weight.view_as(padded), self.side)

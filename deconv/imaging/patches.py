@@ -35,6 +35,21 @@ def mirrored(x: Tensor, margin: int) -> Tensor:
     return x
 
 
+def mirror_discount(padded: Tensor, margin: int, side: int) -> Tensor:
+    """By its top left corner, how far to trust a patch: mirrored noise looks like structure."""
+    lines = []
+    for length in padded.shape[-2:]:
+        at = torch.arange(length, device=padded.device)
+        overhang = (margin - at).maximum(at + side + margin - length).clamp(0, side)
+        lines.append(0.3**overhang)
+    return lines[0].outer(lines[1])
+
+
+def training_chance(contrast: Tensor) -> Tensor:
+    """Flat patches are most of a photograph and teach little, so training passes over most."""
+    return (0.05 + contrast / 0.06).clamp_max(1)
+
+
 def opponent_colours(channels: int, device: torch.device | str) -> Tensor:
     """An orthonormal change of colour basis, whose first row is brightness."""
     return cosines(channels, channels, device)

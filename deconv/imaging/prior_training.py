@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from deconv.errors import InputError
-from deconv.imaging.patches import cosine_basis, random_patches
+from deconv.imaging.patches import cosine_basis, random_patches, training_chance
 from deconv.learning.student_t import Mixture, MixtureLikelihood
 from deconv.progress import Status
 from deconv.solvers.driver import minimise
@@ -38,8 +38,7 @@ def collect_patches(
             )[0, 0]
             patches = random_patches(zoomed, side, min(zoomed.numel() // 8, 50_000), generator)
             patches = patches - patches.mean(1, keepdim=True)
-            # Flat patches are most of a photograph and teach little, so most are passed over.
-            chance = 0.05 + patches.std(1) / 0.06
+            chance = training_chance(patches.std(1))
             patches = patches[torch.rand(len(patches), generator=generator) < chance].half()
             fresh, late = patches[: capacity - filled], patches[capacity - filled :]
             kept[filled : filled + len(fresh)] = fresh

@@ -9,19 +9,19 @@ import torch
 from torch import Tensor
 
 from deconv.imaging import kernels
-from deconv.imaging.dictionary import denoise_sparsely
 from deconv.imaging.filters import fill_holes
 from deconv.imaging.highlights import split_off_lights
 from deconv.imaging.learned_deblur import restore_learned
 from deconv.imaging.learned_denoise import denoise_learned
 from deconv.imaging.lucy import richardson_lucy
-from deconv.imaging.noise import Levels, noise_level, without_impulses
+from deconv.imaging.noise import Levels, noise_level, without_hot_pixels
 from deconv.imaging.patch_prior import PatchPrior
 from deconv.imaging.photon import Detector, restore_photons
 from deconv.imaging.picture import Picture, quantiles
 from deconv.imaging.recipe import Recipe
 from deconv.imaging.results import ImageResult
 from deconv.imaging.shot import Shot
+from deconv.imaging.sparse_denoise import SparseDenoiser
 from deconv.imaging.tiles import Canvas, Restorer, restore_in_tiles
 from deconv.imaging.total_variation import restore_tv, tv_weight
 from deconv.imaging.wiener import wiener
@@ -33,6 +33,8 @@ _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 
 # Denoising several times over, each time on other patches, makes up for skipping most.
 _DEBLUR_STRIDE = 4
+# In deblurring each call carries on from the last code, and the shrinkage adds up.
+_CODING_STEPS, _DEBLUR_CODING_STEPS, _DEBLUR_CODING_LEVEL = 20, 8, 0.8
 _LARGE = 2_000_000
 
 
@@ -84,14 +86,15 @@ def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working, tv_steps: int
             )
         start = restore_tv(shot, weight, min(tv_steps, 25), reporter.part(0, 0.2)).estimate
         rest = reporter.part(0.2, 1)
+        prior = model if isinstance(model, PatchPrior) else SparseDenoiser(model)
 
         def denoiser(image: Tensor, sigma: float, origin: Sequence[int], step: int) -> Tensor:
             level, silent = sigma * recipe.strength**0.5, rest.part(0, 0)
-            if not isinstance(model, PatchPrior):
-                return denoise_sparsely(image, level, model, silent)
+            if isinstance(prior, SparseDenoiser):
+                return prior(image, _DEBLUR_CODING_LEVEL * level, _DEBLUR_CODING_STEPS, silent)
             # The lattice moves at each step, and is the same in every tile.
             phase = [move * step - a - b for move, a, b in zip((3, 2), corner, origin, strict=True)]
-            return model.denoise(image, level, silent, stride=_DEBLUR_STRIDE, phase=phase)
+            return prior.denoise(image, level, silent, stride=_DEBLUR_STRIDE, phase=phase)
 
         return shot.crop(restore_learned(shot, start, denoiser, recipe.iterations or 6, rest))
 
@@ -187,11 +190,11 @@ def denoise_picture(picture: Picture, recipe: Recipe, reporter: Reporter) -> Ima
     thorough = math.prod(picture.shape) <= _LARGE
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
-        clean = without_impulses(fill_holes(frame), 2 * sigma, 3.0)
+        clean = without_hot_pixels(fill_holes(frame), sigma)
         if isinstance(recipe.model, PatchPrior):
             return denoise_learned(recipe.model, clean, sigma, corner, reporter, thorough=thorough)
         if recipe.model is not None:
-            return denoise_sparsely(clean, sigma, recipe.model, reporter)
+            return SparseDenoiser(recipe.model)(clean, sigma, _CODING_STEPS, reporter)
         shot = Shot(clean, identity, 10 * sigma)
         return shot.crop(restore_tv(shot, tv_weight(sigma, identity), 30, reporter).estimate)
 

@@ -47,7 +47,7 @@ def bench_known(data):
     def ours(y, k, prior):
         return deconv.deblur(y, k, prior=prior).image
 
-    methods = {prior: (ours, [prior]) for prior in ("student-t", "tv")}
+    methods = {prior: (ours, [prior]) for prior in ("student-t", "dictionary", "tv")}
     methods["scikit-image Wiener, padded"] = (
         padded(restoration.wiener),
         (1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1),

@@ -21,7 +21,7 @@ from skimage import data as pictures
 import deconv
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
-from deconv.imaging import restore
+from deconv.imaging import tiles
 from tests.benchmarks.common import fft_unit, in_fresh_process, table, timed
 from tests.scenes import kernel_error, psnr, shake, shoot, to_bytes
 
@@ -86,13 +86,13 @@ def bench_large():
 
 def bench_tiles():
     """A 900² colour picture in four tiles, against the same in one."""
-    kernel, usual = shake(21), restore._TILE
+    kernel, usual = shake(21), tiles._TILE
     blurry = _photograph(900, 900, kernel)[1] / 255
     for prior in ("tv", "student-t"):
         whole = deconv.deblur(blurry, kernel, prior=prior).image.clip(0, 1)
-        restore._TILE = usual // 3
+        tiles._TILE = usual // 3
         tiled = deconv.deblur(blurry, kernel, prior=prior)
-        restore._TILE = usual
+        tiles._TILE = usual
         print(f"{prior}: {psnr(tiled.image, whole):.1f} dB over {tiled.settings['tiles']} tiles")
 
 

@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 from skimage import data
 
 import deconv
-from deconv.imaging import restore
+from deconv.imaging import tiles
 from deconv.imaging.picture import linear_to_srgb, srgb_to_linear
+from deconv.imaging.similar_patches import denoise_by_likeness
 from deconv.imaging.tiles import plan_tiles
+from deconv.solvers.reporter import Reporter
 from tests.scenes import psnr, shake, shoot, to_bytes
 
 KERNEL = shake(13, 1)
@@ -68,7 +70,7 @@ def test_axes(colour_scene):
 def test_tiles_agree_with_the_whole(monkeypatch, prior):
     blurry = shoot(data.camera()[:330, 100:430] / 255, KERNEL, 0.01)[1]
     whole = deconv.deblur(blurry, KERNEL, prior=prior).image.clip(0, 1)
-    monkeypatch.setattr(restore, "_TILE", 50_000)
+    monkeypatch.setattr(tiles, "_TILE", 50_000)
     tiled = deconv.deblur(blurry, KERNEL, prior=prior)
     assert tiled.settings["tiles"] == 4 and psnr(tiled.image, whole) > 50
     assert psnr(tiled.image[150:170], whole[150:170]) > 45
@@ -113,6 +115,38 @@ def test_denoising_measures_the_noise_and_removes_hot_pixels(scene, rng, prior, 
     assert abs(result.image - scene)[15:26, 175:186].max() < 0.15
 
 
+def test_denoising_agrees_between_tiles_that_start_on_odd_pixels(monkeypatch, scene, rng):
+    noisy = scene[:90, :198] + rng.normal(scale=0.1, size=(90, 198))
+    whole = deconv.denoise(noisy).image.clip(0, 1)
+    monkeypatch.setattr(tiles, "_TILE", 13_000)
+    tiled = deconv.denoise(noisy)
+    assert tiled.settings["tiles"] == 2 and psnr(tiled.image, whole) > 55
+
+
+def test_similar_patches_repair_a_first_estimate_that_lost_contrast(rng):
+    clean = torch.tensor(np.tile(rng.random((3, 3)), (1, 25, 25))).float()
+    noisy, first = clean + 0.1 * torch.randn_like(clean), 0.25 + clean / 2
+    second = denoise_by_likeness(noisy, first, 0.1, (0, 0), Reporter())
+    assert psnr(second.numpy(), clean.numpy()) > 30
+
+
+def test_denoising_takes_out_blotches_wider_than_a_patch(rng):
+    clean = np.linspace(0.1, 0.9, 160) * np.ones((160, 1))
+    noisy = clean + rng.normal(scale=0.1, size=clean.shape)
+    # The patch prior alone gives 37 dB.
+    assert psnr(deconv.denoise(noisy, sigma=0.1).image, clean) > 38.5
+
+
+def test_thin_lines_are_not_hot_pixels():
+    wires = np.full((40, 40), 0.8)
+    wires[:, 11] = wires[25] = 0.1
+    np.testing.assert_allclose(deconv.denoise(wires, sigma=0.002).image, wires, atol=0.02)
+
+
+def test_a_noiseless_picture_comes_through_denoising(scene):
+    assert psnr(deconv.denoise(scene, sigma=0).image, scene) > 50
+
+
 def test_colour_gains_from_being_colour(colour_scene, rng):
     clean = colour_scene[:100, :100]
     noisy = clean + rng.normal(scale=0.1, size=clean.shape)
@@ -154,7 +188,7 @@ PICTURE = np.ones((30, 30))
         ("mask has the shape", PICTURE, KERNEL, {"mask": np.ones((5, 5))}),
         ("unknown prior", PICTURE, KERNEL, {"prior": "wavelet"}),
         ("strength must be above 0", PICTURE, KERNEL, {"strength": -1}),
-        ("needs Poisson", PICTURE, KERNEL, {"background": 3}),
+        ("needs Poisson", PICTURE, KERNEL, {"background": 3, "noise": "gaussian"}),
         ("no tpu device", PICTURE, KERNEL, {"device": "tpu"}),
     ],
 )

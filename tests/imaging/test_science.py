@@ -5,10 +5,11 @@ from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 import deconv
-from deconv.imaging import kernels, restore
+from deconv.imaging import kernels, tiles
 from deconv.imaging.measured import prepare_kernel
 from deconv.imaging.shapes import kernel_from_shape
-from tests.scenes import filaments, stars
+from deconv.imaging.steering import SteeredPenalty
+from tests.scenes import filaments, shoot, stars
 
 PSF = kernel_from_shape("gaussian:1.5")
 INNER = np.s_[..., 12:-12, 12:-12]
@@ -51,8 +52,47 @@ def test_poisson_beats_richardson_lucy_and_keeps_the_flux(sky, gain, bias):
     assert image.sum() == pytest.approx(counts.sum(), rel=0.01) and image.min() >= 0
 
 
+def test_photon_noise_is_recognised(sky, scene, rng):
+    def chosen(picture, **settings):
+        return deconv.deblur(picture, PSF, iterations=1, **settings).settings["noise"]
+
+    truth, counts = sky
+    assert chosen(counts) == chosen(counts / 1000 - 5) == chosen(scene, background=0) == "poisson"
+    evenly_noisy = ndimage.convolve(truth, PSF) + rng.normal(scale=5, size=truth.shape)
+    assert chosen(evenly_noisy) == chosen(shoot(scene, PSF, 0.01)[1]) == "gaussian"
+    assert chosen(counts, prior="tv") == chosen(counts, sigma=3) == "gaussian"
+
+
+def test_a_hot_pixel_does_not_become_a_star(sky):
+    spotted = sky[1].copy()
+    spotted[40, 90] = 5000
+    plain, image = (deconv.deblur(x, PSF, noise="poisson").image for x in (sky[1], spotted))
+    assert abs(image - plain)[35:46, 85:96].max() < 0.01 * 5000
+
+
+def test_the_faces_of_a_volume_gather_no_light_from_outside(rng):
+    truth = 500 * ndimage.gaussian_filter(filaments((24, 48, 48), 12, 6), 0.7) + 3
+    kernel = kernel_from_shape("gaussian:2,1.3,1.3")
+    counts = rng.poisson(ndimage.convolve(truth, kernel, mode="mirror")).astype(np.float32)
+    image = deconv.deblur(counts, kernel, noise="poisson").image
+    assert image.sum() == pytest.approx(truth.sum(), rel=0.01)
+
+
 def test_nothing_falls_below_a_given_background(sky):
     assert deconv.deblur(sky[1], PSF, noise="poisson", background=10).image.min() >= 10 - 1e-4
+
+
+@pytest.mark.parametrize("shape", [(9, 8), (5, 6, 7), (1, 2, 7)])
+def test_the_steered_majorant_is_symmetric_and_ignores_constants(shape):
+    u, v, w = torch.randn(3, 1, *shape, dtype=torch.float64)
+    majorant = SteeredPenalty(torch.ones_like(u[0])).majorant(u)
+
+    def gradient(x):
+        majorant.add_gradient(x, total := torch.zeros_like(x))
+        return total
+
+    torch.testing.assert_close((gradient(v) * w).sum(), (v * gradient(w)).sum())
+    assert (gradient(v) * v).sum() > 0 and not gradient(torch.ones_like(v)).any()
 
 
 def test_peaks_that_outgrow_the_type_are_not_clipped(sky):
@@ -66,21 +106,21 @@ def test_a_bright_star_is_no_outlier(rng):
     shot = ndimage.convolve(truth, kernel := kernel_from_shape("gaussian:0.9")) + rng.normal(
         size=truth.shape
     )
-    image = deconv.deblur(shot, kernel).image
+    image = deconv.deblur(shot, kernel, noise="gaussian").image
     assert (
         image.sum() == pytest.approx(shot.sum(), rel=0.01)
         and error(image, truth) < error(shot, truth) / 2
     )
 
 
-@pytest.mark.parametrize("choice", [{}, {"noise": "poisson", "iterations": 40}])
+@pytest.mark.parametrize("choice", [{"noise": "gaussian"}, {"noise": "poisson", "iterations": 40}])
 def test_a_volume_whole_and_in_tiles(rng, monkeypatch, choice):
     truth = 4000 * ndimage.gaussian_filter(filaments((20, 40, 110), 5, 0), 0.8) + 20
     kernel = kernel_from_shape("gaussian:1.6,1,1")
     counts = rng.poisson(ndimage.convolve(truth, kernel)).astype(np.float32)
     whole = deconv.deblur(counts, kernel, **choice).image
     assert error(whole, truth) < error(counts, truth) / 3
-    monkeypatch.setattr(restore, "_VOLUME_TILE", 60_000)
+    monkeypatch.setattr(tiles, "_VOLUME_TILE", 60_000)
     tiled = deconv.deblur(counts, kernel, **choice)
     assert tiled.settings["tiles"] > 1 and error(tiled.image, whole) < 1e-5 * truth.max() ** 2
 

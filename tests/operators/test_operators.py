@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+from deconv.operators import convolution
 from deconv.operators.convolution import Convolution, FourierGrid, convolve_same, fast_size
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import EIGHT_DIRECTIONS, Differences, PeriodicGradient
@@ -43,6 +44,17 @@ def test_fft_equals_direct_convolution_whichever_is_fixed(sides):
     direct = signal.convolve(scene.numpy(), kernel.numpy(), "valid", method="direct")
     np.testing.assert_allclose(Convolution(kernel, scene.shape)(scene), direct, atol=1e-10)
     np.testing.assert_allclose(Convolution(scene, kernel.shape)(kernel), direct, atol=1e-10)
+
+
+@pytest.mark.parametrize(("fixed", "shape"), [((4, 3, 5), (13, 11, 9)), ((13, 11, 9), (4, 3, 5))])
+def test_a_large_volume_is_convolved_the_same_in_slabs(monkeypatch, fixed, shape):
+    fixed, x = noise(*fixed), noise(2, *shape)
+    whole = Convolution(fixed, shape)
+    monkeypatch.setattr(convolution, "_CACHED", 400)
+    in_slabs, y = Convolution(fixed, shape), whole(x)
+    assert in_slabs._in_slabs
+    torch.testing.assert_close(in_slabs(x), y)
+    torch.testing.assert_close(in_slabs.adjoint(y), whole.adjoint(y))
 
 
 @pytest.mark.parametrize("shape", [(3, 3), (4, 4), (2, 5)])
