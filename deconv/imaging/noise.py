@@ -63,6 +63,10 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, side: int = 6) -> flo
     stride = max(1, round((crops.numel() / 30_000) ** 0.5))
     windows = without_impulses(crops, rough, 1.0).unfold(-2, side, stride).unfold(-2, side, stride)
     patches = windows.reshape(-1, side * side)
+    # Black hides noise too, but in a very dark picture it is everywhere.
+    above_black = patches.amin(1) > crops.nan_to_num(torch.inf).min()
+    if above_black.float().mean() > 0.1:
+        patches = patches[above_black]
     patches = patches - patches.mean(1, keepdim=True)
     energy = patches.square().sum(1)
     # Patches with holes or with no noise at all say nothing; the busiest hold fine texture.

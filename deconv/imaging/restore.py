@@ -35,7 +35,8 @@ _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 _DEBLUR_STRIDE = 4
 # In deblurring each call carries on from the last code, and the shrinkage adds up.
 _CODING_STEPS, _DEBLUR_CODING_STEPS, _DEBLUR_CODING_LEVEL = 20, 8, 0.8
-_LARGE = 2_000_000
+# From so many pixels on, by the number of axes, the last tenths of a decibel are not worth the wait.
+_LARGE = {2: 2_000_000, 3: 20_000_000}
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ class _Working:
         """`restore`, taking and giving the picture's own units."""
         levels = self.levels
         return lambda frame, *rest: levels.from_working(restore(levels.to_working(frame), *rest))
+
+
+def _is_large(picture: Picture) -> bool:
+    return math.prod(picture.shape) > _LARGE[picture.axes]
 
 
 def _with_prior(kernel: Tensor, recipe: Recipe, working: _Working, tv_steps: int) -> Restorer:
@@ -111,7 +116,8 @@ def _with_photons(
             "inertia": recipe.inertia,
         }
         return lambda frame, _, part: richardson_lucy(frame, kernel, callback=part, **plain), plain
-    detector, iterations = Detector.of(picture.sample, recipe.background), recipe.iterations or 100
+    detector = Detector.of(picture.sample, recipe.background)
+    iterations = recipe.iterations or (64 if _is_large(picture) else 100)
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
         return restore_photons(frame, kernel, detector, recipe.strength, iterations, reporter)
@@ -172,9 +178,8 @@ def deblur_picture(
     else:
         error = _BLIND_KERNEL_ERROR if recipe.blind else _KERNEL_ERROR
         working = _Working.of(picture, recipe.sigma, error)
-        # The second half of the steps gains little, which on a large photograph is a long wait.
-        large = picture.axes == 2 and math.prod(picture.shape) > _LARGE
-        restorer = working.around(_with_prior(kernel, recipe, working, 15 if large else 30))
+        tv_steps = 15 if picture.axes == 2 and _is_large(picture) else 30
+        restorer = working.around(_with_prior(kernel, recipe, working, tv_steps))
         settings["sigma"] = working.sigma * working.levels.span
         if recipe.method == "auto":
             settings["prior"] = recipe.prior
@@ -186,8 +191,7 @@ def deblur_picture(
 def denoise_picture(picture: Picture, recipe: Recipe, reporter: Reporter) -> ImageResult:
     working = _Working.of(picture, recipe.sigma, 0.0)
     sigma, identity = working.sigma * recipe.strength**0.5, torch.ones(1, 1, device=picture.device)
-    # The last tenth of a decibel takes most of the time, which a large photograph cannot spare.
-    thorough = math.prod(picture.shape) <= _LARGE
+    thorough = not _is_large(picture)
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
         clean = without_hot_pixels(fill_holes(frame), sigma)

@@ -72,25 +72,26 @@ def bench_poisson():
 
 
 def bench_lucy():
-    """128×256×256: the time of an iteration, and the time to scikit-image's error after 80."""
+    """128×256×256: the time of an iteration, and the time to reach scikit-image's error."""
     shape, kernel = (128, 256, 256), kernel_from_shape("gaussian:3,1.5,1.5").astype(np.float32)
     scene = ndimage.gaussian_filter(filaments(shape, 300, 0), 0.7) * 5000 + 3
     counts = _counts(scene, kernel)
-    theirs, their_seconds = timed(lambda: richardson_lucy(counts, kernel, 80, clip=False))
 
     def ours(steps, inertia):
         settings = {"method": "richardson-lucy", "iterations": steps, "inertia": inertia}
         return timed(lambda: deconv.deblur(counts, kernel, **settings).image)
 
-    plain = 4 * ours(20, False)[1]
-    print(
-        f"80 iterations: {their_seconds:.1f} s against {plain:.1f} s ({their_seconds / plain:.1f}×)"
-    )
-    for steps in range(26, 81, 3):
-        image, seconds = ours(steps, True)
-        if _error(image, scene, kernel) <= _error(theirs, scene, kernel):
-            print(f"inertia: {steps} iterations, {seconds:.1f} s ({their_seconds / seconds:.1f}×)")
-            break
+    def row(iterations):
+        theirs, seconds = timed(lambda: richardson_lucy(counts, kernel, iterations, clip=False))
+        for steps in range(round(2 * iterations**0.5), iterations + 1):
+            image, inertial = ours(steps, True)
+            if _error(image, scene, kernel) <= _error(theirs, scene, kernel):
+                break
+        plain = ours(iterations, False)[1]
+        times = (f"{own:.1f} ({seconds / own:.1f}×)" for own in (plain, inertial))
+        return [iterations, f"{seconds:.1f}", *times, steps]
+
+    table(["iterations", "its seconds", "plain", "inertia", "in steps"], map(row, (20, 40, 80)))
 
 
 def _restore_stack(noise):
@@ -100,16 +101,14 @@ def _restore_stack(noise):
         np.tile(tile.astype(np.uint16), (1, 8, 8)),
         kernel_from_shape("gaussian:3,1.5,1.5"),
     )
-    return deconv.deblur(stack, kernel, noise=noise, iterations=2, as_float=True).settings["tiles"]
+    return deconv.deblur(stack, kernel, noise=noise, as_float=True).settings["tiles"]
 
 
 def bench_stack():
-    """A 16-bit stack of 200×1024×1024 to floats. Memory peaks by the second iteration."""
+    """A 16-bit stack of 200×1024×1024 to floats. This takes half an hour."""
     for noise in ("gaussian", "poisson"):
         tiles, seconds, peak = in_fresh_process(_restore_stack, noise)
-        print(
-            f"{noise}: {peak:.2f} GB, {tiles} tiles, {seconds:.0f} s for two iterations", flush=True
-        )
+        print(f"{noise}: {peak:.2f} GB, {tiles} tiles, {seconds:.0f} s", flush=True)
 
 
 def bench_spitzer(data):

@@ -137,6 +137,12 @@ def test_denoising_takes_out_blotches_wider_than_a_patch(rng):
     assert psnr(deconv.denoise(noisy, sigma=0.1).image, clean) > 38.5
 
 
+def test_clipped_shadows_do_not_hide_the_noise(scene, rng):
+    shot = to_bytes(1.2 * scene - 0.2 + rng.normal(scale=0.08, size=scene.shape))
+    measured = deconv.denoise(shot, prior="tv").settings["sigma"]
+    assert measured == pytest.approx(0.08 * 255, rel=0.07)
+
+
 def test_thin_lines_are_not_hot_pixels():
     wires = np.full((40, 40), 0.8)
     wires[:, 11] = wires[25] = 0.1
