@@ -45,19 +45,25 @@ def dilate(x: Tensor, reach: int) -> Tensor:
     return x
 
 
-def _sorted_three(a: Tensor, b: Tensor, c: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    low, high = a.minimum(b), a.maximum(b)
-    return low.minimum(c), low.maximum(high.minimum(c)), high.maximum(c)
+def _middle(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    return a.maximum(b).clamp_max_(c).clamp_min_(a.minimum(b))
+
+
+def _beside(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    return x[..., :-2], x[..., 1:-1], x[..., 2:]
 
 
 def local_median_and_spread(x: Tensor) -> tuple[Tensor, Tensor]:
     """Over 3×3 pixels: the median, and a range that one wild pixel cannot widen."""
     x = _padded(x, 1)
-    columns = _sorted_three(x[..., :-2, :], x[..., 1:-1, :], x[..., 2:, :])
-    lows, middles, highs = (
-        _sorted_three(part[..., :-2], part[..., 1:-1], part[..., 2:]) for part in columns
-    )
-    return _sorted_three(lows[2], middles[1], highs[0])[1], highs[1] - lows[1]
+    above, level, below = x[..., :-2, :], x[..., 1:-1, :], x[..., 2:, :]
+    lows = _beside(above.minimum(level).clamp_max_(below))
+    middles = _beside(_middle(above, level, below))
+    highs = _beside(above.maximum(level).clamp_min_(below))
+    highest_low = lows[0].maximum(lows[1]).clamp_min_(lows[2])
+    lowest_high = highs[0].minimum(highs[1]).clamp_max_(highs[2])
+    median = _middle(highest_low, _middle(*middles), lowest_high)
+    return median, _middle(*highs).sub_(_middle(*lows))
 
 
 def fill_holes(x: Tensor) -> Tensor:

@@ -178,7 +178,7 @@ def deblur_picture(
     else:
         error = _BLIND_KERNEL_ERROR if recipe.blind else _KERNEL_ERROR
         working = _Working.of(picture, recipe.sigma, error)
-        tv_steps = 15 if picture.axes == 2 and _is_large(picture) else 30
+        tv_steps = 12 if picture.axes == 2 and _is_large(picture) else 30
         restorer = working.around(_with_prior(kernel, recipe, working, tv_steps))
         settings["sigma"] = working.sigma * working.levels.span
         if recipe.method == "auto":

@@ -142,10 +142,12 @@ def _filter_in_slabs(volume: Tensor, transfer: Tensor, grid: Sequence[int], out:
 
 def extend(frame: Tensor, shape: Sequence[int], start: Sequence[int]) -> Tensor:
     """`frame` at `start` in a larger box, with its edge pixels repeated outwards."""
-    for axis, total, at in zip(range(-len(shape), 0), shape, start, strict=True):
-        index = torch.arange(total, device=frame.device) - at
-        frame = frame.index_select(axis, index.clamp(0, frame.shape[axis] - 1))
-    return frame
+    result = frame.new_empty(*frame.shape[: -len(shape)], *shape)
+    result[window(frame.shape[-len(shape) :], start)] = frame
+    for axis, at in zip(range(-len(shape), 0), start, strict=True):
+        lines, stop = result.movedim(axis, 0), at + frame.shape[axis]
+        lines[:at], lines[stop:] = lines[at].clone(), lines[stop - 1].clone()
+    return result
 
 
 def scene_around(frame: Tensor, kernel_shape: Sequence[int]) -> Tensor:

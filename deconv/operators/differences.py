@@ -52,13 +52,18 @@ class PeriodicGradient:
 
     def __call__(self, x: Tensor) -> Tensor:
         result = x.new_empty(len(self._axes), *x.shape)
-        for index, axis in enumerate(self._axes):
-            torch.sub(x.roll(-1, axis), x, out=result[index])
+        for out, axis in zip(result, self._axes, strict=True):
+            lines, steps = x.movedim(axis, 0), out.movedim(axis, 0)
+            torch.sub(lines[1:], lines[:-1], out=steps[:-1])
+            torch.sub(lines[0], lines[-1], out=steps[-1])
         return result
 
     def adjoint(self, y: Tensor) -> Tensor:
-        first, *others = y.unbind()
-        result = first.roll(1, self._axes[0]).sub_(first)
-        for part, axis in zip(others, self._axes[1:], strict=True):
-            result.add_(part.roll(1, axis)).sub_(part)
+        result = y[0].neg()
+        for index, (part, axis) in enumerate(zip(y, self._axes, strict=True)):
+            if index:
+                result.sub_(part)
+            lines, steps = result.movedim(axis, 0), part.movedim(axis, 0)
+            lines[1:].add_(steps[:-1])
+            lines[0].add_(steps[-1])
         return result

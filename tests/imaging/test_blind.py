@@ -54,6 +54,13 @@ def test_a_sharp_picture_comes_back_as_it_was(picture):
     assert "left as it is" in result.warnings[0] and result.kernel.max() == 1
 
 
+def test_a_sharp_subject_before_a_soft_background_is_left_alone():
+    picture, (rows, columns) = data.coffee()[50:306, 150:406, 1] / 255, np.indices((256, 256))
+    subject = np.hypot(rows - 128, columns - 128) < 50
+    portrait = np.where(subject, picture, ndimage.gaussian_filter(picture, 2))
+    assert deconv.estimate_kernel(portrait).kernel.max() == 1
+
+
 def test_a_moving_subject_is_warned_of_and_a_region_finds_its_blur():
     kernel = kernel_from_shape("motion:15,0")
     sharp, blurry = shoot(data.camera()[20:330, 20:500] / 255, np.pad(kernel, 1), 0.003)
