@@ -116,10 +116,9 @@ def _verdict(kernel: Tensor, judge: Judge) -> str | None:
     if width > 1.8:
         # A spike in a halo can mimic a regular texture's spectrum, or a soft background's edges.
         # It has to win on both counts.
-        one_sided = (peak > 0.05 and narrow > 2 and edges < 0.02) or (
-            peak > 0.15 and spectral < 0.04
-        )
-        return None if gain > 0.03 and not one_sided else UNEXPLAINED
+        spectrum_only = peak > 0.05 and narrow > 2 and edges < 0.02
+        edges_only = peak > 0.1 and spectral < 0.04
+        return None if gain > 0.03 and not (spectrum_only or edges_only) else UNEXPLAINED
     return None if spectral > 0.15 or (width > 1.2 and gain > 0.1 and spectral > 0.02) else SHARP
 
 

@@ -35,7 +35,7 @@ _KERNEL_ERROR, _BLIND_KERNEL_ERROR = 0.005, 0.009
 _DEBLUR_STRIDE = 4
 # In deblurring each call carries on from the last code, and the shrinkage adds up.
 _CODING_STEPS, _DEBLUR_CODING_STEPS, _DEBLUR_CODING_LEVEL = 20, 8, 0.8
-# From so many pixels on, by the number of axes, the last tenths of a decibel are not worth the wait.
+# Pixels, by the number of axes, from which the last tenths of a decibel are not worth the wait.
 _LARGE = {2: 2_000_000, 3: 20_000_000}
 
 

@@ -23,6 +23,7 @@ class DeconvApp(App[None]):
         self, path: Path, sharp: Path | None = None, settings: Settings | None = None
     ) -> None:
         super().__init__()
+        _start_helper_process()
         self._first = Request(path, sharp, settings or Settings())
         self.workbench: Workbench | None = None
 
@@ -54,7 +55,6 @@ class DeconvApp(App[None]):
 
 
 def run(path: Path, sharp: Path | None, settings: Settings) -> None:
-    _start_helper_process()
     app = DeconvApp(path, sharp, settings)
     app.run()
     if bench := app.workbench:
