@@ -16,10 +16,10 @@ from deconv.errors import InputError, require_choice
 from deconv.files.models import read_model, shipped_model
 from deconv.imaging import kernels
 from deconv.imaging.blind import blind_kernel
+from deconv.imaging.detector import shows_photon_noise
 from deconv.imaging.ipalm_blind import IpalmSettings
 from deconv.imaging.pair import kernel_from_pair
 from deconv.imaging.patch_prior import PatchPrior
-from deconv.imaging.photon import shows_photon_noise
 from deconv.imaging.picture import Picture, as_tensor, find_channel_axis, like
 from deconv.imaging.recipe import Model, Recipe
 from deconv.imaging.restore import deblur_picture, denoise_picture

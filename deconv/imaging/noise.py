@@ -24,10 +24,10 @@ def without_impulses(x: Tensor, sigma: float | Tensor, tolerance: float = 1.5) -
     return torch.where((x - median).abs_() > spread.mul_(tolerance).add_(3 * sigma), median, x)
 
 
-def without_hot_pixels(x: Tensor, sigma: float) -> Tensor:
-    """The same for a sharp picture in the working range, whose glints and thin lines must stay."""
-    # The spread is blind to a line along one of the axes, so both ways round must agree.
-    upright, turned = (without_impulses(view, 2 * sigma + 0.01, 3.0) for view in (x, x.mT))
+def without_hot_pixels(x: Tensor, sigma: float | Tensor, tolerance: float) -> Tensor:
+    """The same for a picture with thin lines, which the spread sees along only one axis."""
+    upright = without_impulses(x, sigma, tolerance)
+    turned = without_impulses(x.mT, sigma.mT if isinstance(sigma, Tensor) else sigma, tolerance)
     return torch.where(upright == turned.mT, upright, x)
 
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging import kernels
+from deconv.imaging.detector import Detector
 from deconv.imaging.filters import fill_holes
 from deconv.imaging.highlights import split_off_lights
 from deconv.imaging.learned_deblur import restore_learned
@@ -16,7 +17,7 @@ from deconv.imaging.learned_denoise import denoise_learned
 from deconv.imaging.lucy import richardson_lucy
 from deconv.imaging.noise import Levels, noise_level, without_hot_pixels
 from deconv.imaging.patch_prior import PatchPrior
-from deconv.imaging.photon import Detector, restore_photons
+from deconv.imaging.photon import restore_photons
 from deconv.imaging.picture import Picture, quantiles
 from deconv.imaging.recipe import Recipe
 from deconv.imaging.results import ImageResult
@@ -194,7 +195,8 @@ def denoise_picture(picture: Picture, recipe: Recipe, reporter: Reporter) -> Ima
     thorough = not _is_large(picture)
 
     def restore(frame: Tensor, corner: Sequence[int], reporter: Reporter) -> Tensor:
-        clean = without_hot_pixels(fill_holes(frame), sigma)
+        # Wide limits, since a sharp picture has real glints of one pixel.
+        clean = without_hot_pixels(fill_holes(frame), 2 * sigma + 0.01, 3.0)
         if isinstance(recipe.model, PatchPrior):
             return denoise_learned(recipe.model, clean, sigma, corner, reporter, thorough=thorough)
         if recipe.model is not None:

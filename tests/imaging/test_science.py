@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import ndimage
+from skimage import data
 from skimage.restoration import richardson_lucy
 
 import deconv
@@ -61,6 +62,14 @@ def test_photon_noise_is_recognised(sky, scene, rng):
     evenly_noisy = ndimage.convolve(truth, PSF) + rng.normal(scale=5, size=truth.shape)
     assert chosen(evenly_noisy) == chosen(shoot(scene, PSF, 0.01)[1]) == "gaussian"
     assert chosen(counts, prior="tv") == chosen(counts, sigma=3) == "gaussian"
+
+
+def test_an_extended_scene_keeps_its_shadows_and_does_not_speckle(rng):
+    truth = 2.0 * data.moon()[:160, :200]
+    counts = rng.poisson(ndimage.convolve(truth, PSF)).astype(float)
+    best = min(error(richardson_lucy(counts, PSF, n, clip=False), truth) for n in (2, 3, 5, 10))
+    result = deconv.deblur(counts, PSF, noise="poisson")
+    assert result.settings["background"] == 0 and error(result.image, truth) < best
 
 
 def test_a_hot_pixel_does_not_become_a_star(sky):
