@@ -145,7 +145,7 @@ def deblur(
     blurry : (H, W) or (H, W, C), or a stack of either. A 3-D kernel makes a stack a volume.
     kernel : for true convolution, with its centre at `size // 2`. It need not sum to 1.
         Given the whole result of a blind `estimate_kernel`, the restoration allows for its error.
-    prior : "student-t" (the default), "tv" (faster; the default for volumes) or "dictionary".
+    prior : "student-t" (the default), "tv" (faster; the one for volumes) or "dictionary".
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
     sigma : the noise's standard deviation in the picture's units. Measured if left out.

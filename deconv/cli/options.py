@@ -34,7 +34,7 @@ _HELP = {
         "ipalm_iterations": "Iterations at each scale.",
     },
     "Restoring": {
-        "prior": "student-t by default; tv is faster, and the default for volumes.",
+        "prior": "student-t by default; tv is faster, and the only one for volumes.",
         "model": "Your own model, from deconv learn.",
         "strength": "Above 1 smooths more, and below 1 less.",
         "sigma": "The noise's deviation, in the picture's units or as a small share of white.",

@@ -1,5 +1,6 @@
-"""Denoising each patch from the patches near it that look alike (Herbreteau and Kervrann 2022).
+"""Denoising each patch from the patches near it that look alike.
 
+This is NL-Ridge (Herbreteau and Kervrann 2022), with the patch prior for its first step.
 A first estimate X of a group's patches gives the mixing matrix Θ = XXᵀ(XXᵀ + λI)⁻¹, which would
 best rebuild X from noisy copies of it. Θ is then applied to the noisy patches themselves.
 """
