@@ -70,11 +70,16 @@ class Controls(Horizontal):
             control.value = value
 
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:
-        noise = f"σ {chosen['sigma']:.2g}" if "sigma" in chosen else None
+        prior, noise = (
+            chosen.get("prior"),
+            f"σ {chosen['sigma']:.2g}" if "sigma" in chosen else None,
+        )
+        if chosen.get("noise") == "poisson":
+            prior, noise = "none", "Poisson"
         labels = {
             "source": ("Method", chosen.get("blind_method")),
             "size": ("Kernel size", chosen.get("size")),
-            "prior": ("Prior", chosen.get("prior")),
+            "prior": ("Prior", prior),
             "strength": ("Strength", noise and f"{chosen['strength']:g}, {noise}"),
         }
         for name, (title, value) in labels.items():

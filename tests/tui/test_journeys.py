@@ -12,7 +12,7 @@ from deconv.batch.settings import Settings
 from deconv.tui.app import DeconvApp
 from deconv.tui.pixels import half_block_rows, kernel_pixels
 from deconv.tui.viewport import Viewport
-from tests.scenes import shake, shoot, to_bytes
+from tests.scenes import shake, shoot, stars, to_bytes
 
 NAME = "[red]a.png"
 
@@ -202,3 +202,15 @@ def test_zoom_reaches_single_pixels_and_pan_stays_inside():
     assert view.region[2:] == (10, 8)
     view.pan(1e6, -1e6)
     assert view.region == (3990, 0, 10, 8)
+
+
+def test_the_labels_say_when_photon_noise_was_taken(rng):
+    sky = shoot(500 * stars((100, 100), 30, 0) + 10, shake(11), 0)[1]
+    np.save("sky.npy", rng.poisson(sky).astype(float))
+    np.save("psf.npy", shake(11))
+
+    async def journey(person):
+        await person.until("Strength: 1, Poisson")
+        assert "Prior: none" in person.screen()
+
+    travel(journey, "sky.npy", settings=Settings(kernel="psf.npy"))
