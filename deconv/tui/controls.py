@@ -70,17 +70,15 @@ class Controls(Horizontal):
             control.value = value
 
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:
-        prior, noise = (
-            chosen.get("prior"),
-            f"σ {chosen['sigma']:.2g}" if "sigma" in chosen else None,
-        )
+        prior = chosen.get("prior")
+        strength = f"{chosen['strength']:g}, σ {chosen['sigma']:.2g}" if "sigma" in chosen else None
         if chosen.get("noise") == "poisson":
-            prior, noise = "none", "Poisson"
+            prior, strength = "for photons", f"{chosen['strength']:g}"
         labels = {
             "source": ("Method", chosen.get("blind_method")),
             "size": ("Kernel size", chosen.get("size")),
             "prior": ("Prior", prior),
-            "strength": ("Strength", noise and f"{chosen['strength']:g}, {noise}"),
+            "strength": ("Strength", strength),
         }
         for name, (title, value) in labels.items():
             label = self.query_one(f"#{name}-label", Label)

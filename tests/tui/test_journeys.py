@@ -210,7 +210,7 @@ def test_the_labels_say_when_photon_noise_was_taken(rng):
     np.save("psf.npy", shake(11))
 
     async def journey(person):
-        await person.until("Strength: 1, Poisson")
-        assert "Prior: none" in person.screen()
+        await person.until("Prior: for photons")
+        assert "Strength: 1 " in person.screen()
 
     travel(journey, "sky.npy", settings=Settings(kernel="psf.npy"))
