@@ -58,9 +58,16 @@ class KernelFit(BlockProblem):
         """For two aligned pictures; with `whiten`, for their gradients."""
         grid = FourierGrid([n + m // 2 for n, m in zip(sharp.shape, shape, strict=True)])
         fade = taper(sharp.shape, [max(8, m) for m in shape], sharp.device)
-        x, y = (grid.forward((p - inner(p, fade) / fade.sum()) * fade) for p in (sharp, blurry))
-        weight = grid.laplacian(sharp.device) if whiten else 1.0
-        return cls(grid, power(x) * weight, x.conj() * y * weight, shape)
+
+        def spectrum(picture: Tensor) -> Tensor:
+            return grid.forward((picture - inner(picture, fade) / fade.sum()).mul_(fade))
+
+        x = spectrum(sharp)
+        auto, cross = power(x), x.conj() * (x if blurry is sharp else spectrum(blurry))
+        if whiten:
+            laplacian = grid.laplacian(sharp.device)
+            auto, cross = auto.mul_(laplacian), cross.mul_(laplacian)
+        return cls(grid, auto, cross, shape)
 
     def gram(self, kernel: Tensor) -> Tensor:
         return self._grid.inverse(self._grid.forward(kernel) * self._spectrum)[window(self.shape)]

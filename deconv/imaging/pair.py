@@ -165,7 +165,7 @@ def _fit(sharp: _Grey, blurry: _Grey, kernel: Tensor, reporter: Reporter) -> _Fi
     blur = WithoutDrift(convolution, drift)
     trusted = _trusted(sharp, blurry, kernel)
     known = torch.ones_like(observed) if trusted is None else trusted
-    holes = known.log().mul_(0)  # NaN where a pixel is left out of the statistics
+    holes = 0 if trusted is None else trusted.log().mul_(0)  # NaN leaves a pixel out of statistics
     detail = sharp.values - Drift(sharp.values.shape, cell, observed)(sharp.values)
     gram = KernelFit.between(detail, detail, kernel.shape, whiten=False)
     solver = Sabrina(decay=0, preconditioner=gram.approximate_inverse)
