@@ -36,6 +36,7 @@ JOBS = {
     "blind": lambda x, y, k: deconv.estimate_kernel(y).kernel,
     "ipalm": lambda x, y, k: deconv.estimate_kernel(y, size=7, method="ipalm", ipalm=BRIEF).kernel,
     "student-t": lambda x, y, k: deconv.deblur(y, k, iterations=1).image,
+    "denoise": lambda x, y, k: deconv.denoise(y).image,
     "dictionary": lambda x, y, k: deconv.denoise(y, prior="dictionary").image,
     "poisson": lambda x, y, k: deconv.deblur(y, k, noise="poisson", iterations=2).image,
     "lucy": lambda x, y, k: deconv.deblur(y, k, method="richardson-lucy", inertia=True).image,

@@ -57,15 +57,10 @@ def _save(
         "settings": result.settings,
         "warnings": [*notes, *result.warnings, *lost],
     }
-    shown = [
-        name
-        for name in ("size", "noise", "prior", "sigma", "iterations")
-        if name in result.settings
-    ]
-    values = (result.settings[name] for name in shown)
     chosen = [
-        f"{n} {v:.3g}" if isinstance(v, float) else f"{n} {v}"
-        for n, v in zip(shown, values, strict=True)
+        f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}"
+        for name in ("size", "noise", "prior", "sigma", "iterations")
+        if (value := result.settings.get(name)) is not None
     ]
     conclude(as_json, facts, [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)])
 

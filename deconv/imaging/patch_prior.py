@@ -9,14 +9,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from deconv.imaging.patch_average import PatchAverage
 from deconv.imaging.patches import (
     cosine_basis,
-    mirror_discount,
     mirrored,
     mix,
     opponent_colours,
     patch_pixels,
-    spread_over_patches,
     training_chance,
 )
 from deconv.learning.student_t import product_weights, products
@@ -75,8 +74,7 @@ class PatchPrior:
         rotation = opponent_colours(len(image), image.device)
         margin, stride = self.side - 1, min(stride, self.side)
         padded = mirrored(mix(rotation, image), margin)
-        planes, discount = padded.flatten(1), mirror_discount(padded, margin, self.side)
-        total, weight = torch.zeros_like(planes), torch.zeros_like(planes)
+        average = PatchAverage(padded, margin, self.side)
         precision = 1 / (self._scored_variances + sigma**2)
         forms = (precision / -2) @ self._direction_forms
         constants = self._log_prior + precision.log().sum(-1) / 2
@@ -85,18 +83,13 @@ class PatchPrior:
             if reporter(Progress(iteration=index, fraction=index / len(batches))):
                 return image
             pixels = patch_pixels(corners, self.side, padded.shape[-1])
-            labels = self._choose(planes[0].take(pixels), sigma, forms, constants)
+            labels = self._choose(padded[0].take(pixels), sigma, forms, constants)
             order, real, components = _grouped(labels, len(self._atoms))
             pixels = pixels.index_select(0, order).view(-1, _GROUP, self.side**2)
-            share = real.view(-1, _GROUP, 1) * discount.take(pixels[..., :1])
-            for plane, sums, weights in zip(planes, total, weight, strict=True):
+            for channel, plane in enumerate(padded):
                 estimates, trust = self._filter(plane.take(pixels), components, sigma)
-                trust = trust * share
-                sums.scatter_add_(0, pixels.flatten(), estimates.mul_(trust).flatten())
-                weights.scatter_add_(0, pixels[..., 0].flatten(), trust.flatten())
-        coverage = spread_over_patches(weight.view_as(padded), self.side)
-        mean = (total.view_as(padded) / coverage)[:, margin:-margin, margin:-margin]
-        return mix(rotation.T, mean)
+                average.add(channel, pixels, estimates, trust * real.view(-1, _GROUP, 1))
+        return mix(rotation.T, average.picture())
 
     def _corners(self, padded: Tensor, stride: int, phase: Sequence[int]) -> Tensor:
         """A slanted lattice, whose patch borders line up less than a square one's."""

@@ -35,16 +35,6 @@ def mirrored(x: Tensor, margin: int) -> Tensor:
     return x
 
 
-def mirror_discount(padded: Tensor, margin: int, side: int) -> Tensor:
-    """By its top left corner, how far to trust a patch: mirrored noise looks like structure."""
-    lines = []
-    for length in padded.shape[-2:]:
-        at = torch.arange(length, device=padded.device)
-        overhang = (margin - at).maximum(at + side + margin - length).clamp(0, side)
-        lines.append(0.3**overhang)
-    return lines[0].outer(lines[1])
-
-
 def training_chance(contrast: Tensor) -> Tensor:
     """Flat patches are most of a photograph and teach little, so training passes over most."""
     return (0.05 + contrast / 0.06).clamp_max(1)
@@ -58,15 +48,3 @@ def opponent_colours(channels: int, device: torch.device | str) -> Tensor:
 def mix(matrix: Tensor, channels: Tensor) -> Tensor:
     """`matrix` applied to the colour of every pixel."""
     return (matrix @ channels.flatten(1)).view(channels.shape)
-
-
-def spread_over_patches(corner_weights: Tensor, side: int) -> Tensor:
-    """Each pixel's total weight, from the weights at the patches' top left corners."""
-    for axis in (-2, -1):
-        total, length = corner_weights.clone(), corner_weights.shape[axis]
-        for step in range(1, side):
-            total.narrow(axis, step, length - step).add_(
-                corner_weights.narrow(axis, 0, length - step)
-            )
-        corner_weights = total
-    return corner_weights

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from deconv.imaging.patches import mirror_discount, mirrored, patch_pixels, spread_over_patches
+from deconv.imaging.patch_average import PatchAverage
+from deconv.imaging.patches import mirrored, patch_pixels
 from deconv.operators.dense import inverse_and_log_determinant
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
@@ -73,16 +74,13 @@ def denoise_by_likeness(
     padded, estimate = mirrored(noisy, margin), mirrored(first, margin)
     start = [_REACH + at % _CELL for at in phase]
     batches = _groups(estimate[0].lerp(padded[0], _NOISE_IN_MATCHING), start).split(_GROUPS_AT_ONCE)
-    total, weight = torch.zeros_like(padded), torch.zeros_like(padded)
-    discount = mirror_discount(padded, margin, _SIDE)
+    average = PatchAverage(padded, margin, _SIDE)
     for index, corners in enumerate(batches):
         if reporter(Progress(iteration=index, fraction=index / len(batches))):
             return first
         pixels = patch_pixels(corners, _SIDE, padded.shape[-1])
-        for plane, guess, sums, weights in zip(padded, estimate, total, weight, strict=True):
+        for channel, (plane, guess) in enumerate(zip(padded, estimate, strict=True)):
             mixing = _mixing(guess.take(pixels), sigma)
-            trust = discount.take(corners[..., None]) / mixing.square().sum(-1, keepdim=True)
-            patches = mixing.mul_(trust) @ plane.take(pixels)
-            sums.view(-1).scatter_add_(0, pixels.flatten(), patches.flatten())
-            weights.view(-1).scatter_add_(0, corners.flatten(), trust.flatten())
-    return (total / spread_over_patches(weight, _SIDE))[:, margin:-margin, margin:-margin]
+            trust = 1 / mixing.square().sum(-1, keepdim=True)
+            average.add(channel, pixels, mixing @ plane.take(pixels), trust)
+    return average.picture()

@@ -31,10 +31,11 @@ class SparseDenoiser:
         # The largest response that noise alone is likely to draw from this many filters.
         weight = sigma * math.sqrt(2 * math.log(len(filters)))
         problem, fista = SparseCoding(padded - smooth, filters[1:], weight), Palm(DynamicInertia())
-        codes: Blocks = self._codes or (problem.no_codes,)
-        if self._codes is None:
+        codes = self._codes
+        if codes is None:
+            empty: Blocks = (problem.no_codes,)
             codes = minimise(
-                problem, codes, fista, iterations=3 * steps // 2, callback=reporter.part(0, 0.6)
+                problem, empty, fista, iterations=3 * steps // 2, callback=reporter.part(0, 0.6)
             ).estimate
         # The ℓ1 norm also shrinks what is plainly signal, so it eases off there.
         problem.penalties = [L1(weight / (1 + codes[0].abs() / (0.15 * sigma)))]

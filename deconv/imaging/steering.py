@@ -47,10 +47,15 @@ def _ends(x: Tensor, axis: int, gap: int = 1) -> tuple[Tensor, Tensor]:
     return x.narrow(axis, 0, length), x.narrow(axis, x.shape[axis] - length, length)
 
 
+def _inside(x: Tensor, axis: int) -> Tensor:
+    """A view without the first and the last pixel."""
+    return x.movedim(axis, 0)[1:-1].movedim(0, axis)
+
+
 def _slope(x: Tensor, axis: int) -> Tensor:
     """Twice the central difference, and 0 on the faces."""
     (lower, upper), slope = _ends(x, axis, 2), torch.zeros_like(x)
-    torch.sub(upper, lower, out=_ends(_ends(slope, axis)[0], axis)[1])
+    torch.sub(upper, lower, out=_inside(slope, axis))
     return slope
 
 
@@ -74,7 +79,7 @@ class Majorant:
             flux = torch.zeros_like(u)
             for other in slopes.keys() - {axis}:
                 flux.addcmul_(self.mixed[min(axis, other), max(axis, other)], slopes[other])
-            flux = _ends(_ends(flux, axis)[0], axis)[1]
+            flux = _inside(flux, axis)
             lower, upper = _ends(total, axis, 2)
             lower.sub_(flux, alpha=0.25)
             upper.add_(flux, alpha=0.25)

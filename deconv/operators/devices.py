@@ -5,14 +5,19 @@ import torch
 from deconv.errors import InputError
 
 
+def _present(kind: str) -> bool:
+    if kind == "cuda":
+        return torch.cuda.is_available()
+    return torch.backends.mps.is_available() if kind == "mps" else kind == "cpu"
+
+
 def choose_device(name: str, source: object = None) -> torch.device:
     """The named device. "auto" is that of a `source` tensor, or else the fastest one here."""
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
     if name == "auto":
         if isinstance(source, torch.Tensor):
             return source.device
-        return torch.device(next((kind for kind, found in present.items() if found), "cpu"))
+        return torch.device(next(filter(_present, ("cuda", "mps", "cpu"))))
     kind = name.partition(":")[0]
-    if kind != "cpu" and not present.get(kind):
+    if not _present(kind):
         raise InputError(f"there is no {name} device on this machine: use auto or cpu")
     return torch.device(name)

@@ -28,9 +28,6 @@ class Drift:
     def __call__(self, x: Tensor) -> Tensor:
         return self._rows.T @ (self._rows @ x @ self._columns.T @ self._columns)
 
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self(y)
-
 
 @dataclass(frozen=True)
 class WithoutDrift:

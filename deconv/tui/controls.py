@@ -9,7 +9,7 @@ from textual.containers import Horizontal, Vertical
 from textual.message import Message
 from textual.widgets import Input, Label, Select
 
-from deconv.options import PRIORS
+from deconv.options import PRIORS, RESTORE_METHODS
 from deconv.tui.session import Request
 
 _SOURCES = [
@@ -21,7 +21,7 @@ _SOURCES = [
     ("another sharp shot…", "pair again"),
     ("another kernel…", "known again"),
 ]
-_CLASSICAL = ("richardson-lucy", "wiener")
+_CLASSICAL = tuple(method for method in RESTORE_METHODS if method != "auto")
 
 
 def shown_values(request: Request) -> dict[str, str]:

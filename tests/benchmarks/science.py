@@ -87,6 +87,8 @@ def bench_lucy():
             image, inertial = ours(steps, True)
             if _error(image, scene, kernel) <= _error(theirs, scene, kernel):
                 break
+        else:
+            raise AssertionError("inertia did not reach scikit-image's error")
         plain = ours(iterations, False)[1]
         times = (f"{own:.1f} ({seconds / own:.1f}×)" for own in (plain, inertial))
         return [iterations, f"{seconds:.1f}", *times, steps]
