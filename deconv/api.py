@@ -209,7 +209,8 @@ def deblur(
             "the size, region and blind method are for finding a kernel: one was given"
         )
     kernels.require_fit(tuple(checked.shape), picture.shape)
-    result = deblur_picture(picture, checked, recipe, reporter.part(stage="restoring"))
+    stage = "restoring counts" if recipe.counts_photons else "restoring"
+    result = deblur_picture(picture, checked, recipe, reporter.part(stage=stage))
     return replace(
         result,
         image=like(blurry, result.image),

@@ -81,7 +81,7 @@ def deblur(
     kernel, notes = jobs.load_kernel(settings)
     if save_kernel:
         check_kernel_output(save_kernel, 2 if kernel is None else kernel.ndim)
-    plain = settings.prior == "tv" or settings.method != "auto" or settings.noise == "poisson"
+    plain = settings.prior == "tv" or settings.method != "auto"
     volume = kernel is not None and kernel.ndim == 3
     hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
     with blaming(image), watching(slow_hint=hint) as callback:

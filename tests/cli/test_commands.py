@@ -3,7 +3,9 @@ import os
 import signal
 import subprocess
 import sys
+from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import imageio.v3 as iio
 import numpy as np
@@ -12,6 +14,7 @@ import tifffile
 from astropy.io import fits
 from scipy import ndimage
 
+from deconv.cli import console
 from deconv.files.models import read_model
 from deconv.imaging.shapes import kernel_from_shape
 from deconv.solvers.reporter import Reporter
@@ -80,6 +83,14 @@ def test_a_hyperstack_is_restored_along_its_own_depth(cli):
     with tifffile.TiffFile("a_deblurred.tif") as tiff:
         assert tiff.series[0].axes == "ZCYX" and tiff.imagej_metadata["spacing"] == 2
         assert (tiff.asarray().max((0, 2, 3)) > 0.5 * truth.max((0, 2, 3))).all()
+
+
+def test_the_faster_prior_is_suggested_only_where_a_prior_runs(cli, small, rng, monkeypatch):
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=count(0, 10).__next__))
+    np.save("sky.npy", rng.poisson(ndimage.gaussian_filter(500 * stars((90, 90), 25, 0) + 9, 1.5)))
+    assert "--prior tv" in cli("deblur", small, "--kernel", "gaussian:1.5").err
+    output = cli("deblur", "sky.npy", "--kernel", "gaussian:1.5")
+    assert "noise poisson" in output.out and "--prior tv" not in output.err
 
 
 def test_fits_with_a_mask_keeps_nan_and_gains_history(cli, rng):
