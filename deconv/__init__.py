@@ -8,7 +8,7 @@ from deconv.progress import Progress, Status
 
 if TYPE_CHECKING:
     from deconv.api import deblur, denoise, estimate_kernel
-    from deconv.imaging.ipalm_blind import IpalmSettings
+    from deconv.imaging.estimate.blind.ipalm import IpalmSettings
     from deconv.imaging.results import ImageResult, KernelResult
 
 __all__ = [

@@ -14,15 +14,15 @@ from torch import Tensor
 
 from deconv.errors import InputError, require_choice
 from deconv.files.models import read_model, shipped_model
-from deconv.imaging import kernels
-from deconv.imaging.blind import blind_kernel
-from deconv.imaging.detector import shows_photon_noise
-from deconv.imaging.ipalm_blind import IpalmSettings
-from deconv.imaging.pair import kernel_from_pair
-from deconv.imaging.patch_prior import PatchPrior
-from deconv.imaging.picture import Picture, as_tensor, find_channel_axis, like
-from deconv.imaging.recipe import Model, Recipe
-from deconv.imaging.restore import deblur_picture, denoise_picture
+from deconv.imaging.blur import kernels
+from deconv.imaging.estimate.blind.ipalm import IpalmSettings
+from deconv.imaging.estimate.blind.search import blind_kernel
+from deconv.imaging.estimate.pair.search import kernel_from_pair
+from deconv.imaging.picture.detector import shows_photon_noise
+from deconv.imaging.picture.picture import Picture, as_tensor, find_channel_axis, like
+from deconv.imaging.priors.patch_mixture import PatchMixture
+from deconv.imaging.restore.recipe import Model, Recipe
+from deconv.imaging.restore.run import deblur_picture, denoise_picture
 from deconv.imaging.results import ImageResult, KernelResult
 from deconv.options import (
     BLIND_METHODS,
@@ -281,4 +281,4 @@ def _model_from(path: Path, kind: str | None, device: torch.device, modified: in
     """`modified` is there so that a file that has changed is read again."""
     kind, arrays = read_model(path, kind)
     tensors = {name: torch.from_numpy(array).to(device) for name, array in arrays.items()}
-    return PatchPrior(**tensors) if kind == "student-t" else tensors["filters"]
+    return PatchMixture(**tensors) if kind == "student-t" else tensors["filters"]

@@ -13,8 +13,8 @@ from deconv.batch import report
 from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, digest_of, open_ledger
 from deconv.batch.plan import Item, plan
 from deconv.batch.pools import Pool, dask_pool, local_pool
-from deconv.batch.settings import Settings, Task
 from deconv.errors import InputError, one_line
+from deconv.jobs.settings import Settings, Task
 from deconv.progress import Callback, Progress
 
 REPORTS = ("report.csv", "report.html")

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import torch
 
-from deconv.batch import jobs
 from deconv.batch.ledger import Outcome
 from deconv.batch.plan import Item
-from deconv.batch.settings import Settings, Task
 from deconv.errors import one_line
 from deconv.files.display import Tones, kernel_rgb, shown_plane, thumbnail
 from deconv.files.images import read_image, write_image
 from deconv.files.tables import write_kernel
-from deconv.imaging import kernels
+from deconv.imaging.blur import kernels
+from deconv.jobs import pictures as jobs
+from deconv.jobs.settings import Settings, Task
 
 
 def process(

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from deconv.batch.settings import Settings
 from deconv.cli.console import conclude, watching
 from deconv.cli.options import Json, Output, Seed, with_settings
 from deconv.errors import InputError, blaming
+from deconv.jobs.settings import Settings
 
 Name = Literal["mixture", "sparse-pca", "pnn", "nmf", "graph-nmf", "weakly-convex", "logistic"]
 

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from deconv.batch.settings import TASK_SETTINGS, Settings, Task, flag
 from deconv.cli.console import conclude, tell, watching
 from deconv.cli.options import Json, with_settings
 from deconv.errors import InputError
+from deconv.jobs.settings import TASK_SETTINGS, Settings, Task, flag
 
 
 @with_settings(*TASK_SETTINGS["deblur"])
@@ -34,8 +34,8 @@ def batch(
     as_json: Json = False,
 ) -> None:
     """Deblur, denoise or find kernels for a whole folder. Run it again to carry on."""
-    from deconv.batch.jobs import check_settings
     from deconv.batch.run import REPORTS, run_batch
+    from deconv.jobs.pictures import check_settings
 
     if denoise and sharp:
         raise InputError("choose one of --denoise and --sharp")

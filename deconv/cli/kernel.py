@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from deconv.batch.settings import TASK_SETTINGS, Settings, default_output
 from deconv.cli.console import conclude, draw_kernel, watching
 from deconv.cli.options import Json, Output, with_settings
 from deconv.errors import blaming
+from deconv.jobs.settings import TASK_SETTINGS, Settings, default_output
 
 if TYPE_CHECKING:
     from deconv.imaging.results import KernelResult
@@ -46,10 +46,10 @@ def kernel(
     as_json: Json = False,
 ) -> None:
     """Find the blur kernel, from a sharp and a blurry picture or from the blurry one alone."""
-    from deconv.batch import jobs
     from deconv.files.disk import check_outputs
     from deconv.files.images import read_image
     from deconv.files.tables import check_kernel_output, write_kernel
+    from deconv.jobs import pictures as jobs
 
     shot = read_image(blurry, settings.max_megapixels)
     reference = read_image(sharp, settings.max_megapixels) if sharp else None

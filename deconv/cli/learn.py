@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from deconv.batch.settings import Settings
 from deconv.cli.console import conclude, watching
 from deconv.cli.options import Json, Seed, with_settings
 from deconv.errors import InputError
+from deconv.jobs.settings import Settings
 from deconv.progress import Status
 
 Images = Annotated[list[Path], typer.Argument(help="Sharp, clean pictures, or folders of them.")]
@@ -17,8 +17,8 @@ Side = Annotated[int, typer.Option(min=3, max=16, help="In pixels.")]
 
 
 def _inputs(images: list[Path], *outputs: Path) -> list[Path]:
-    from deconv.batch.training import expand_folders
     from deconv.files.disk import check_outputs
+    from deconv.jobs.training import expand_folders
 
     if outputs[0].suffix.lower() != ".npz":
         raise InputError(f"{outputs[0]}: end a model's name in .npz")
@@ -45,9 +45,9 @@ def prior(
     as_json: Json = False,
 ) -> None:
     """Fit a Student-t mixture to patches, by iSPALM-SARAH. Ctrl-C keeps the best so far."""
-    from deconv.batch.training import grey_planes
     from deconv.files.models import write_model
-    from deconv.imaging.prior_training import fit_patch_mixture
+    from deconv.imaging.priors.mixture_training import fit_patch_mixture
+    from deconv.jobs.training import grey_planes
     from deconv.operators.devices import choose_device
     from deconv.solvers.reporter import Reporter
 
@@ -80,11 +80,11 @@ def dictionary(
     as_json: Json = False,
 ) -> None:
     """Learn convolutional filters by iPALM, and draw them. Ctrl-C keeps the best so far."""
-    from deconv.batch.training import grey_planes
     from deconv.files.display import mosaic
     from deconv.files.images import write_image
     from deconv.files.models import write_model
-    from deconv.imaging.dictionary import learn_filters
+    from deconv.imaging.priors.lasso import learn_filters
+    from deconv.jobs.training import grey_planes
     from deconv.operators.devices import choose_device
     from deconv.solvers.reporter import Reporter
 

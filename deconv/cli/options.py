@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
-from deconv.batch.settings import Settings, flag
+from deconv.jobs.settings import Settings, flag
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed for everything left to chance.")]

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from deconv.batch.settings import KERNEL_FILE_SETTINGS, TASK_SETTINGS, Settings, default_output
 from deconv.cli.console import conclude, watching
 from deconv.cli.options import Json, Output, Seed, with_settings
 from deconv.errors import InputError, blaming
+from deconv.jobs.settings import KERNEL_FILE_SETTINGS, TASK_SETTINGS, Settings, default_output
 
 if TYPE_CHECKING:
     from deconv.files.raster import Raster
@@ -47,8 +47,8 @@ def _save(
     notes: list[str],
     as_json: bool,
 ) -> None:
-    from deconv.batch.jobs import with_pixels
     from deconv.files.images import write_image
+    from deconv.jobs.pictures import with_pixels
 
     lost = write_image(output, with_pixels(raster, result.image, job, settings))
     facts = {
@@ -74,8 +74,8 @@ def deblur(
     as_json: Json = False,
 ) -> None:
     """Take the blur out of a picture. Without --kernel, the kernel is found first."""
-    from deconv.batch import jobs
     from deconv.files.tables import check_kernel_output, write_kernel
+    from deconv.jobs import pictures as jobs
 
     raster, output = _open(image, output, "deblur", settings, save_kernel)
     kernel, notes = jobs.load_kernel(settings)
@@ -94,7 +94,7 @@ def deblur(
 @with_settings(*TASK_SETTINGS["denoise"])
 def denoise(settings: Settings, image: Image, output: Output = None, as_json: Json = False) -> None:
     """Take the noise out of a picture."""
-    from deconv.batch import jobs
+    from deconv.jobs import pictures as jobs
 
     raster, output = _open(image, output, "denoise", settings)
     with blaming(image), watching() as callback:
@@ -114,8 +114,8 @@ def blur(
     as_json: Json = False,
 ) -> None:
     """Simulate a blurry shot, with noise and outliers."""
-    from deconv.batch import jobs
     from deconv.files.images import write_image
+    from deconv.jobs import pictures as jobs
 
     kernel, notes = jobs.load_kernel(settings)
     if kernel is None:
@@ -140,7 +140,7 @@ def compare(
     from deconv.files.disk import check_outputs
     from deconv.files.display import side_by_side
     from deconv.files.images import read_image, write_image
-    from deconv.imaging.simulate import psnr_and_ssim
+    from deconv.imaging.simulate.shot import psnr_and_ssim
 
     first, second = (
         read_image(path, settings.max_megapixels).as_rgb() for path in (image, reference)

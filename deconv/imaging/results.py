@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from deconv.imaging import kernels
-from deconv.imaging.picture import as_tensor
+from deconv.imaging.blur import kernels
+from deconv.imaging.picture.picture import as_tensor
 from deconv.progress import Status
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from textual.app import App
 
-from deconv.batch.settings import Settings
+from deconv.jobs.settings import Settings
 from deconv.tui.browser import Browser
 from deconv.tui.dialogs import HELP, Notice
 from deconv.tui.session import Request

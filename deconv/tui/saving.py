@@ -17,9 +17,9 @@ def save_kernel(session: Session, path: Path) -> str:
 
 def save_result(session: Session, path: Path) -> str:
     """Waits for the whole picture, if only the view is restored so far."""
-    from deconv.batch.jobs import with_pixels
     from deconv.files.disk import check_outputs
     from deconv.files.images import write_image
+    from deconv.jobs.pictures import with_pixels
 
     request = session.request
     check_outputs([path], request.inputs)

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from PIL import Image
 
-from deconv.batch.settings import Settings, flag
 from deconv.errors import blaming, one_line
+from deconv.jobs.settings import Settings, flag
 from deconv.options import Region
 from deconv.progress import Progress
 
@@ -188,8 +188,8 @@ class Session:
         )
 
     def _find_kernel(self, raster: "Raster", request: Request) -> list[str]:
-        from deconv.batch import jobs
         from deconv.files.images import read_image
+        from deconv.jobs import pictures as jobs
 
         settings = request.settings
         (kernel, notes), found = jobs.load_kernel(settings), None
@@ -207,8 +207,8 @@ class Session:
 
     def _restore(self, raster: "Raster", request: Request) -> None:
         """The visible part first, and again whenever the view moves; meanwhile the whole."""
-        from deconv.batch import jobs
         from deconv.files.display import shown_plane
+        from deconv.jobs import pictures as jobs
 
         previewed = self._preview(request)
 
@@ -228,9 +228,9 @@ class Session:
         self.result, self.result_request = result, request
 
     def _preview(self, request: Request) -> Region | None:
-        from deconv.batch import jobs
         from deconv.files.raster import Raster
-        from deconv.imaging.preview import preview_problem
+        from deconv.imaging.restore.preview import preview_problem
+        from deconv.jobs import pictures as jobs
 
         region, settings = self.visible, request.settings.without_search()
         small = self._plane.shape[0] * self._plane.shape[1] < 200_000

@@ -13,8 +13,8 @@ from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
 from textual.widgets import Sparkline, Static
 
-from deconv.batch.settings import default_output
 from deconv.errors import one_line, printable
+from deconv.jobs.settings import default_output
 from deconv.tui import saving
 from deconv.tui.browser import Browser
 from deconv.tui.controls import Controls, edited_settings

@@ -16,9 +16,9 @@ from distributed import LocalCluster
 
 from deconv.batch.ledger import open_ledger
 from deconv.batch.run import run_batch
-from deconv.batch.settings import Settings
 from deconv.files.images import read_image
 from deconv.files.tables import read_kernel
+from deconv.jobs.settings import Settings
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 
 QUICK = ("--kernel", "disc:2", "--prior", "tv", "--jobs", "1")

@@ -9,8 +9,9 @@ from skimage import data as pictures
 
 import deconv
 from deconv.files.models import write_model
-from deconv.imaging import dictionary, kernels
-from deconv.imaging.ipalm_blind import BlindModel, IpalmSettings
+from deconv.imaging.blur import kernels
+from deconv.imaging.estimate.blind.ipalm import BlindModel, IpalmSettings
+from deconv.imaging.priors import lasso as dictionary
 from deconv.operators.convolution import Convolution, scene_around
 from deconv.penalties.smooth import Huber, hyperbolic_tv
 from deconv.solvers import ConstantInertia, DynamicInertia, Palm, Sabrina, minimise

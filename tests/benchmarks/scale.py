@@ -21,7 +21,7 @@ from skimage import data as pictures
 import deconv
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
-from deconv.imaging import tiles
+from deconv.imaging.picture import tiles
 from tests.benchmarks.common import fft_unit, in_fresh_process, table, timed
 from tests.scenes import kernel_error, psnr, shake, shoot, to_bytes
 

@@ -6,11 +6,11 @@ from scipy import ndimage, signal
 from skimage.restoration import richardson_lucy
 
 import deconv
-from deconv.batch.jobs import load_kernel
-from deconv.batch.settings import Settings
 from deconv.files.images import read_image
-from deconv.imaging.kernels import full_width_half_maximum
-from deconv.imaging.shapes import kernel_from_shape
+from deconv.imaging.blur.kernels import full_width_half_maximum
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.jobs.pictures import load_kernel
+from deconv.jobs.settings import Settings
 from tests.benchmarks.common import in_fresh_process, table, timed
 from tests.scenes import filaments, stars
 

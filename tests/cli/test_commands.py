@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from deconv.cli import console
 from deconv.files.models import read_model
-from deconv.imaging.shapes import kernel_from_shape
+from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.solvers.reporter import Reporter
 from tests.scenes import stars, to_bytes
 

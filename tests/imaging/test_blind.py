@@ -8,8 +8,8 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
-from deconv.imaging.ipalm_blind import BlindModel
-from deconv.imaging.shapes import kernel_from_shape
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind.ipalm import BlindModel
 from deconv.solvers import BlockProblem
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 

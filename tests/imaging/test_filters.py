@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import ndimage
 
-from deconv.imaging.filters import local_median_and_spread
+from deconv.imaging.picture.filters import local_median_and_spread
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 6), (3, 11, 9)])

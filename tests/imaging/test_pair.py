@@ -4,7 +4,7 @@ from scipy import ndimage, signal
 from skimage import data, transform
 
 import deconv
-from deconv.imaging.shapes import kernel_from_shape
+from deconv.imaging.blur.shapes import kernel_from_shape
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 
 

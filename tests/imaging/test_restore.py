@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from skimage import data
 
 import deconv
-from deconv.imaging import tiles
-from deconv.imaging.picture import linear_to_srgb, srgb_to_linear
-from deconv.imaging.similar_patches import denoise_by_likeness
-from deconv.imaging.tiles import plan_tiles
+from deconv.imaging.picture import tiles
+from deconv.imaging.picture.picture import linear_to_srgb, srgb_to_linear
+from deconv.imaging.picture.tiles import plan_tiles
+from deconv.imaging.priors.similar_patches import denoise_by_likeness
 from deconv.solvers.reporter import Reporter
 from tests.scenes import psnr, shake, shoot, to_bytes
 

@@ -6,10 +6,11 @@ from skimage import data
 from skimage.restoration import richardson_lucy
 
 import deconv
-from deconv.imaging import kernels, tiles
-from deconv.imaging.measured import prepare_kernel
-from deconv.imaging.shapes import kernel_from_shape
-from deconv.imaging.steering import SteeredPenalty
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.measured import prepare_kernel
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.picture import tiles
+from deconv.imaging.priors.steering import SteeredPenalty
 from tests.scenes import filaments, shoot, stars
 
 PSF = kernel_from_shape("gaussian:1.5")

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from deconv.imaging import dictionary
-from deconv.imaging.prior_training import collect_patches, fit_patch_mixture
+from deconv.imaging.priors import lasso as dictionary
+from deconv.imaging.priors.mixture_training import collect_patches, fit_patch_mixture
 from deconv.solvers import BlockProblem
 from deconv.solvers.reporter import Reporter
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from textual.widgets import Input
 
-from deconv.batch import jobs
-from deconv.batch.settings import Settings
+from deconv.jobs import pictures as jobs
+from deconv.jobs.settings import Settings
 from deconv.tui.app import DeconvApp
 from deconv.tui.pixels import half_block_rows, kernel_pixels
 from deconv.tui.viewport import Viewport

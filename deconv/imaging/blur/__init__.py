@@ -1,0 +1,1 @@
+"""What a blur is: kernels, shapes and measured kernels."""

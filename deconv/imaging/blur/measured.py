@@ -1,0 +1,69 @@
+"""Making a measured kernel ready for use."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from deconv.errors import InputError
+from deconv.imaging.blur import kernels
+
+_OFF_CENTRE_PIXELS = 1.5
+
+
+def _background(kernel: NDArray[np.float64]) -> tuple[float, float]:
+    """The level of a flat pedestal under the kernel and its noise, or zeros if there is none."""
+    if min(kernel.shape[-2:]) < 9:
+        return 0.0, 0.0
+    inside = np.zeros(kernel.shape, bool)
+    inside[..., 1:-1, 1:-1] = True
+    rim = kernel[~inside]
+    level = float(np.median(rim))
+    noise = 1.4826 * float(np.median(abs(rim - level)))
+    # A profile that is merely cut off still falls towards its corners; a pedestal does not.
+    corners = kernel[..., [0, 1, -2, -1], :][..., [0, 1, -2, -1]]
+    flat = abs(np.median(corners) - level) < 0.25 * abs(level)
+    matters = abs(level) * kernel.size > 0.01 * kernel.sum()
+    peaked = kernel.max() - level > max(0.5 * abs(level), 8 * noise)
+    return (level, noise) if flat and matters and peaked else (0.0, 0.0)
+
+
+def _binned(kernel: NDArray[np.float64], factor: int) -> NDArray[np.float64]:
+    """Rows and columns summed into pixels `factor` times as large, about the same centre."""
+    for axis in (-2, -1):
+        fine = np.arange(kernel.shape[axis]) - kernel.shape[axis] // 2
+        reach = int(np.ceil((abs(fine).max() + 0.5) / factor - 0.5))
+        distances = abs(np.arange(-reach, reach + 1)[:, None] * factor - fine)
+        overlaps = ((factor + 1) / 2 - distances).clip(0, 1)
+        kernel = np.moveaxis(np.tensordot(overlaps, kernel, (1, axis)), 0, axis)
+    return kernel
+
+
+def prepare_kernel(
+    kernel: NDArray[np.float64], *, oversampling: int = 1, centre: bool = False
+) -> tuple[NDArray[np.float32], list[str]]:
+    """The kernel without its background, binned and normalised, and notes on what was seen."""
+    if oversampling < 1:
+        raise InputError("the kernel's oversampling must be 1 or more")
+    notes = []
+    if kernel.ndim in (2, 3) and np.isfinite(kernel).all():
+        level, noise = _background(kernel)
+        if level:
+            kernel = kernel - level
+            # Cutting the noise off at zero would leave half of it as a new pedestal.
+            signal = ndimage.uniform_filter(kernel, 3) > 4 * noise / 3 ** (kernel.ndim / 2)
+            kernel = kernel * signal
+            notes.append(f"a constant background of {level:.4g} was taken off the kernel")
+    checked, warnings = kernels.checked_kernel(kernel)
+    offsets = kernels.centroid(checked)
+    if centre:
+        checked = kernels.centred(checked)
+    elif max(map(abs, offsets)) > _OFF_CENTRE_PIXELS * oversampling:
+        place = ", ".join(f"{offset:+.1f}" for offset in offsets)
+        notes.append(
+            f"the kernel is off centre by ({place}) pixels, which shifts the result: "
+            "--centre-kernel centres it"
+        )
+    if oversampling > 1:
+        checked = torch.from_numpy(_binned(checked.double().numpy(), oversampling)).float()
+    return checked.numpy(), notes + warnings

@@ -1,0 +1,1 @@
+"""The kernel from the blurry picture alone."""

@@ -1,0 +1,113 @@
+"""Following a kernel from coarse scales to fine ones, in a window that grows with it.
+
+The constants were tuned together; docs/methods.md says on what.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.blur import kernels
+from deconv.imaging.estimate.blind.sketch import Evidence, PyramidLevel
+from deconv.imaging.picture.filters import zoom_kernel
+from deconv.progress import Progress
+from deconv.solvers.reporter import Reporter
+
+_SCALE_STEP = 0.707
+_FIRST_WINDOW = 3
+# An edge must be worth this many noise variances.
+_EDGE_COST_IN_NOISE = 5.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The turns at one scale.
+
+    Attributes
+    ----------
+    weight, fall : the ℓ0 weight at the first turn, and what divides it at each later one.
+    floor, island : entries below this share of the peak go, and islands below this of the mass.
+    """
+
+    turns: int
+    weight: float
+    fall: float = 1.25
+    tightest: float = 10.0
+    ridge: float = 3.0
+    floor: float = 0.03
+    island: float = 0.03
+    last_softness: float = 0.0
+
+    @classmethod
+    def at(cls, scale: float) -> "Schedule":
+        turns = 12 if scale < 0.45 else 6
+        return cls(turns, min(2e-3 * scale**-1.3, 2e-2), ridge=3.0 if scale > 0.6 else 8.0)
+
+
+# The faint parts of a path matter, and can be told from noise only at the end.
+_POLISH = Schedule(12, 3e-3, 1.3, tightest=60.0, floor=0.005, island=0.01, last_softness=0.4)
+
+
+@dataclass
+class Track:
+    """A kernel being followed, with the misfit at each turn of its latest scale."""
+
+    kernel: Tensor
+    misfits: list[float] = field(default_factory=list)
+
+    def reframe(self, largest: int) -> None:
+        """Centre the kernel in a window with room to grow, but not for much noise."""
+        spans = kernels.bounds(self.kernel, 0.99)
+        middle = [int((first + last) / 2) for first, last in spans]
+        size = min(kernels.odd(1.5 * max(last - first + 1 for first, last in spans) + 6), largest)
+        if (framed := kernels.cut_out(self.kernel, middle, (size, size))).any():
+            self.kernel = kernels.normalised(framed)
+        else:
+            self.kernel = kernels.no_blur(framed, size)
+
+    @torch.inference_mode()  # most of the time goes on calling small operations
+    def run(self, evidence: Evidence, schedule: Schedule, reporter: Reporter) -> None:
+        level = PyramidLevel(evidence, self.kernel)
+        contrast = (max(level.edge_energy, 1e-8) / 0.01) ** 0.75
+        self.misfits = []
+        for turn in range(schedule.turns):
+            weight = contrast * max(schedule.weight / schedule.fall**turn, 2e-4)
+            fitted, misfit = level.improve(
+                self.kernel,
+                max(weight, _EDGE_COST_IN_NOISE * evidence.sigma**2),
+                tightest=schedule.tightest,
+                ridge=schedule.ridge,
+                softness=schedule.last_softness * (turn == schedule.turns - 1),
+            )
+            if not (peak := float(fitted.max())) > 0:
+                break
+            tidied = kernels.without_specks(fitted, schedule.floor * peak, schedule.island)
+            self.kernel = kernels.normalised(tidied)
+            self.misfits.append(misfit)
+            done = (turn + 1) / schedule.turns
+            if reporter(
+                Progress(iteration=turn + 1, fraction=done, objective=misfit, estimate=self.kernel)
+            ):
+                break
+
+
+def follow(evidence: Evidence, size: int, largest: int, reporter: Reporter) -> Track:
+    """Start where a blur of `size` pixels is barely visible, and stop one scale short of full."""
+    coarsest = max(1, math.ceil(math.log(_FIRST_WINDOW / size, _SCALE_STEP) - 0.3))
+    track = Track(kernels.no_blur(evidence.grey, max(3, kernels.odd(size * _SCALE_STEP**coarsest))))
+    for level in range(coarsest, 0, -1):
+        scale = _SCALE_STEP**level
+        if not reporter.cancelled:
+            part = reporter.part(scale * _SCALE_STEP, scale).showing(lambda kernel: kernel, scale)
+            track.run(evidence.scaled(scale), Schedule.at(scale), part)
+        track.kernel = zoom_kernel(track.kernel, 1 / _SCALE_STEP)
+        track.reframe(max(3, kernels.odd(largest * scale / _SCALE_STEP)))
+    return track
+
+
+def polish(track: Track, evidence: Evidence, largest: int, reporter: Reporter) -> None:
+    if not reporter.cancelled:
+        track.reframe(largest)
+        track.run(evidence, _POLISH, reporter.showing(lambda kernel: kernel))

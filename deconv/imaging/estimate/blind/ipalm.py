@@ -1,0 +1,111 @@
+"""The blind model of Pock and Sabach (2016), eq. 5.4, solved by iPALM."""
+
+import math
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from deconv.errors import InputError
+from deconv.imaging.blur import kernels
+from deconv.imaging.picture.filters import resize, zoom_kernel
+from deconv.operators.convolution import Convolution, resize_centred, scene_around
+from deconv.operators.differences import EIGHT_DIRECTIONS, Differences
+from deconv.penalties.proximal import Box, Simplex
+from deconv.penalties.smooth import LogPenalty
+from deconv.solvers.blocks import Batch, BlockProblem, Blocks
+from deconv.solvers.driver import Solution, minimise
+from deconv.solvers.inertia import ConstantInertia, DynamicInertia
+from deconv.solvers.palm import Palm
+from deconv.solvers.reporter import Reporter
+
+_SCALE_STEP = 0.707
+
+
+@dataclass(frozen=True, kw_only=True)
+class IpalmSettings:
+    """The settings of the "ipalm" methods. The defaults are the paper's, for pictures in [0, 1].
+
+    Attributes
+    ----------
+    fit_weight, sharpness : λ and θ. λ is by default 1e6 at a single scale and 1e5 coarse to fine.
+    inertia : a constant α = β below 1, or None for (k − 1) / (k + 2).
+    kernel_caution : c, which divides the kernel's step to keep it from "no blur".
+    iterations : at each scale; by default 5,000 at a single scale and 300 coarse to fine.
+    """
+
+    fit_weight: float | None = None
+    sharpness: float = 1e4
+    inertia: float | None = None
+    kernel_caution: float = 5.0
+    iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        positive = self.fit_weight, self.sharpness, self.kernel_caution, self.iterations
+        if not all(value is None or 0 < value < math.inf for value in positive):
+            raise InputError("iPALM's weights, caution and iterations must be above 0")
+        if not 0 <= (self.inertia or 0) < 1:
+            raise InputError(f"the inertia must be at least 0 and below 1, not {self.inertia}")
+
+    def solver(self) -> Palm:
+        inertia = DynamicInertia() if self.inertia is None else ConstantInertia(self.inertia)
+        return Palm(inertia, step_factor=(1.0, 1 / self.kernel_caution), backtracking=True)
+
+
+class BlindModel(BlockProblem):
+    """Σ log(1 + θ (∇ₚu)²) + λ/2 ‖b ∗ u − f‖², over a scene u in [0, 1] and b on the simplex.
+
+    The scene is larger than the frame, where the paper wraps it around.
+    """
+
+    penalties = (Box(0, 1), Simplex())
+
+    def __init__(self, blurry: Tensor, settings: IpalmSettings) -> None:
+        self.blurry, self.fit_weight = blurry, settings.fit_weight or 1e6
+        self.prior = LogPenalty(settings.sharpness**-0.5).of(Differences(EIGHT_DIRECTIONS))
+        self._last_prior: tuple[Tensor, Tensor] | None = None
+
+    def smooth(self, blocks: Blocks, batch: Batch = None) -> Tensor:
+        scene, kernel = blocks
+        if self._last_prior is None or self._last_prior[0] is not scene:
+            self._last_prior = scene, self.prior(scene)
+        misfit = Convolution(kernel, scene.shape)(scene) - self.blurry
+        return self._last_prior[1] + self.fit_weight / 2 * misfit.square().sum()
+
+    def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
+        blur = Convolution(blocks[1 - index], blocks[index].shape)
+        fit = self.fit_weight * blur.adjoint(blur(blocks[index]) - self.blurry)
+        # The simplex ignores a constant in the kernel's gradient, and rounding would not.
+        return fit - fit.mean() if index else fit + self.prior.gradient(blocks[0])
+
+    def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
+        """A first guess, for backtracking to correct."""
+        scene = blocks[0]
+        return self.fit_weight * (scene.var() * scene.numel() if index else scene.new_ones(()))
+
+
+def solve_blind_model(
+    blurry: Tensor, size: int, settings: IpalmSettings, reporter: Reporter, *, single_scale: bool
+) -> Solution[Blocks]:
+    levels = 0 if single_scale else max(0, round(math.log(5 / size, _SCALE_STEP)))
+    iterations = settings.iterations or (5000 if single_scale else 300)
+    if not single_scale:
+        settings = replace(settings, fit_weight=settings.fit_weight or 1e5)
+    # From "no blur" the model seldom moves, so the first kernel is flat.
+    kernel = blurry.new_ones(size, size)
+    for level in range(levels, -1, -1):
+        scale = _SCALE_STEP**level
+        shape = (kernels.odd(size * scale) if level else size,) * 2
+        grown = kernels.centred(zoom_kernel(kernel, 1 / _SCALE_STEP)) if level < levels else kernel
+        kernel = kernels.normalised(resize_centred(grown, shape))
+        small = resize(blurry, [round(n * scale) for n in blurry.shape], "bicubic").clamp(0, 1)
+        start: Blocks = scene_around(small, shape), kernel
+        part = reporter.nth(levels - level, levels + 1).showing(lambda blocks: blocks[1], scale)
+        solution = minimise(
+            BlindModel(small, settings),
+            start,
+            settings.solver(),
+            iterations=0 if reporter.cancelled else iterations,
+            callback=part,
+        )
+        kernel = solution.estimate[1]
+    return solution

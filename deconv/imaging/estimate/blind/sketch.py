@@ -1,0 +1,117 @@
+"""One scale of blind estimation: a sketch of the scene, and the kernel that it implies."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.estimate.kernel_fit import KernelFit
+from deconv.imaging.picture.filters import resize
+from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power
+from deconv.operators.differences import PeriodicGradient
+from deconv.penalties.proximal import L0
+from deconv.solvers.driver import minimise
+from deconv.solvers.splitting import HalfQuadratic, SplitProblem
+
+_GRADIENT = PeriodicGradient(2)
+_SMOOTHNESS = 1e-3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A grey picture in the working range, a 0/1 map of its usable pixels, and its noise."""
+
+    grey: Tensor
+    usable: Tensor
+    sigma: float
+
+    def scaled(self, scale: float) -> "Evidence":
+        shape = [max(2, round(n * scale)) for n in self.grey.shape]
+        usable = (resize(self.usable, shape) > 0.9).float()
+        return Evidence(resize(self.grey, shape, "bicubic"), usable, self.sigma * scale)
+
+
+class _FewEdges(SplitProblem):
+    """‖k ∗ x − y‖² + weight · ‖∇x‖₀, its coupling doubling at each step (Xu, Zheng, Jia 2013)."""
+
+    def __init__(
+        self, level: "PyramidLevel", transfer: Tensor, weight: float, tightest: float
+    ) -> None:
+        self._level, self._penalty = level, L0(weight, axes=1)
+        self._power, self._pull = power(transfer), transfer.conj() * level.spectrum
+        steps = max(1, math.ceil(math.log2(tightest / (4 * weight))))
+        self.couplings = [4 * weight * 2**step for step in range(steps)]
+
+    def images(self, x: Tensor) -> list[Tensor]:
+        return [_GRADIENT(x)]
+
+    def prox(self, points: list[Tensor], step: int) -> list[Tensor]:
+        return [self._penalty.prox(points[0], 0.5 / self.couplings[step])]
+
+    def solve(self, targets: list[Tensor], step: int) -> tuple[Tensor, list[Tensor]]:
+        grid, coupling = self._level.grid, self.couplings[step]
+        spectrum = torch.add(
+            self._pull, grid.forward(_GRADIENT.adjoint(targets[0])), alpha=coupling
+        )
+        spectrum *= torch.add(self._power, self._level.laplacian, alpha=coupling).reciprocal_()
+        scene = grid.inverse(spectrum)
+        return scene, self.images(scene)
+
+    def value(self, images: list[Tensor]) -> Tensor:
+        """The schedule is fixed, so one entry does: all that is needed is to notice a NaN."""
+        return images[0][0, 0, 0]
+
+
+class PyramidLevel:
+    """The picture on a periodic grid, whose unknown pixels are filled in to suit the kernel."""
+
+    def __init__(self, evidence: Evidence, kernel: Tensor) -> None:
+        self.grid = FourierGrid([n + len(kernel) + 4 for n in evidence.grey.shape])
+        self.laplacian = self.grid.laplacian(kernel.device)
+        self.known = pad_to(evidence.usable, self.grid.shape)
+        self._picture = self._completed = close_periodically(evidence.grey, self.grid.shape)
+        self.spectrum = self.grid.forward(self._completed)
+        self._fill_unknown(self.grid.transfer(kernel), 4)
+
+    @property
+    def edge_energy(self) -> float:
+        """A mean squared gradient in which the strong edges count most."""
+        return float((_GRADIENT(self._picture).square().sum(0) * self.known).square().mean().sqrt())
+
+    def _fill_unknown(self, transfer: Tensor, steps: int) -> None:
+        passed = power(transfer)
+        kept = passed / (passed + 0.02 * self.laplacian)
+        for _ in range(steps):
+            predicted = self.grid.inverse(self.spectrum * kept)
+            self._completed = torch.lerp(predicted, self._picture, self.known)
+            self.spectrum = self.grid.forward(self._completed)
+
+    def improve(
+        self, kernel: Tensor, weight: float, *, tightest: float, ridge: float, softness: float = 0.0
+    ) -> tuple[Tensor, float]:
+        """Sketch the scene, then fit the kernel to the gradients. Also returns the misfit before.
+
+        A sketch's edges are sharper than a real scene's, which widens the kernel; `softness`
+        blurs them by that many pixels.
+        """
+        grid, transfer = self.grid, self.grid.transfer(kernel)
+        problem = _FewEdges(self, transfer, weight, tightest)
+        steps = len(problem.couplings)
+        sketch = grid.forward(
+            minimise(problem, self._completed, HalfQuadratic(), iterations=steps).estimate
+        )
+        self._fill_unknown(transfer, 1)
+        if softness:
+            sketch *= (-(softness**2) / 2 * self.laplacian).exp()
+        misfit = _GRADIENT(grid.inverse(self.spectrum - sketch * transfer)).mul_(self.known)
+        auto = power(sketch).mul_(self.laplacian)
+        cross = torch.addcmul(
+            auto * transfer, sketch.conj(), grid.forward(_GRADIENT.adjoint(misfit))
+        )
+        # The more pixels a kernel is spread over, the less each is known, and the more it speckles.
+        smoothness = _SMOOTHNESS / kernel.square().sum() ** 2
+        fitted = KernelFit(
+            grid, auto + ridge + smoothness * self.laplacian, cross, kernel.shape
+        ).solve(kernel, min(len(kernel) + 6, 20))
+        return fitted, float(misfit.square().mean())

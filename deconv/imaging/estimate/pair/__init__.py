@@ -1,0 +1,1 @@
+"""The kernel from a sharp and a blurry picture."""

@@ -1,0 +1,1 @@
+"""What a picture is: its axes, range, noise, tone curve and tiles."""

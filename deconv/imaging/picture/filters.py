@@ -1,0 +1,89 @@
+"""Small local filters on the last two axes."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate
+
+from deconv.operators.convolution import extend
+
+
+def block_mean(x: Tensor, factor: int) -> Tensor:
+    """The mean of each whole block of `factor` × `factor` pixels."""
+    if factor == 1:
+        return x
+    pooled = avg_pool2d(x.reshape(-1, *x.shape[-2:]), factor)
+    return pooled.view(*x.shape[:-2], *pooled.shape[-2:])
+
+
+def resize(x: Tensor, shape: Sequence[int], mode: str = "bilinear") -> Tensor:
+    if tuple(shape) == x.shape[-2:]:
+        return x
+    shrinking = shape[-1] < x.shape[-1]
+    resized: Tensor = interpolate(
+        x.reshape(1, -1, *x.shape[-2:]), tuple(shape), mode=mode, antialias=shrinking
+    )
+    return resized.view(*x.shape[:-2], *shape)
+
+
+def _padded(x: Tensor, reach: int) -> Tensor:
+    return extend(x, [n + 2 * reach for n in x.shape[-2:]], [reach, reach])
+
+
+def dilate(x: Tensor, reach: int) -> Tensor:
+    """The largest value within `reach` pixels along each axis."""
+    x = _padded(x, reach)
+    for axis in (-2, -1):
+        covered = 1
+        while covered < 2 * reach + 1:
+            step = min(covered, 2 * reach + 1 - covered)
+            length = x.shape[axis] - step
+            x = x.narrow(axis, 0, length).maximum(x.narrow(axis, step, length))
+            covered += step
+    return x
+
+
+def _middle(a: Tensor, b: Tensor, c: Tensor) -> Tensor:
+    return a.maximum(b).clamp_max_(c).clamp_min_(a.minimum(b))
+
+
+def _beside(x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    return x[..., :-2], x[..., 1:-1], x[..., 2:]
+
+
+def local_median_and_spread(x: Tensor) -> tuple[Tensor, Tensor]:
+    """Over 3×3 pixels: the median, and a range that one outlier cannot widen."""
+    x = _padded(x, 1)
+    above, level, below = x[..., :-2, :], x[..., 1:-1, :], x[..., 2:, :]
+    lows = _beside(above.minimum(level).clamp_max_(below))
+    middles = _beside(_middle(above, level, below))
+    highs = _beside(above.maximum(level).clamp_min_(below))
+    highest_low = lows[0].maximum(lows[1]).clamp_min_(lows[2])
+    lowest_high = highs[0].minimum(highs[1]).clamp_max_(highs[2])
+    median = _middle(highest_low, _middle(*middles), lowest_high)
+    return median, _middle(*highs).sub_(_middle(*lows))
+
+
+def fill_holes(x: Tensor) -> Tensor:
+    """`x` with each NaN replaced by a smooth blend of the nearest known pixels."""
+    holes = x.isnan()
+    if not holes.any():
+        return x
+    if x.shape[-2:].numel() == 1:
+        return x.nan_to_num(float(x.nanmean().nan_to_num(0)))
+    even = extend(x, [n + n % 2 for n in x.shape[-2:]], [0, 0])
+    coarse = block_mean(even.nan_to_num(0), 2) / block_mean((~even.isnan()).float(), 2)
+    return torch.where(holes, resize(fill_holes(coarse), x.shape[-2:]), x)
+
+
+def zoom_kernel(kernel: Tensor, factor: float) -> Tensor:
+    """The same blur for pixels `factor` times smaller, about the same centre."""
+    size = len(kernel)
+    new_size = math.ceil(size * factor) | 1
+    places = (torch.arange(new_size, device=kernel.device) - new_size // 2) / factor + size // 2
+    distances = (places[:, None] - torch.arange(size, device=kernel.device)).abs()
+    weights = (1 - distances * min(factor, 1)).clamp_min(0)
+    zoomed = weights @ kernel @ weights.T
+    return zoomed / zoomed.sum()

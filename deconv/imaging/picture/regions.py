@@ -1,0 +1,66 @@
+"""Choosing the part of a picture to estimate a kernel from."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from deconv.errors import InputError
+from deconv.imaging.picture.filters import block_mean, dilate
+from deconv.imaging.picture.picture import Picture, Plane, luminance
+from deconv.operators.convolution import Window, window
+from deconv.operators.differences import Differences
+from deconv.options import Region
+
+
+def region_window(region: Region, shape: Sequence[int]) -> Window:
+    left, top, width, height = region
+    rows, columns = shape[-2:]
+    if (
+        min(left, top) < 0
+        or min(width, height) < 1
+        or left + width > columns
+        or top + height > rows
+    ):
+        raise InputError(
+            f"the region {left},{top},{width},{height} (left, top, width, height) does not lie "
+            f"inside the picture, which is {columns} wide and {rows} high"
+        )
+    return window((height, width), (top, left))
+
+
+def read_grey(
+    picture: Picture, plane: Plane = (), channels: list[int] | None = None
+) -> tuple[Tensor, Tensor]:
+    """The luminance, and where a channel is clipped. Reading in bands bounds the memory."""
+    greys, clipped = [], []
+    for top in range(0, picture.shape[-2], 256):
+        band = picture.read(plane, (..., slice(top, top + 256), slice(None)))
+        band = band[channels] if channels else band
+        greys.append(luminance(band))
+        clipped.append(band.amax(0) >= picture.ceiling)
+    return torch.cat(greys, -2), torch.cat(clipped, -2)
+
+
+def most_informative(grey: Tensor, unusable: Tensor, side: int) -> Region:
+    """The box of at most `side` pixels a side with the most edges in every direction."""
+    height, width = (min(side, n) for n in grey.shape)
+    if (height, width) == grey.shape:
+        return 0, 0, width, height
+    factor = max(1, min(side // 96, *grey.shape))
+    directions = Differences([(0, 1), (1, 0), (1, 1), (1, -1)])
+    edges = directions(block_mean(grey, factor)).abs().nan_to_num(0)
+    edges *= 1 - dilate(block_mean(unusable.float(), factor).sign(), 2)
+    rows, columns = height // factor, width // factor
+    table = torch.nn.functional.pad(edges.cpu().double().pow(1.5).cumsum(1).cumsum(2), (1, 0, 1, 0))
+    strips = table[:, rows:] - table[:, :-rows]
+    score = (strips[..., columns:] - strips[..., :-columns]).amin(0)
+    # Blur varies over the frame, and that of the middle suits the rest best.
+    down, across = (1 - 0.3 * torch.linspace(-1, 1, n, device="cpu").square() for n in score.shape)
+    top, left = divmod(int((score * down[:, None] * across).argmax()), score.shape[1])
+    return (
+        min(left * factor, grey.shape[1] - width),
+        min(top * factor, grey.shape[0] - height),
+        width,
+        height,
+    )

@@ -1,0 +1,127 @@
+"""Restoring a picture in overlapping tiles, so that memory does not grow with its size."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.picture.picture import Picture
+from deconv.operators.convolution import window
+from deconv.solvers.reporter import Reporter
+
+Restorer = Callable[[Tensor, Sequence[int], Reporter], Tensor]
+"""Restores one tile (channel, space...), given the place of its corner in the picture."""
+
+_FEATHER = 8
+# Pixels in a tile, margins included.
+_TILE, _VOLUME_TILE = 1_000_000, 4_500_000
+
+
+@dataclass(frozen=True)
+class Span:
+    """Along one axis: a tile reads start to stop, and its result is used from first to last."""
+
+    start: int
+    first: int
+    last: int
+    stop: int
+
+
+def plan_tiles(shape: Sequence[int], margins: Sequence[int], budget: int) -> list[tuple[Span, ...]]:
+    """Even tiles of about `budget` pixels at most, unless their margins alone need more."""
+    counts = [1] * len(shape)
+
+    def length(axis: int, count: int) -> int:
+        return math.ceil(shape[axis] / count) + min(count - 1, 2) * margins[axis]
+
+    while math.prod(length(axis, count) for axis, count in enumerate(counts)) > budget:
+        cores = [
+            n / count / max(m, _FEATHER) for n, count, m in zip(shape, counts, margins, strict=True)
+        ]
+        if max(cores) < 4:
+            break
+        counts[cores.index(max(cores))] += 1
+    lines = []
+    for n, count, margin in zip(shape, counts, margins, strict=True):
+        cuts = [round(n * index / count) for index in range(count + 1)]
+        lines.append(
+            [
+                Span(
+                    max(0, a - margin),
+                    max(0, a - min(margin, _FEATHER) // 2),
+                    min(n, b + min(margin, _FEATHER) // 2),
+                    min(n, b + margin),
+                )
+                for a, b in pairwise(cuts)
+            ]
+        )
+    return list(product(*lines))
+
+
+class Canvas:
+    """The result, which starts as a copy of the picture and has its type.
+
+    With `widen`, an integer result that would overflow turns into floats instead.
+    """
+
+    def __init__(self, picture: Picture, *, as_float: bool, widen: bool) -> None:
+        dtype = picture.pixels.dtype
+        if dtype == torch.bool or (as_float and not dtype.is_floating_point):
+            dtype = torch.float32
+        self.picture, self.widen = picture, widen
+        self.pixels = picture.pixels.to(dtype, copy=True)
+        self.overflowed = False
+
+    def paste(
+        self, plane: tuple[int, ...], tile: Sequence[Span], values: Tensor, overlaps: Sequence[int]
+    ) -> None:
+        """Put a tile in place, fading in over the tiles before it."""
+        shape = [span.last - span.first for span in tile]
+        values = values[window(shape, [span.first - span.start for span in tile])]
+        values = self.picture.encode(values).to(self.pixels.device)
+        box = window(shape, [span.first for span in tile])
+        for axis, (span, overlap) in enumerate(zip(tile, overlaps, strict=True), -len(tile)):
+            if span.first and overlap:
+                ramp = (torch.arange(overlap, device=values.device) + 0.5) / overlap
+                earlier = self.pixels[plane][box].narrow(axis, 0, overlap).float()
+                edge = values.narrow(axis, 0, overlap)
+                edge.copy_(earlier.lerp(edge, ramp.view(-1, *[1] * (-1 - axis))))
+        if not self.pixels.is_floating_point():
+            limits = torch.iinfo(self.pixels.dtype)
+            below = limits.min < 0 and values.min() < limits.min
+            self.overflowed |= bool(below or values.max() > limits.max + 0.5)
+            if self.overflowed and self.widen:
+                self.pixels = self.pixels.float()
+            else:
+                wide = values.double() if limits.bits > 16 else values
+                values = wide.round().clamp_(limits.min, limits.max)
+        self.pixels[plane][box] = values.to(self.pixels.dtype)
+
+
+def restore_in_tiles(
+    canvas: Canvas, restore: Restorer, margins: Sequence[int], appetite: float, reporter: Reporter
+) -> int:
+    """Fill the canvas, and return the number of tiles. After a cancel the rest stays as it was."""
+    picture = canvas.picture
+    budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
+    jobs = list(
+        product(picture.planes(), plan_tiles(picture.shape, margins, int(budget / appetite)))
+    )
+    overlaps = [min(margin, _FEATHER) // 2 * 2 for margin in margins]
+    for index, (plane, tile) in enumerate(jobs):
+        if reporter.cancelled:
+            break
+        corner = [span.start for span in tile]
+        box = window([span.stop - span.start for span in tile], corner)
+        frame = picture.read(plane, box)
+        holes = frame.isnan()
+        if holes.all():
+            continue
+        restored = restore(frame, corner, reporter.nth(index, len(jobs)))
+        if holes.any() and picture.pixels.is_floating_point():
+            restored = restored.masked_fill(picture.pixels[plane][box].isnan().to(holes), torch.nan)
+        canvas.paste(plane, tile, restored, overlaps)
+    return len(jobs)

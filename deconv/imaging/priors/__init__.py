@@ -1,0 +1,1 @@
+"""What sharp pictures look like, and learning that."""

@@ -1,0 +1,46 @@
+"""Denoising with a dictionary: a picture's low-pass part, plus the sparse code of the rest."""
+
+import math
+
+from torch import Tensor
+
+from deconv.imaging.priors.lasso import SparseCoding
+from deconv.imaging.priors.patches import mirrored, mix, opponent_colours
+from deconv.operators.convolution import FourierGrid, close_periodically, convolve_same, window
+from deconv.penalties.proximal import L1
+from deconv.solvers.blocks import Blocks
+from deconv.solvers.driver import minimise
+from deconv.solvers.inertia import DynamicInertia
+from deconv.solvers.palm import Palm
+from deconv.solvers.reporter import Reporter
+
+
+class SparseDenoiser:
+    """For one (channel, row, column) picture. Each call starts from the code of the last."""
+
+    def __init__(self, filters: Tensor) -> None:
+        self._filters = filters
+        self._codes: Blocks | None = None
+
+    def __call__(self, image: Tensor, sigma: float, steps: int, reporter: Reporter) -> Tensor:
+        filters = self._filters
+        rotation, margin = opponent_colours(len(image), image.device), filters.shape[-1]
+        padded = mirrored(mix(rotation, image), margin)
+        padded = close_periodically(padded, FourierGrid(padded.shape[1:]).shape)
+        smooth = convolve_same(padded, filters[0])
+        # The largest response that noise alone is likely to draw from this many filters.
+        weight = sigma * math.sqrt(2 * math.log(len(filters)))
+        problem, fista = SparseCoding(padded - smooth, filters[1:], weight), Palm(DynamicInertia())
+        codes = self._codes
+        if codes is None:
+            empty: Blocks = (problem.no_codes,)
+            codes = minimise(
+                problem, empty, fista, iterations=3 * steps // 2, callback=reporter.part(0, 0.6)
+            ).estimate
+        # The ℓ1 norm also shrinks what is plainly signal, so it eases off there.
+        problem.penalties = [L1(weight / (1 + codes[0].abs() / (0.15 * sigma)))]
+        self._codes = minimise(
+            problem, codes, fista, iterations=steps, callback=reporter.part(0.6, 1)
+        ).estimate
+        restored = smooth + problem.grid.inverse(problem.synthesis(self._codes))
+        return mix(rotation.T, restored[window(image.shape[1:], (margin, margin))])

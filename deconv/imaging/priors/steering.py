@@ -1,0 +1,123 @@
+"""A penalty that smooths along structures but not across them.
+
+It is about log det(I + J/δ²), where J is the local mean of ∇u∇uᵀ. In flat sky J is small, and all
+directions are smoothed; along a filament one is; at a star none is.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.blur import kernels, shapes
+from deconv.operators.convolution import Convolution, resize_centred, scene_around
+
+Symmetric = dict[tuple[int, int], Tensor]
+"""A symmetric matrix at every pixel."""
+
+_DELTA, _NEIGHBOURHOOD, _WINDOW = 0.35, 2.0, 13
+# Keeps a little smoothing even on a bright star, which would otherwise shrink to one pixel.
+_PERSISTENCE = 0.07
+
+
+def _inverse(matrix: Symmetric, axes: int) -> tuple[Symmetric, Tensor]:
+    """The inverse and the determinant, from cofactors. `matrix` may be overwritten."""
+    if axes == 2:
+        cofactors = {(0, 0): matrix[1, 1], (0, 1): -matrix[0, 1], (1, 1): matrix[0, 0]}
+    else:
+
+        def at(i: int, j: int) -> Tensor:
+            return matrix[min(i % 3, j % 3), max(i % 3, j % 3)]
+
+        cofactors = {
+            (i, j): at(i + 1, j + 1) * at(i + 2, j + 2) - at(i + 1, j + 2) * at(i + 2, j + 1)
+            for i, j in matrix
+        }
+    determinant = matrix[0, 0] * cofactors[0, 0]
+    for j in range(1, axes):
+        determinant.addcmul_(matrix[0, j], cofactors[0, j])
+    determinant.clamp_min_(1)
+    return {key: entry.div_(determinant) for key, entry in cofactors.items()}, determinant
+
+
+def _ends(x: Tensor, axis: int, gap: int = 1) -> tuple[Tensor, Tensor]:
+    """Views of the lower and the upper pixel of all pairs that are `gap` apart."""
+    length = max(x.shape[axis] - gap, 0)
+    return x.narrow(axis, 0, length), x.narrow(axis, x.shape[axis] - length, length)
+
+
+def _inside(x: Tensor, axis: int) -> Tensor:
+    """A view without the first and the last pixel."""
+    return x.movedim(axis, 0)[1:-1].movedim(0, axis)
+
+
+def _slope(x: Tensor, axis: int) -> Tensor:
+    """Twice the central difference, and 0 on the faces."""
+    (lower, upper), slope = _ends(x, axis, 2), torch.zeros_like(x)
+    torch.sub(upper, lower, out=_inside(slope, axis))
+    return slope
+
+
+@dataclass(frozen=True)
+class Majorant:
+    """½ Σ ∇uᵀW∇u. Pure terms use one-sided differences, since central ones miss a checkerboard."""
+
+    pure: dict[int, Tensor]
+    mixed: Symmetric
+    curvature: Tensor
+
+    def add_gradient(self, u: Tensor, total: Tensor) -> None:
+        slopes = {axis: _slope(u, axis) for axis in self.pure}
+        for axis, weight in self.pure.items():
+            lower, upper = _ends(u, axis)
+            flux = (upper - lower).mul_(weight)
+            lower, upper = _ends(total, axis)
+            lower.sub_(flux)
+            upper.add_(flux)
+
+            flux = torch.zeros_like(u)
+            for other in slopes.keys() - {axis}:
+                flux.addcmul_(self.mixed[min(axis, other), max(axis, other)], slopes[other])
+            flux = _inside(flux, axis)
+            lower, upper = _ends(total, axis, 2)
+            lower.sub_(flux, alpha=0.25)
+            upper.add_(flux, alpha=0.25)
+
+
+class SteeredPenalty:
+    """On (channel, space...), with a `weight` for each pixel. The channels share their edges."""
+
+    def __init__(self, weight: Tensor) -> None:
+        self._weight, self._axes = weight, weight.ndim
+        window = torch.from_numpy(shapes.gaussian(*[_NEIGHBOURHOOD] * self._axes)).to(weight)
+        window = kernels.normalised(resize_centred(window, [_WINDOW] * self._axes))
+        self._local_mean = Convolution(
+            window / (2 * _DELTA) ** 2, [n + _WINDOW - 1 for n in weight.shape]
+        )
+
+    def majorant(self, u: Tensor) -> Majorant:
+        """The quadratic that touches the penalty at `u`: W is about (I + J/δ²)⁻¹."""
+        axes = self._axes
+        slopes = [_slope(u, axis - axes) for axis in range(axes)]
+        tensor = {
+            (i, j): self._local_mean(
+                scene_around((slopes[i] * slopes[j]).mean(0), [_WINDOW] * axes)
+            )
+            for i, j in combinations_with_replacement(range(axes), 2)
+        }
+        del slopes
+        # Adding a share of the trace keeps rounding from making the matrix indefinite.
+        floor = 1 + 1e-4 * sum((tensor[i, i].abs() for i in range(axes)), u.new_zeros(()))
+        floor += 2e-3 * floor.max()
+        for (i, j), entry in tensor.items():
+            entry.div_(floor).add_(i == j)
+        metric, determinant = _inverse(tensor, axes)
+        scale = determinant.log_().mul_(_PERSISTENCE).exp_().mul_(self._weight).div_(floor)
+        for entry in metric.values():
+            entry.mul_(scale)
+        return Majorant(
+            {i - axes: torch.add(*_ends(metric[i, i], i)).div_(2) for i in range(axes)},
+            {(i - axes, j - axes): entry for (i, j), entry in metric.items() if i != j},
+            4 * sum((metric[i, i] for i in range(axes)), u.new_zeros(())),
+        )

@@ -1,0 +1,61 @@
+"""Denoising with the patch prior at two sizes, and then with the picture's own repetitions."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.blur import kernels, shapes
+from deconv.imaging.picture.filters import block_mean, resize
+from deconv.imaging.priors.patch_mixture import PatchMixture
+from deconv.imaging.priors.patches import mix, opponent_colours
+from deconv.imaging.priors.similar_patches import denoise_by_likeness
+from deconv.operators.convolution import convolve_same, extend, window
+from deconv.solvers.reporter import Reporter
+
+_STRIDE = 2
+_CROSSOVER = 0.8
+# The two estimates err in different places, so a blend beats both.
+_SHARE_OF_LIKENESS = 0.7
+
+
+def _at_two_sizes(
+    prior: PatchMixture, noisy: Tensor, sigma: float, phase: Sequence[int], reporter: Reporter
+) -> Tensor:
+    """Noise wider than a patch gets through, so low frequencies come from a half-size picture."""
+    fine = prior.denoise(noisy, sigma, reporter.part(0, 0.8), stride=_STRIDE, phase=phase)
+    start = [at % 2 for at in phase]
+    even = [n + at + (n + at) % 2 for n, at in zip(noisy.shape[1:], start, strict=True)]
+    small, small_fine = (block_mean(extend(x, even, start), 2) for x in (noisy, fine))
+    small_phase = [(at + 1) // 2 for at in phase]
+    coarse = prior.denoise(
+        small, sigma / 2, reporter.part(0.8, 1), stride=_STRIDE, phase=small_phase
+    )
+    if reporter.cancelled:
+        return fine
+    low_pass = kernels.normalised(
+        torch.from_numpy(shapes.gaussian(_CROSSOVER, _CROSSOVER)).to(fine)
+    )
+    correction = resize(convolve_same(coarse - small_fine, low_pass), even)
+    return fine + correction[window(noisy.shape[1:], start)]
+
+
+def denoise_learned(
+    prior: PatchMixture,
+    noisy: Tensor,
+    sigma: float,
+    corner: Sequence[int],
+    reporter: Reporter,
+    *,
+    thorough: bool,
+) -> Tensor:
+    """Denoise the tile (channel, row, column) at `corner`. All tiles share the same lattices."""
+    phase = [-at for at in corner]
+    first = _at_two_sizes(prior, noisy, sigma, phase, reporter.part(0, 0.3 if thorough else 1))
+    if not thorough or reporter.cancelled:
+        return first
+    rotation = opponent_colours(len(noisy), noisy.device)
+    second = denoise_by_likeness(
+        mix(rotation, noisy), mix(rotation, first), sigma, phase, reporter.part(0.3, 1)
+    )
+    return first.lerp(mix(rotation.T, second), _SHARE_OF_LIKENESS)

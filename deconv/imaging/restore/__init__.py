@@ -1,0 +1,1 @@
+"""One module for each restoration method, and the choice among them."""

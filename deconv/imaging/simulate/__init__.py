@@ -1,0 +1,1 @@
+"""Making blurry shots whose truth is known."""
