@@ -24,7 +24,7 @@ for _command in (
     example.example,
 ):
     app.command()(_command)
-for _command in (learn.prior, learn.dictionary):
+for _command in (learn.prior, learn.dictionary, learn.network, learn.finder):
     learning.command()(_command)
 app.add_typer(learning, name="learn")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from deconv.cli.console import conclude, watching
-from deconv.cli.options import Json, Seed, with_settings
+from deconv.cli.options import Command, Json, Seed, with_settings
 from deconv.errors import InputError
 from deconv.jobs.settings import Settings
 from deconv.progress import Status
@@ -105,3 +105,54 @@ def dictionary(
     write_model(output, "dictionary", {"filters": learned.cpu().numpy()})
     write_image(picture, mosaic(learned.cpu().numpy(), zoom=6))
     _conclude(as_json, status, output=output, picture=picture)
+
+
+def _trainer(kind: str, summary: str) -> Command:
+    @with_settings("max_megapixels", "device")
+    def command(
+        settings: Settings,
+        images: Images,
+        output: ModelOutput = Path(f"{kind}.npz"),
+        steps: Annotated[
+            int, typer.Option(min=1, help="The number of batches to learn from.")
+        ] = 3000,
+        fine_tune: Annotated[
+            bool, typer.Option("--fine-tune", help="Start from the weights that ship with deconv.")
+        ] = False,
+        resume: Annotated[
+            bool, typer.Option("--resume", help="Carry on from the checkpoint beside the output.")
+        ] = False,
+        bfloat16: Annotated[
+            bool,
+            typer.Option(
+                "--bfloat16", help="Use half precision, which is faster on recent hardware."
+            ),
+        ] = False,
+        seed: Seed = 0,
+        as_json: Json = False,
+    ) -> None:
+        from deconv.jobs.networks import check_checkpoint, checkpoint_path
+        from deconv.jobs.training import learn_network
+
+        files = _inputs(images, output, checkpoint_path(output))
+        check_checkpoint(output, resume)
+        with watching(graceful=True) as callback:
+            status = learn_network(
+                kind,
+                files,
+                output,
+                settings,
+                steps=steps,
+                fine_tune=fine_tune,
+                bfloat16=bfloat16,
+                seed=seed,
+                callback=callback,
+            )
+        _conclude(as_json, status, output=output)
+
+    command.__name__, command.__doc__ = kind, f"{summary} Ctrl-C saves a checkpoint."
+    return command
+
+
+network = _trainer("network", "Train the restoring network on simulated shots of these pictures.")
+finder = _trainer("finder", "Train the network that finds kernels, as it ships with deconv.")

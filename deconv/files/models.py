@@ -14,6 +14,9 @@ from deconv.files.tables import read_archive
 
 VERSION = 1
 _ARRAYS = {"student-t": ("weights", "freedom", "scatters"), "dictionary": ("filters",)}
+# These hold any arrays, whose shapes the network checks. Half precision is enough to run one.
+_NETWORKS = {"network": np.float16, "finder": np.float16, "checkpoint": np.float32}
+_PRIORS = (*_ARRAYS, "network")
 Arrays = Mapping[str, NDArray[Any]]
 
 
@@ -22,7 +25,8 @@ def shipped_model(kind: str) -> Path:
 
 
 def write_model(path: Path, kind: str, arrays: Arrays) -> None:
-    stored: dict[str, Any] = {name: arrays[name].astype(np.float32) for name in _ARRAYS[kind]}
+    precision = _NETWORKS.get(kind, np.float32)
+    stored: dict[str, Any] = {n: arrays[n].astype(precision) for n in _ARRAYS.get(kind, arrays)}
     if "scatters" in stored:
         # They are symmetric, and the zeros compress to nothing.
         stored["scatters"] = np.tril(stored["scatters"])
@@ -31,7 +35,7 @@ def write_model(path: Path, kind: str, arrays: Arrays) -> None:
 
 
 def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
-    """The model's kind and its arrays."""
+    """The model's kind and its arrays. Any prior will do if no kind is `wanted`."""
     with reading(path, "a model") as file:
         if file.read(2) != b"PK":
             raise InputError("this is not a model: make one with deconv learn")
@@ -40,17 +44,18 @@ def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
         arrays = read_archive(file)
         if "kind" not in arrays or "version" not in arrays:
             raise InputError("this is not a model: make one with deconv learn")
-        kind, version = str(arrays["kind"]), int(arrays["version"])
+        kind, version = str(arrays.pop("kind")), int(arrays.pop("version"))
         if version > VERSION:
             raise InputError(f"the model has format version {version}, so it needs a newer deconv")
-        if kind not in _ARRAYS or kind != (wanted or kind):
-            raise InputError(f"this is a {kind} model, not a {wanted or ' or '.join(_ARRAYS)} one")
-        if not all(name in arrays and np.isfinite(arrays[name]).all() for name in _ARRAYS[kind]):
+        if kind not in ([wanted] if wanted else _PRIORS):
+            raise InputError(f"this is a {kind} model, not a {wanted or ' or '.join(_PRIORS)} one")
+        names = _ARRAYS.get(kind, arrays)
+        if not all(name in arrays and np.isfinite(arrays[name]).all() for name in names):
             raise InputError("the model is damaged: an array is missing or holds NaN")
-        model = {name: arrays[name].astype(np.float32) for name in _ARRAYS[kind]}
+        model = {name: arrays[name].astype(np.float32) for name in names}
         if kind == "student-t":
             model["scatters"] += np.tril(model["scatters"], -1).swapaxes(-1, -2)
-        if not (_is_mixture if kind == "student-t" else _is_dictionary)(model):
+        if kind in _ARRAYS and not (_is_mixture if kind == "student-t" else _is_dictionary)(model):
             raise InputError("the model is damaged: its arrays do not fit together")
         return kind, model
 

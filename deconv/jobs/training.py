@@ -1,17 +1,36 @@
 """Learning a model from image files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from deconv.batch.plan import images_in
 from deconv.errors import InputError, blaming
 from deconv.files.images import read_image
+from deconv.files.models import read_model, shipped_model
+from deconv.imaging.estimate.blind.finder import Finder
+from deconv.imaging.estimate.blind.finder_lessons import FindingLesson
 from deconv.imaging.picture.filters import fill_holes
 from deconv.imaging.picture.noise import IntensityRange
 from deconv.imaging.picture.picture import Picture, luminance
+from deconv.imaging.priors.network.layers import fresh, with_weights
+from deconv.imaging.priors.network.lessons import RestoringLesson
+from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.simulate.scenes import Scenes
+from deconv.jobs.networks import train
+from deconv.jobs.settings import Settings
+from deconv.operators.devices import choose_device
+from deconv.progress import Callback, Status
+from deconv.solvers.descent import Lesson
+
+_RATE, _FINE_TUNING_RATE = 1.5e-3, 2e-4
+_NETWORKS: dict[str, tuple[Callable[[], nn.Module], Callable[..., Lesson]]] = {
+    "network": (Restorer, RestoringLesson),
+    "finder": (Finder, FindingLesson),
+}
 
 
 def expand_folders(paths: Sequence[Path]) -> list[Path]:
@@ -21,18 +40,47 @@ def expand_folders(paths: Sequence[Path]) -> list[Path]:
     return files
 
 
-def grey_planes(files: Sequence[Path], megapixels: float) -> Iterator[Tensor]:
-    """Each plane of each file in turn, from 0 to 1."""
+def planes(files: Sequence[Path], megapixels: float) -> Iterator[Tensor]:
+    """Each plane of each file in turn, as (channel, row, column) from 0 to 1, grey or in colour."""
     for path in files:
         raster = read_image(path, megapixels).as_rgb()
         with blaming(path):
             colour = -1 if raster.layout.endswith("S") else None
             picture = Picture.of(raster.pixels, channel_axis=colour, device="cpu")
         # Deeper data seldom fills its type, so it is stretched as it will be when restored.
-        levels = (
-            IntensityRange(0, 255)
-            if picture.pixels.dtype == torch.uint8
-            else IntensityRange.of(picture.sample)
-        )
+        shallow = picture.pixels.dtype == torch.uint8
+        span = IntensityRange(0, 255) if shallow else IntensityRange.of(picture.sample)
         for plane in picture.planes():
-            yield levels.to_working(fill_holes(luminance(picture.read(plane))))
+            values = span.to_working(fill_holes(picture.read(plane)))
+            yield values[:3] if len(values) in (3, 4) else luminance(values)[None]
+
+
+def grey_planes(files: Sequence[Path], megapixels: float) -> Iterator[Tensor]:
+    return map(luminance, planes(files, megapixels))
+
+
+def learn_network(
+    kind: str,
+    files: Sequence[Path],
+    output: Path,
+    settings: Settings,
+    *,
+    steps: int,
+    fine_tune: bool,
+    bfloat16: bool,
+    seed: int,
+    callback: Callback,
+) -> Status:
+    (make, teach), device = _NETWORKS[kind], choose_device(settings.device)
+    if fine_tune:
+        shipped = read_model(shipped_model(kind), kind)[1]
+        network = with_weights(
+            make, {n: torch.from_numpy(x).to(device) for n, x in shipped.items()}
+        )
+    else:
+        network = fresh(make, seed, device)
+    pictures = (plane.numpy() for plane in planes(files, settings.max_megapixels))
+    scenes = Scenes(pictures, np.random.default_rng(seed))
+    lesson = teach(network, scenes, seed, bfloat16)
+    rate = _FINE_TUNING_RATE if fine_tune else _RATE
+    return train(network, lesson, kind, output, rate=rate, steps=steps, callback=callback)

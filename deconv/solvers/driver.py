@@ -69,13 +69,13 @@ def minimise(
     """
     clock = time.perf_counter()
     state = solver.init(problem, start)
-    history = History([float(state.objective)], [time.perf_counter() - clock])
+    history = History([float(state.objective.detach())], [time.perf_counter() - clock])
     best, lowest = state.estimate, history.objective[0]
     status, calm_steps = Status.ITERATION_LIMIT, 0
     for iteration in range(1, iterations + 1):
         clock = time.perf_counter()
         following = solver.step(problem, state)
-        objective = float(following.objective)
+        objective = float(following.objective.detach())
         if not math.isfinite(objective):
             status = Status.DIVERGED
             break

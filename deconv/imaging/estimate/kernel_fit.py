@@ -30,7 +30,7 @@ class KernelFit(BlockProblem):
     """½⟨k, Gk⟩ − ⟨b, k⟩ over k ≥ 0: least squares through its normal equations.
 
     G is Toeplitz, so it acts by FFTs of twice the kernel's size, whatever the picture's size.
-    `auto` and `cross` are the spectra |X|² and X̄Y on `grid`.
+    `auto` and `cross` are the spectra |X|² and X̄Y on `grid`. Leading axes are a batch.
     """
 
     penalties = (NonNegative(),)
@@ -49,7 +49,10 @@ class KernelFit(BlockProblem):
             triangle = 1 - torch.arange(1 - n, n, device=auto.device).abs() / n
             correlation = correlation * triangle.view(-1, *[1] * (len(shape) - 1 - axis))
         self._smoothed = self._grid.transfer(correlation).real
-        self._bound = self._spectrum.real.max().minimum(2 * self._smoothed.max())
+        highest, smoothed = (
+            x.detach().amax(grid.axes, keepdim=True) for x in (self._spectrum.real, self._smoothed)
+        )
+        self._bound = highest.minimum(2 * smoothed)
 
     @classmethod
     def between(

@@ -1,0 +1,1 @@
+"""A small network that restores photographs from their deconvolutions."""

@@ -1,0 +1,79 @@
+"""A residual U-Net (Ronneberger et al. 2015), and loading weights into any network."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import TypeVar
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pixel_shuffle
+
+from deconv.errors import InputError
+
+Network = TypeVar("Network", bound=nn.Module)
+
+
+class _Block(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        result: Tensor = self.second(self.first(x).relu_()).add_(x)
+        return result
+
+
+class UNet(nn.Module):
+    """Works at half size and below. The sides of its input are multiples of 2^len(widths)."""
+
+    def __init__(
+        self, inputs: int, conditions: int, outputs: int, widths: Sequence[int], depth: int
+    ) -> None:
+        super().__init__()
+        self.head = nn.Conv2d(inputs, widths[0], 4, 2, 1)
+        self.conditions = nn.Linear(conditions, widths[0])
+        self.encoders = nn.ModuleList(map(_Block, widths[:-1]))
+        self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, 2) for a, b in pairwise(widths))
+        self.middle = nn.Sequential(*(_Block(widths[-1]) for _ in range(depth)))
+        self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, 2) for a, b in pairwise(widths))
+        self.decoders = nn.ModuleList(map(_Block, widths[:-1]))
+        self.tail = nn.Conv2d(widths[0], 4 * outputs, 3, padding=1)
+        for weights in self.tail.parameters():
+            nn.init.zeros_(weights)
+
+    def forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
+        x = self.head(planes.contiguous(memory_format=torch.channels_last))
+        x = x.add_(self.conditions(conditions)[..., None, None])
+        skips = []
+        for encoder, down in zip(self.encoders, self.downs, strict=True):
+            skips.append(encoder(x))
+            x = down(skips[-1])
+        x = self.middle(x)
+        for level in reversed(range(len(skips))):
+            x = self.decoders[level](self.ups[level](x).add_(skips.pop()))
+        return pixel_shuffle(self.tail(x).contiguous(), 2).float()
+
+
+def fresh(make: Callable[[], Network], seed: int, device: torch.device) -> Network:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        network = make()
+    return _ready(network.to(device))
+
+
+def with_weights(make: Callable[[], Network], weights: Mapping[str, Tensor]) -> Network:
+    with torch.device("meta"):
+        network = make()
+    shapes = {name: x.shape for name, x in network.state_dict().items()}
+    if shapes != {name: x.shape for name, x in weights.items()}:
+        raise InputError("the network has another shape than deconv's: train it with deconv learn")
+    network.load_state_dict(weights, assign=True)
+    return _ready(network)
+
+
+def _ready(network: Network) -> Network:
+    for weights in network.parameters():
+        if weights.ndim == 4:
+            weights.data = weights.data.contiguous(memory_format=torch.channels_last)
+    return network

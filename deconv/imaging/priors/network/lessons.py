@@ -1,0 +1,130 @@
+"""What the network learns from: simulated shots, each of which it restores several times over."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from deconv.imaging.picture.noise import impulse_tolerance
+from deconv.imaging.picture.tone import MILD_CURVE, NO_CURVE, SRGB
+from deconv.imaging.priors.network.capture import Capture, Conditions
+from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.simulate.blurs import misjudged, random_kernel
+from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
+from deconv.imaging.simulate.exposure import Exposure, scene_light, wrapped
+from deconv.imaging.simulate.scenes import Scenes
+from deconv.operators.convolution import FourierGrid, pad_to, window
+from deconv.options import LARGEST_KERNEL
+
+# A crop's side, the crops in a batch, and the range of their blurs.
+_SMALL_BLURS, _LARGE_BLURS = (96, 10, 2.5, 36), (160, 4, 20, LARGEST_KERNEL)
+_BATCHES_IN_TURN = 7
+# An error under this is invisible, and worth no more effort.
+_GOOD_ENOUGH = 0.005
+_WEIGHT_OUTSIDE, _WEIGHT_ABOVE_WHITE = 0.03, 0.08
+
+
+@dataclass
+class _Batch:
+    capture: Capture
+    truth: Tensor
+    weights: Tensor
+    scene: Tensor
+    passes_left: int
+    first: bool = True
+
+
+def _damaged(shot: Planes, rng: Generator) -> Planes:
+    """Sometimes with outliers, and sometimes with holes."""
+    if rng.random() < 0.08:
+        hit = rng.random(shot.shape[int(rng.integers(2)) :]) < log_uniform(rng, 1e-3, 0.1)
+        shot = np.where(hit, rng.random(shot.shape, np.float32) ** rng.choice((0, 1, 1)), shot)
+    for _ in range(int(sometimes(rng, 0.05, 1, 5))):
+        top, left = rng.integers(shot.shape[1:])
+        shot[:, top : top + rng.integers(1, 30), left : left + rng.integers(1, 8)] = np.nan
+    return shot.astype(np.float32)
+
+
+def _doubt_and_error(rng: Generator) -> tuple[float, float]:
+    """What the network is told of a kernel, and how wrong that kernel really is."""
+    if rng.random() < 0.55:
+        return 0.0, sometimes(rng, 0.4, 0, 0.7)
+    doubt = 2 * rng.beta(1.5, 2.5)
+    return doubt, doubt * rng.uniform(0.2, 1.6)
+
+
+class RestoringLesson:
+    """The loss is the logarithm of each crop's squared error, so that it counts decibels."""
+
+    def __init__(self, network: Restorer, scenes: Scenes, seed: int, half: bool) -> None:
+        self._network, self._scenes, self._seed, self._half = network, scenes, seed, half
+        self._device = next(network.parameters()).device
+        self._waiting: list[_Batch] = []
+
+    def __call__(self, step: int) -> Tensor:
+        rng, loss = np.random.default_rng([self._seed, step]), torch.zeros((), device=self._device)
+        if len(self._waiting) < _BATCHES_IN_TURN:
+            batch, loss = self._new_batch(rng)
+        else:
+            batch = self._waiting.pop(rng.integers(len(self._waiting)))
+        scene = self._network.improve(
+            batch.capture, batch.scene, first=batch.first, half=self._half
+        )
+        batch.scene, batch.first, batch.passes_left = scene.detach(), False, batch.passes_left - 1
+        if batch.passes_left:
+            self._waiting.append(batch)
+
+        def seen(x: Tensor) -> Tensor:
+            above = (x - batch.capture.conditions.ceiling).clamp_min(0)
+            return x - above + _WEIGHT_ABOVE_WHITE * above.log1p()
+
+        errors = (seen(scene) - seen(batch.truth)).square().mul(batch.weights).mean((1, 2, 3))
+        return loss + (errors + _GOOD_ENOUGH**2).log().mean()
+
+    def _new_batch(self, rng: Generator) -> tuple[_Batch, Tensor]:
+        """A batch, and the noise gauge's loss on it."""
+        side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.75 else _LARGE_BLURS
+        curved, grey, grid = rng.random() < 0.68, rng.random() < 0.25, FourierGrid((side, side))
+        shots, truths, kernels, facts = [], [], [], []
+        for _ in range(count):
+            steady = side == _SMALL_BLURS[0] and rng.random() < 0.17
+            camera = (Camera.random if curved else Camera.plain)(rng, steady or rng.random() < 0.04)
+            extent = narrowest * (widest / narrowest) ** rng.beta(
+                *(1.4, 1) if side < 100 else (1, 2)
+            )
+            kernel = np.ones((1, 1)) if steady else random_kernel(rng, extent)
+            scene = self._scenes(side, rng)
+            light = scene_light(scene.mean(0, keepdims=True) if grey else scene, camera, rng)
+            exposure = Exposure.of(light, kernel, camera, rng)
+            lamps = light.clip(1) ** (1 / (SRGB.exponent if curved else 1)) - 1
+            truths.append(exposure.truth + camera.clips * lamps * (exposure.truth > 0.99))
+            shots.append(_damaged(exposure.shot, rng))
+            doubt, error = (0.0, 0.0) if steady else _doubt_and_error(rng)
+            kernel = misjudged(kernel, error, rng)
+            kernels.append(wrapped(kernel, grid.shape)[None])
+            told = exposure.sigma * np.exp(rng.normal(scale=0.2 if camera.qualities else 0.07))
+            tolerance = impulse_tolerance(torch.from_numpy(kernel))
+            facts.append((exposure.sigma, told, doubt, 1 if camera.clips else np.inf, tolerance))
+
+        def tensor(arrays: object) -> Tensor:
+            return torch.from_numpy(np.array(arrays, np.float32)).to(self._device)
+
+        sigma, *columns = tensor(facts).T[..., None, None, None]
+        # The curve is found from the pixels, which sometimes goes wrong.
+        chances = (0.03, 0.09, 0.88) if curved else (0.92, 0.06, 0.02)
+        conditions = Conditions((NO_CURVE, MILD_CURVE, SRGB)[rng.choice(3, p=chances)], *columns)
+        top, left = (int(sometimes(rng, 0.3, 2, side / 6)) for _ in range(2))
+        inside = window((side - 2 * top, side - 2 * left), (top, left))
+        frames = tensor(shots)[inside]
+        capture = Capture(frames, grid, (top, left), grid.transfer(tensor(kernels)), conditions)
+        weights = pad_to(torch.ones_like(frames[0, 0]), grid.shape, (top, left))
+        weights.clamp_min_(_WEIGHT_OUTSIDE)
+        start = capture.start(round(log_uniform(rng, 3, 25)))
+        passes = int(rng.choice((2, 3, 4), p=(0.35, 0.45, 0.2)))
+        measured = self._network.gauge(capture.values[inside])
+        loss = torch.nn.functional.smooth_l1_loss(
+            measured, (sigma.flatten() + 3e-4).log(), beta=0.1
+        )
+        return _Batch(capture, tensor(truths), weights / weights.mean(), start, passes), loss

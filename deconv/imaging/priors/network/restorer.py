@@ -1,0 +1,102 @@
+"""The network itself: one part improves a scene, and the other measures noise."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool2d
+
+from deconv.imaging.picture.filters import block_mean, resize
+from deconv.imaging.priors.network.capture import DECONVOLUTIONS, Capture
+from deconv.imaging.priors.network.layers import UNet
+from deconv.imaging.priors.patches import opponent_colours
+
+_WIDTHS, _DEPTH = (48, 64, 96), 3
+STRIDE = 2 ** len(_WIDTHS)
+"""The network sees a picture in the same way only if it is moved by a multiple of this."""
+
+_BRIGHTEST = 12.0
+_CELL = 4
+# Colour is coarser than brightness, and blends only the two smooth fits and its own detail.
+_FOR_COLOUR = (1, 2, DECONVOLUTIONS)
+
+
+def _opponent(x: Tensor) -> Tensor:
+    """(batch, 1 or 3, row, column) as brightness and two colour differences."""
+    if x.shape[1] == 1:
+        return torch.cat([x, torch.zeros_like(x).expand(-1, 2, -1, -1)], 1)
+    return (opponent_colours(3, x.device) / math.sqrt(3) @ x.flatten(2)).view(x.shape)
+
+
+def _from_opponent(x: Tensor, channels: int) -> Tensor:
+    if channels == 1:
+        return x[:, :1]
+    return (opponent_colours(3, x.device).T * math.sqrt(3) @ x.flatten(2)).view(x.shape)
+
+
+class NoiseGauge(nn.Module):
+    """Reads the noise from the energy in learned bands, where the scene leaves them empty."""
+
+    def __init__(self, bands: int = 32, width: int = 48) -> None:
+        super().__init__()
+        self.bands = nn.Conv2d(3, bands, 6, 2, bias=False)
+        self.reader = nn.Sequential(
+            nn.Conv2d(bands + 2, width, 1),
+            nn.ReLU(),
+            nn.Conv2d(width, width, 3, padding=1),
+            nn.ReLU(),
+            nn.Conv2d(width, 2, 1),
+        )
+
+    def forward(self, frames: Tensor) -> Tensor:
+        """The logarithm of the noise's deviation in each (channel, row, column) of at least 12 px."""
+        planes = _opponent(frames)
+        filters = self.bands.weight - self.bands.weight.mean((2, 3), keepdim=True)
+        energy = avg_pool2d(torch.conv2d(planes, filters, stride=2).square(), _CELL)
+        levels = (energy + 1e-8).log() / 2 + 4.5
+        brightness = avg_pool2d(planes[:, :1, 2:-2, 2:-2], 2 * _CELL)
+        colour = torch.full_like(brightness, frames.shape[1] > 1)
+        change, trust = self.reader(torch.cat([levels / 2, brightness, colour], 1)).unbind(1)
+        local = (levels.mean(1) + change - 4.5).flatten(1)
+        return (2 * local + trust.flatten(1).log_softmax(1)).logsumexp(1) / 2
+
+
+class Restorer(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.unet = UNet(3 * DECONVOLUTIONS + 9, 5, DECONVOLUTIONS + 7, _WIDTHS, _DEPTH)
+        self.gauge = NoiseGauge()
+
+    def improve(
+        self, capture: Capture, scene: Tensor, *, first: bool, half: bool = False
+    ) -> Tensor:
+        """One pass: blend the deconvolutions pixel by pixel, and add a correction.
+
+        `scene` is in stored values, above white where there are lamps. `half` is for bfloat16.
+        """
+        known, channels = capture.conditions, scene.shape[1]
+        scene = scene.clamp(-1, _BRIGHTEST)
+        changes, misfit = capture.deconvolutions(scene)
+        unit = 0.04 + 1.5 * known.sigma
+        shown = _opponent(scene.clamp_max(1.3))
+        smooth = resize(block_mean(shown, _CELL), shown.shape[-2:])
+        changes = [_opponent(change).div_(unit) for change in changes]
+        changes.append((shown - smooth).div_(2 * unit))
+        planes = [
+            *changes,
+            smooth.mul_(2),
+            misfit.mean(1, keepdim=True).div_(unit / 4).clamp_(-8, 8),
+            (capture.known * (1 - 2 * capture.clipped.float())).mean(1, keepdim=True).sub_(1),
+            scene.clamp_min(1).mean(1, keepdim=True).log_(),
+        ]
+        facts = [(known.sigma + 0.001).log() + 4.5, known.doubt]
+        facts += [torch.full_like(unit, x) for x in (first, known.curve.exponent - 1, channels > 1)]
+        with torch.autocast(scene.device.type, torch.bfloat16, half):
+            outputs = self.unet(torch.cat(planes, 1), torch.cat(facts, 1).flatten(1))
+        brightness, colour, gates, colour_gates = outputs.split([1, 2, len(changes), 3], 1)
+        for change, gate in zip(changes, gates.split(1, 1), strict=True):
+            brightness = torch.addcmul(brightness, gate, change[:, :1])
+        for index, gate in zip(_FOR_COLOUR, colour_gates.split(1, 1), strict=True):
+            colour = torch.addcmul(colour, gate, changes[index][:, 1:])
+        correction = _from_opponent(torch.cat([brightness, colour], 1), channels)
+        return torch.addcmul(scene, correction, unit)
