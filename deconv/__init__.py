@@ -9,12 +9,13 @@ from deconv.progress import Progress, Status
 if TYPE_CHECKING:
     from deconv.api import deblur, denoise, estimate_kernel
     from deconv.imaging.estimate.blind.ipalm import IpalmSettings
-    from deconv.imaging.results import ImageResult, KernelResult
+    from deconv.imaging.results import ImageResult, KernelField, KernelResult
 
 __all__ = [
     "ImageResult",
     "InputError",
     "IpalmSettings",
+    "KernelField",
     "KernelResult",
     "Progress",
     "Status",

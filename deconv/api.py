@@ -1,55 +1,31 @@
 """The three public functions."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from deconv.errors import InputError, require_choice
-from deconv.files.models import read_model, shipped_model
-from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.blind.ipalm import IpalmSettings
-from deconv.imaging.estimate.blind.search import blind_kernel
-from deconv.imaging.estimate.pair.search import kernel_from_pair
-from deconv.imaging.picture.detector import shows_photon_noise
-from deconv.imaging.picture.picture import Picture, as_tensor, find_channel_axis, like
-from deconv.imaging.priors.patch_mixture import PatchMixture
-from deconv.imaging.restore.recipe import Model, Recipe
-from deconv.imaging.restore.run import deblur_picture, denoise_picture
-from deconv.imaging.results import ImageResult, KernelResult
-from deconv.options import (
-    BLIND_METHODS,
-    PRIORS,
-    BlindMethod,
-    ChannelAxis,
-    NoiseModel,
-    Prior,
-    Region,
-    RestoreMethod,
-)
+from deconv import pipeline
+from deconv.axes import ChannelAxis
+from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
+from deconv.imaging.results import ImageResult, KernelField, KernelResult
+from deconv.options import DECLARATIONS, Options, Region, Size
+from deconv.pipeline import Source
 from deconv.progress import Callback
-from deconv.solvers.reporter import Reporter
 
 Image = ArrayLike | Tensor
-Size = int | Sequence[int] | None
 ModelFile = str | os.PathLike[str] | None
 
 
-@torch.no_grad()
 def estimate_kernel(
     blurry: Image,
     *,
     sharp: Image | None = None,
     size: Size = None,
     region: Region | None = None,
-    method: BlindMethod = "auto",
+    method: str = "auto",
     ipalm: IpalmSettings | None = None,
     linear: bool = False,
     mask: Image | None = None,
@@ -57,7 +33,11 @@ def estimate_kernel(
     device: str = "auto",
     callback: Callback | None = None,
 ) -> KernelResult:
-    """Find the kernel that blurred a picture, with a sharp shot of the scene or without.
+    """Find the kernel (PSF) that blurred a picture, with a sharp shot of the scene or without.
+
+    The model is blurry = k ∗ sharp + noise, with k ≥ 0 and Σk = 1. From a pair, k minimises
+    Σ huber(k ∗ sharp − blurry) + λ Σ √(δ² + |∇k|²) [1]. Without one, the scene is unknown too,
+    and the two are improved by turns from coarse to fine, the kernel by iPALM [2].
 
     Parameters
     ----------
@@ -73,9 +53,21 @@ def estimate_kernel(
     device : "auto", "cpu", "cuda" or "mps".
     callback : sees every step, and cancels by returning True.
 
+    Returns
+    -------
+    KernelResult
+        `.kernel` is for true convolution, sums to 1, and has its centre at `size // 2`.
+
     Raises
     ------
     InputError : if the input cannot be used.
+
+    References
+    ----------
+    .. [1] Chouzenoux and Fest, "SABRINA: a stochastic subspace majorization-minimization
+       algorithm", 2022, section 6.
+    .. [2] Pock and Sabach, "Inertial proximal alternating linearized minimization (iPALM) for
+       nonconvex and nonsmooth problems", 2016, section 5.2.
 
     Examples
     --------
@@ -85,51 +77,27 @@ def estimate_kernel(
     >>> estimate_kernel(uniform_filter(sharp, (1, 9)), sharp=sharp).extent
     (1, 9)
     """
-    require_choice("method", method, BLIND_METHODS)
-    shape = tuple(as_tensor(blurry, "picture").shape)
-    axes = 2 if sharp is None else len(shape) - (find_channel_axis(shape, channel_axis) is not None)
-    if axes > 3 or (axes == 3 and channel_axis == "auto" and shape[0] <= 4):
-        raise InputError(
-            f"a pair is two pictures or two volumes: for the shape {shape}, pass channel_axis to "
-            "say which axis is colour"
-        )
-    reading: dict[str, Any] = {"axes": axes, "linear": linear}
-    picture = Picture.of(blurry, channel_axis=channel_axis, mask=mask, device=device, **reading)
-    sides, reporter = _kernel_shape(size, picture), Reporter(callback)
-    if sharp is None:
-        result = blind_kernel(picture, sides, region, method, ipalm, reporter)
-    elif method != "auto" or ipalm:
-        raise InputError(
-            "the iPALM methods are for a blurry picture alone: leave out the sharp one"
-        )
-    else:
-        reference = Picture.of(
-            sharp, channel_axis=channel_axis, device=str(picture.device), **reading
-        )
-        if reference.pixels.ndim != picture.pixels.ndim:
-            raise InputError("the sharp picture is a stack, but the blurry one is not")
-        result = kernel_from_pair(reference, picture, sides, region, reporter)
-    residual = None if result.residual is None else like(blurry, result.residual)
-    return replace(result, kernel=like(blurry, result.kernel), residual=residual)
+    options = _options(locals() | {"blind_method": method, "method": "auto"})
+    reference = None if sharp is None else Source(sharp)
+    return pipeline.estimate_kernel(Source(blurry, mask), reference, options, callback)
 
 
-@torch.no_grad()
 def deblur(
     blurry: Image,
-    kernel: Image | KernelResult | None = None,
+    kernel: Image | KernelResult | KernelField | None = None,
     *,
-    prior: Prior | None = None,
+    prior: str | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
     sigma: float | None = None,
-    noise: NoiseModel = "auto",
+    noise: str = "auto",
     background: float | None = None,
-    method: RestoreMethod = "auto",
+    method: str = "auto",
     iterations: int | None = None,
     inertia: bool = False,
     size: Size = None,
     region: Region | None = None,
-    blind_method: BlindMethod = "auto",
+    blind_method: str = "auto",
     ipalm: IpalmSettings | None = None,
     linear: bool = False,
     mask: Image | None = None,
@@ -138,7 +106,11 @@ def deblur(
     device: str = "auto",
     callback: Callback | None = None,
 ) -> ImageResult:
-    """Take the blur out of a picture. Without a kernel, one is found first.
+    """Take the blur out of a picture by deconvolution. Without a kernel, one is found first.
+
+    The model is blurry = curve(min(k ∗ x, saturation) + noise), and the result is curve(x) for
+    the x that minimises loss(k ∗ x, blurry) + prior(x). The loss is Huber's, or Poisson's
+    likelihood [1]. The prior is total variation [2] or a learned one [3].
 
     Parameters
     ----------
@@ -158,9 +130,24 @@ def deblur(
     as_float : give float32 for integer input, so that nothing is rounded or clipped.
     linear, mask, channel_axis, device, callback : as in `estimate_kernel`.
 
+    Returns
+    -------
+    ImageResult
+        `.image` has the input's shape and units, and `.kernel` is the kernel that was used.
+        `.warnings` names any argument that the method had no use for.
+
     Raises
     ------
     InputError : if the input cannot be used.
+
+    References
+    ----------
+    .. [1] Richardson, "Bayesian-based iterative method of image restoration", 1972; Lucy, "An
+       iterative technique for the rectification of observed distributions", 1974.
+    .. [2] Rudin, Osher and Fatemi, "Nonlinear total variation based noise removal
+       algorithms", 1992.
+    .. [3] Zoran and Weiss, "From learning models of natural image patches to whole image
+       restoration", 2011.
 
     Examples
     --------
@@ -169,63 +156,15 @@ def deblur(
     >>> deblur(coins(), np.ones((3, 3)), prior="tv").image.dtype
     dtype('uint8')
     """
-    blind = kernel is None or (isinstance(kernel, KernelResult) and kernel.pair is None)
-    kernel = kernel.kernel if isinstance(kernel, KernelResult) else kernel
-    checked, warnings = (None, []) if kernel is None else kernels.checked_kernel(kernel)
-    reading: dict[str, Any] = {"channel_axis": channel_axis, "mask": mask, "linear": linear}
-    picture = Picture.of(
-        blurry, axes=2 if checked is None else checked.ndim, device=device, **reading
-    )
-    if noise == "auto":
-        free = method == "auto" and not (blind or prior or model or linear) and sigma is None
-        counted = method == "richardson-lucy" or background is not None
-        noise = "poisson" if counted or (free and shows_photon_noise(picture)) else "gaussian"
-    recipe = Recipe(
-        method=method,
-        noise=noise,
-        sigma=sigma,
-        strength=strength,
-        background=background,
-        iterations=iterations,
-        inertia=inertia,
-        as_float=as_float,
-        blind=blind,
-    )
-    if method != "auto" or noise != "gaussian":
-        if prior or model:
-            raise InputError("a prior is used only by the automatic method with Gaussian noise")
-    else:
-        recipe = replace(recipe, model=_load_model(prior, model, picture))
-    reporter, settings = Reporter(callback), {}
-    if checked is None:
-        require_choice("blind method", blind_method, BLIND_METHODS)
-        sides = _kernel_shape(size, picture)
-        found = blind_kernel(picture, sides, region, blind_method, ipalm, reporter.part(0, 0.6))
-        checked, warnings = kernels.checked_kernel(found.kernel)[0], list(found.warnings)
-        settings = {"blind_method" if k == "method" else k: v for k, v in found.settings.items()}
-        reporter = reporter.part(0.6, 1)
-    elif size or region or ipalm or blind_method != "auto":
-        raise InputError(
-            "the size, region and blind method are for finding a kernel: one was given"
-        )
-    kernels.require_fit(tuple(checked.shape), picture.shape)
-    stage = "restoring counts" if recipe.counts_photons else "restoring"
-    result = deblur_picture(picture, checked, recipe, reporter.part(stage=stage))
-    return replace(
-        result,
-        image=like(blurry, result.image),
-        kernel=like(blurry, checked),
-        settings=settings | result.settings,
-        warnings=(*warnings, *result.warnings),
-    )
+    options = _options(locals())
+    return pipeline.deblur(Source(blurry, mask), kernel, options, callback)
 
 
-@torch.no_grad()
 def denoise(
     noisy: Image,
     *,
     sigma: float | None = None,
-    prior: Prior | None = None,
+    prior: str | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
     mask: Image | None = None,
@@ -234,9 +173,20 @@ def denoise(
     device: str = "auto",
     callback: Callback | None = None,
 ) -> ImageResult:
-    """Take white noise and lone hot pixels out of a picture, or out of each plane of a stack.
+    """Take noise and lone hot pixels out of a picture, or out of each plane of a stack.
 
-    The arguments are those of `deblur`.
+    The model is noisy = x + noise, and the result estimates the mean of x given `noisy`, under
+    a prior such as a Student-t mixture on patches [1]. The arguments are those of `deblur`.
+
+    Returns
+    -------
+    ImageResult
+        `.image` has the input's shape and units, and `.settings["sigma"]` is the noise level.
+
+    References
+    ----------
+    .. [1] Hertrich and Steidl, "Inertial stochastic PALM and applications in machine
+       learning", 2020.
 
     Examples
     --------
@@ -245,40 +195,12 @@ def denoise(
     >>> bool(denoise(noisy, sigma=0.1).image.std() < 0.02)
     True
     """
-    picture = Picture.of(noisy, channel_axis=channel_axis, mask=mask, device=device)
-    recipe = Recipe(
-        model=_load_model(prior, model, picture), sigma=sigma, strength=strength, as_float=as_float
-    )
-    result = denoise_picture(picture, recipe, Reporter(callback, "denoising"))
-    return replace(result, image=like(noisy, result.image))
+    options = _options(locals())
+    return pipeline.denoise(Source(noisy, mask), options, callback)
 
 
-def _kernel_shape(size: Size, picture: Picture) -> tuple[int, ...] | None:
-    if size is None:
-        return None
-    sides = tuple(size) if isinstance(size, Sequence) else (size,) * picture.axes
-    if len(sides) != picture.axes or not all(isinstance(n, Integral) and n > 0 for n in sides):
-        raise InputError(f"the size must be a whole number above 0, or one for each axis: {size}")
-    kernels.require_fit(sides, picture.shape)
-    return tuple(map(int, sides))
-
-
-def _load_model(prior: Prior | None, file: ModelFile, picture: Picture) -> Model:
-    if prior is not None:
-        require_choice("prior", prior, PRIORS)
-    if prior == "tv" and file:
-        raise InputError("total variation takes no model: leave out one of the two")
-    if prior == "tv" or (picture.axes == 3 and not (prior or file)):
-        return None
-    if picture.axes == 3:
-        raise InputError("the learned priors are two-dimensional: use the tv prior for a volume")
-    path = Path(file) if file else shipped_model(prior or "student-t")
-    return _model_from(path, prior, picture.device, path.is_file() and path.stat().st_mtime_ns)
-
-
-@lru_cache(maxsize=2)
-def _model_from(path: Path, kind: str | None, device: torch.device, modified: int) -> Model:
-    """`modified` is there so that a file that has changed is read again."""
-    kind, arrays = read_model(path, kind)
-    tensors = {name: torch.from_numpy(array).to(device) for name, array in arrays.items()}
-    return PatchMixture(**tensors) if kind == "student-t" else tensors["filters"]
+def _options(arguments: dict[str, Any]) -> Options:
+    """The options among a function's arguments. Its kernel and mask are arrays, not files."""
+    given = {name: arguments[name] for name in arguments.keys() & DECLARATIONS.keys()}
+    given |= {"kernel": None, "mask": None, "model": given.get("model") and Path(given["model"])}
+    return Options(**given, **as_options(arguments["ipalm"]) if arguments.get("ipalm") else {})

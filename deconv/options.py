@@ -1,20 +1,208 @@
-"""The named choices, in a module that loads at once."""
+"""Every option, declared once. Flags are made from these, so this module must load at once."""
 
-from typing import Literal, get_args
+import math
+import shlex
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Literal, Self
 
-Prior = Literal["student-t", "tv", "dictionary"]
-NoiseModel = Literal["auto", "gaussian", "poisson"]
-RestoreMethod = Literal["auto", "richardson-lucy", "wiener"]
-BlindMethod = Literal["auto", "ipalm", "ipalm-single-scale"]
-Device = Literal["auto", "cpu", "cuda", "mps"]
-ChannelAxis = int | Literal["auto"] | None
+from deconv.axes import ChannelAxis
+from deconv.errors import InputError, require_choice
+
+Task = Literal["deblur", "denoise", "kernel"]
+Size = int | Sequence[int] | None
 Region = tuple[int, int, int, int]
 """Left, top, width and height, in pixels."""
 
-PRIORS: tuple[Prior, ...] = get_args(Prior)
-NOISE_MODELS: tuple[NoiseModel, ...] = get_args(NoiseModel)
-RESTORE_METHODS: tuple[RestoreMethod, ...] = get_args(RestoreMethod)
-BLIND_METHODS: tuple[BlindMethod, ...] = get_args(BlindMethod)
-
 LARGEST_KERNEL = 151
 MAX_MEGAPIXELS = 500.0
+
+# Each restoration method's class in deconv.imaging.restore, by the name that chooses it.
+METHODS = {
+    "richardson-lucy": "lucy:Lucy",
+    "wiener": "wiener:Wiener",
+}
+PRIORS = {
+    "student-t": "plug_and_play:PlugAndPlay",
+    "tv": "total_variation:TotalVariationMethod",
+    "dictionary": "plug_and_play:PlugAndPlay",
+}
+
+KNOWN, SEARCH, RESTORING, INPUT = "Known kernel (PSF)", "Finding the kernel", "Restoring", "Input"
+COMPARING, IPALM = "Expert: classical methods", "Expert: the iPALM paper's blind model"
+PANELS = KNOWN, SEARCH, RESTORING, INPUT, COMPARING, IPALM
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """An option's help, the panel that shows it, and the commands that take it.
+
+    Attributes
+    ----------
+    metavar, parse : for a flag that is written as text, its form, and what reads that.
+    """
+
+    help: str
+    panel: str
+    commands: str
+    choices: Collection[str] = ()
+    metavar: str | None = None
+    parse: Callable[[str], object] | None = None
+
+
+def _option(default: Any, panel: str, commands: str, help: str, **more: Any) -> Any:
+    return field(default=default, metadata={"as": Declaration(help, panel, commands, **more)})
+
+
+def _region(text: str) -> Region:
+    left, top, width, height = map(int, text.split(","))
+    return left, top, width, height
+
+
+def _channel_axis(text: str) -> ChannelAxis:
+    return "auto" if text.lower() == "auto" else None if text.lower() == "none" else int(text)
+
+
+# fmt: off
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What the caller asked for. A field is also a flag, and None means "choose"."""
+
+    kernel: str | None = _option(
+        None, KNOWN, "deblur blur",
+        "A file, or a shape: gaussian:2, disc:4, motion:15,30, moffat:3,2.5 or airy:4.")
+    kernel_oversampling: int = _option(
+        1, KNOWN, "deblur blur", "How many of the kernel file's pixels span one of the picture's.")
+    centre_kernel: bool = _option(
+        False, KNOWN, "deblur blur", "Move the kernel's centre of mass to its centre.")
+
+    size: Size = _option(
+        None, SEARCH, "deblur kernel", "The kernel's side in pixels. It is found if left out.",
+        metavar="PIXELS", parse=int)
+    region: Region | None = _option(
+        None, SEARCH, "deblur kernel", "The part of the picture to find the kernel in.",
+        metavar="LEFT,TOP,WIDTH,HEIGHT", parse=_region)
+    blind_method: str = _option(
+        "auto", SEARCH, "deblur kernel", "How to find the kernel without a sharp picture.",
+        choices=("auto", "ipalm", "ipalm-single-scale"))
+
+    prior: str | None = _option(
+        None, RESTORING, "deblur denoise",
+        "What sharp pictures are taken to look like. Volumes can only use tv.", choices=PRIORS)
+    model: Path | None = _option(
+        None, RESTORING, "deblur denoise", "Use your own prior, from deconv learn.")
+    strength: float = _option(
+        1.0, RESTORING, "deblur denoise", "Above 1 smooths more, and below 1 less.")
+    sigma: float | None = _option(
+        None, RESTORING, "deblur denoise blur",
+        "The noise's standard deviation, in the picture's units or as a small share of white.")
+    as_float: bool = _option(
+        False, RESTORING, "deblur denoise", "Store floats, so that nothing is rounded or clipped.")
+    noise: str = _option(
+        "auto", RESTORING, "deblur blur",
+        "The noise model. Poisson is for photon counts, as from stars and fluorescence.",
+        choices=("auto", "gaussian", "poisson"))
+    background: float | None = _option(
+        None, RESTORING, "deblur", "The constant level under the photon counts.")
+
+    linear: bool = _option(
+        False, INPUT, "deblur kernel blur", "Undo the sRGB curve, and work in linear light.")
+    mask: Path | None = _option(
+        None, INPUT, "deblur denoise kernel", "An image that is not zero at the pixels to ignore.")
+    channel_axis: ChannelAxis = _option(
+        "auto", INPUT, "deblur denoise kernel blur",
+        "The colour axis of a plain array, or none for a stack.",
+        metavar="NUMBER|none", parse=_channel_axis)
+    max_megapixels: float = _option(
+        MAX_MEGAPIXELS, INPUT, "deblur denoise kernel blur compare learn",
+        "Refuse a file that claims to be larger than this.")
+    device: str = _option(
+        "auto", INPUT, "deblur denoise kernel blur learn example", "Where to compute.",
+        choices=("auto", "cpu", "cuda", "mps"))
+
+    method: str = _option(
+        "auto", COMPARING, "deblur", "Run a classical deconvolution instead, to compare with.",
+        choices=("auto", *METHODS))
+    iterations: int | None = _option(
+        None, COMPARING, "deblur", "The number of steps in the method's main loop.")
+    inertia: bool = _option(False, COMPARING, "deblur", "Speed up Richardson-Lucy with inertia.")
+
+    ipalm_lambda: float | None = _option(
+        None, IPALM, "deblur kernel", "The weight of the fit: 1e6, or 1e5 from coarse to fine.")
+    ipalm_theta: float | None = _option(
+        None, IPALM, "deblur kernel", "The sharpness of the log penalty: 1e4.")
+    ipalm_inertia: float | None = _option(
+        None, IPALM, "deblur kernel", "Use this constant inertia in place of the dynamic one.")
+    ipalm_caution: float | None = _option(
+        None, IPALM, "deblur kernel", "What the kernel's step is divided by: 5.")
+    ipalm_iterations: int | None = _option(
+        None, IPALM, "deblur kernel", "The number of iterations at each scale.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for name, value in self.changed().items():
+            # torch knows more devices, such as cuda:1, and checks them itself.
+            if DECLARATIONS[name].choices and name != "device":
+                require_choice(name.replace("_", " "), value, DECLARATIONS[name].choices)
+        for name in ("strength", "iterations"):
+            if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
+                raise InputError(f"the {name} must be above 0, not {number}")
+        if not 0 <= (self.sigma or 0) < math.inf:
+            raise InputError(f"sigma must be 0 or more, not {self.sigma}")
+        if not math.isfinite(self.background or 0):
+            raise InputError(f"the background must be a number, not {self.background}")
+
+    @property
+    def files(self) -> list[Path]:
+        """The inputs that these options name."""
+        kernel = Path(self.kernel) if self.kernel and Path(self.kernel).is_file() else None
+        return [path for path in (kernel, self.model, self.mask) if path]
+
+    def changed(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        pairs = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in pairs if value != field.default}
+
+    def without(self, names: Iterable[str]) -> Self:
+        """With these options back at their defaults."""
+        return replace(self, **{name: getattr(Options, name) for name in names})
+
+    def without_search(self) -> Self:
+        """The options for when the kernel is known."""
+        return self.without(in_panels(SEARCH, IPALM))
+
+    def only_for(self, command: str) -> Self:
+        return self.without(DECLARATIONS.keys() - taken_by(command))
+
+    def flags(self) -> str:
+        """The command-line flags that give these options."""
+        return shlex.join(word for item in self.changed().items() for word in _words(*item))
+
+
+DECLARATIONS: dict[str, Declaration] = {f.name: f.metadata["as"] for f in fields(Options)}
+
+
+def taken_by(command: str) -> list[str]:
+    return [name for name, declared in DECLARATIONS.items() if command in declared.commands.split()]
+
+
+def in_panels(*panels: str) -> list[str]:
+    return [name for name, declared in DECLARATIONS.items() if declared.panel in panels]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def ignored(names: Iterable[str], reason: str) -> list[str]:
+    """A warning for each option that was given, but has no effect."""
+    return [f"{flag(name)} has no effect {reason}" for name in names]
+
+
+def _words(name: str, value: object) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name if value else f"no_{name}")]
+    if isinstance(value, tuple):
+        return [flag(name), ",".join(map(str, value))]
+    return [flag(name), "none" if value is None else str(value)]

@@ -1,6 +1,6 @@
 """The one callback: what it is shown, and how a run can end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
@@ -13,6 +13,12 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration limit"
     CANCELLED = "cancelled"
     DIVERGED = "diverged"
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    """How a run ended whose parts ended in these ways."""
+    order = Status.CONVERGED, Status.ITERATION_LIMIT, Status.DIVERGED, Status.CANCELLED
+    return max(statuses, key=order.index, default=Status.CONVERGED)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,13 +1,13 @@
 """Which files a batch works on, and what their outputs are called."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from deconv.errors import InputError
 from deconv.files.disk import same_file
-from deconv.files.images import is_image, result_suffix
+from deconv.files.folders import images_in
+from deconv.files.images import result_suffix
 
 
 @dataclass(frozen=True)
@@ -20,19 +20,7 @@ class Item:
     sharp: Path | None = None
 
 
-def images_in(folder: Path, skip: tuple[Path, ...] = ()) -> Iterator[Path]:
-    """The images in a folder and below, in order, without hidden files and linked folders."""
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith("."):
-            continue
-        if not path.is_dir():
-            if is_image(path):
-                yield path
-        elif not path.is_symlink() and not any(same_file(path, other) for other in skip):
-            yield from images_in(path, skip)
-
-
-def plan(source: Path, target: Path, sharp: Path | None) -> list[Item]:
+def plan(source: Path, target: Path, sharp: Path | None, as_float: bool = False) -> list[Item]:
     for folder in filter(None, (source, sharp)):
         if not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder")
@@ -47,7 +35,7 @@ def plan(source: Path, target: Path, sharp: Path | None) -> list[Item]:
     items, taken = [], set()
     for path in images_in(source, (target, sharp or target)):
         name = path.relative_to(source)
-        suffix = result_suffix(path)
+        suffix = result_suffix(path, as_float)
         if sharp:
             stem, suffix = f"{name}_kernel", ".tif" if suffix.lower().startswith(".tif") else ".png"
         else:

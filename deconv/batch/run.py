@@ -9,12 +9,13 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import deconv
 from deconv.batch import report
 from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, digest_of, open_ledger
 from deconv.batch.plan import Item, plan
 from deconv.batch.pools import Pool, dask_pool, local_pool
 from deconv.errors import InputError, one_line
-from deconv.jobs.settings import Settings, Task
+from deconv.options import Options, Task
 from deconv.progress import Callback, Progress
 
 REPORTS = ("report.csv", "report.html")
@@ -38,38 +39,45 @@ class Summary:
 
 
 def _process(
-    item: Item, task: Task, settings: Settings, staging: Path, threads: int | None
+    item: Item, task: Task, options: Options, staging: Path, threads: int | None
 ) -> Outcome:
     # Only the workers load torch, and they do so side by side.
     from deconv.batch.worker import process
 
-    return process(item, task, settings, staging, threads)
+    return process(item, task, options, staging, threads)
 
 
-def _portable(settings: Settings) -> Settings:
+def _portable(options: Options) -> Options:
     """The settings with whole paths, since a worker may run in another folder."""
-    kernel = Path(settings.kernel) if settings.kernel else None
+    kernel = Path(options.kernel) if options.kernel else None
     return replace(
-        settings,
-        kernel=str(kernel.absolute()) if kernel in settings.files and kernel else settings.kernel,
-        model=settings.model and settings.model.absolute(),
-        mask=settings.mask and settings.mask.absolute(),
+        options,
+        kernel=str(kernel.absolute()) if kernel in options.files and kernel else options.kernel,
+        model=options.model and options.model.absolute(),
+        mask=options.mask and options.mask.absolute(),
     )
 
 
-def _recipe(task: Task, settings: Settings) -> str:
+def _program() -> str:
+    """A digest of deconv's own code and models: a version number need not change with them."""
+    package = Path(deconv.__file__).parent
+    files = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".npz"))
+    return hashlib.sha256("".join(map(digest_of, files)).encode()).hexdigest()
+
+
+def _recipe(task: Task, options: Options) -> str:
     """All that decides a result. Files count by content, and defaults are left out."""
-    chosen = replace(settings, device="auto", max_megapixels=Settings.max_megapixels).changed()
-    digests = {str(path): digest_of(path) for path in settings.files}
+    chosen = options.without(["device", "max_megapixels"]).changed()
+    digests = {str(path): digest_of(path) for path in options.files}
     return json.dumps(
-        [task, {k: digests.get(str(v), v) for k, v in chosen.items()}], sort_keys=True
+        [task, _program(), {k: digests.get(str(v), v) for k, v in chosen.items()}], sort_keys=True
     )
 
 
 @dataclass
 class _Batch:
     task: Task
-    settings: Settings
+    options: Options
     target: Path
     ledger: Ledger
     summary: Summary
@@ -82,9 +90,9 @@ class _Batch:
         return self.target / STATE_FOLDER / "staging"
 
     def outstanding(self, items: list[Item]) -> deque[Job]:
-        recipe, jobs = _recipe(self.task, self.settings), deque[Job]()
+        recipe, jobs = _recipe(self.task, self.options), deque[Job]()
         inputs = {p.resolve() for item in items for p in (item.source, item.sharp) if p}
-        inputs |= {path.resolve() for path in self.settings.files}
+        inputs |= {path.resolve() for path in self.options.files}
         for item in items:
             if self._stopped(item.name):
                 break
@@ -141,7 +149,7 @@ class _Batch:
         while (jobs or flying) and not self._stopped(str(self.summary)):
             try:
                 while jobs and len(flying) < pool.width:
-                    work = jobs[0][0], self.task, self.settings, self.staging, pool.threads
+                    work = jobs[0][0], self.task, self.options, self.staging, pool.threads
                     future = pool.executor.submit(_process, *work)
                     flying[future] = jobs.popleft()
                 for future in wait(flying, 0.1, FIRST_COMPLETED).done:
@@ -183,7 +191,7 @@ def run_batch(
     source: Path,
     target: Path,
     task: Task,
-    settings: Settings,
+    options: Options,
     *,
     sharp: Path | None = None,
     jobs: int | None = None,
@@ -191,11 +199,11 @@ def run_batch(
     overwrite: bool = False,
     callback: Callback | None = None,
 ) -> Summary:
-    items = plan(source, target, sharp)
+    items = plan(source, target, sharp, options.as_float)
     summary = Summary(len(items))
     with open_ledger(target) as ledger:
         batch = _Batch(
-            task, _portable(settings), target.absolute(), ledger, summary, overwrite, callback
+            task, _portable(options), target.absolute(), ledger, summary, overwrite, callback
         )
         for name in REPORTS:
             batch.require_free(name)

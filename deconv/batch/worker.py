@@ -11,15 +11,17 @@ from deconv.batch.ledger import Outcome
 from deconv.batch.plan import Item
 from deconv.errors import one_line
 from deconv.files.display import Tones, kernel_rgb, shown_plane, thumbnail
-from deconv.files.images import read_image, write_image
-from deconv.files.tables import write_kernel
+from deconv.files.images import read_image
 from deconv.imaging.blur import kernels
+from deconv.imaging.picture.arrays import describe
 from deconv.jobs import pictures as jobs
-from deconv.jobs.settings import Settings, Task
+from deconv.jobs.kernels import load_blur, save_blur
+from deconv.jobs.outputs import check_output, save_picture
+from deconv.options import Options, Task
 
 
 def process(
-    item: Item, task: Task, settings: Settings, staging: Path, threads: int | None
+    item: Item, task: Task, options: Options, staging: Path, threads: int | None
 ) -> Outcome:
     """Do the job and leave its output in `staging`. A failure is returned, not raised."""
     if threads:
@@ -27,28 +29,30 @@ def process(
     started = time.perf_counter()
     try:
         outcome = _work(
-            item, task, settings, staging / (uuid.uuid4().hex + Path(item.output).suffix)
+            item, task, options, staging / (uuid.uuid4().hex + Path(item.output).suffix)
         )
     except Exception as error:  # whatever it is, the other files carry on
         outcome = Outcome(error=one_line(error).removeprefix(f"{item.source}: "))
     return replace(outcome, seconds=time.perf_counter() - started)
 
 
-def _work(item: Item, task: Task, settings: Settings, staged: Path) -> Outcome:
-    raster = read_image(item.source, settings.max_megapixels)
+def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
+    raster = read_image(item.source, options.max_megapixels)
     if item.sharp:
-        after = read_image(item.sharp, settings.max_megapixels)
-        found = jobs.find_kernel(raster, after, settings)
-        kernel, warnings = found.kernel, [*found.warnings, *write_kernel(staged, found.kernel)]
+        after = read_image(item.sharp, options.max_megapixels)
+        found = jobs.find_kernel(raster, after, options)
+        kernel, warnings = found.kernel, [*found.warnings, *save_blur(staged, found)]
     else:
-        given, notes = jobs.load_kernel(settings)
+        check_output(Path(item.output), raster, options)
+        given, notes = load_blur(options)
         result = (
-            jobs.denoise(raster, settings)
+            jobs.denoise(raster, options)
             if task == "denoise"
-            else jobs.deblur(raster, given, settings)
+            else jobs.deblur(raster, given, options)
         )
-        after = jobs.with_pixels(raster, result.image, task, settings)
-        kernel, warnings = result.kernel, [*notes, *result.warnings, *write_image(staged, after)]
+        after = replace(raster, pixels=result.image)
+        lost = save_picture(staged, raster, result.image, task, options)
+        kernel, warnings = result.kernel, [*notes, *result.warnings, *lost]
     planes = shown_plane(raster), shown_plane(after)
     tones = Tones.of(planes[0]), Tones.of(planes[1 if item.sharp else 0])
     previews = [
@@ -57,7 +61,7 @@ def _work(item: Item, task: Task, settings: Settings, staged: Path) -> Outcome:
     if kernel is None:
         return Outcome(warnings=tuple(warnings), previews=(*previews, None), staged=staged)
     return Outcome(
-        extent=kernels.describe(kernels.extent(torch.from_numpy(kernel))),
+        extent=describe(kernels.extent(torch.from_numpy(kernel))),
         warnings=tuple(warnings),
         previews=(*previews, thumbnail(kernel_rgb(kernel), 160, "PNG")),
         staged=staged,

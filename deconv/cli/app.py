@@ -3,16 +3,38 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from deconv.cli import example, folders, kernel, learn, pictures
 from deconv.cli.console import tell
 from deconv.errors import InputError, one_line
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-learning = typer.Typer(help="Learn a prior from your own pictures.")
+
+def _without_types_of_switches(parameters: list[Any]) -> list[Any]:
+    """typer would print <bool> beside a flag that takes no value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_switches(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_switches(super().get_params(ctx))
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
+learning = typer.Typer(cls=_Group, help="Learn a prior from your own pictures.")
 for _command in (
     kernel.kernel,
     pictures.deblur,
@@ -23,9 +45,9 @@ for _command in (
     folders.tui,
     example.example,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 for _command in (learn.prior, learn.dictionary, learn.network, learn.finder):
-    learning.command()(_command)
+    learning.command(cls=_Command)(_command)
 app.add_typer(learning, name="learn")
 
 
@@ -40,10 +62,13 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _deconv(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+        bool,
+        typer.Option(
+            "--version", help="Print the version and exit.", callback=_show_version, is_eager=True
+        ),
     ] = False,
 ) -> None:
-    """Take the blur out of pictures."""
+    """Take the blur out of pictures by deconvolution."""
 
 
 def run(arguments: list[str]) -> int:

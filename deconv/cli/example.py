@@ -6,27 +6,31 @@ from typing import Annotated, Literal
 import typer
 
 from deconv.cli.console import conclude, watching
-from deconv.cli.options import Json, Output, Seed, with_settings
+from deconv.cli.options import Json, Output, Seed, with_options
 from deconv.errors import InputError, blaming
-from deconv.jobs.settings import Settings
+from deconv.options import Options
 
 Name = Literal["mixture", "sparse-pca", "pnn", "nmf", "graph-nmf", "weakly-convex", "logistic"]
 
 
-@with_settings("device")
+@with_options("example")
 def example(
-    settings: Settings,
-    name: Annotated[Name, typer.Argument(help="The problem.")],
+    options: Options,
+    name: Annotated[Name, typer.Argument(help="The problem to solve.")],
     data: Annotated[
         Path | None, typer.Option(help="Your own .csv, .npy, .npz or LIBSVM file, a sample a row.")
     ] = None,
     test: Annotated[Path | None, typer.Option(help="Samples to score a classifier on.")] = None,
     solver: Annotated[str | None, typer.Option(help="Run only this solver.")] = None,
     components: Annotated[
-        int | None, typer.Option(min=1, help="The rank, or the components.")
+        int | None, typer.Option(min=1, help="The rank, or the number of components.")
     ] = None,
-    epochs: Annotated[int | None, typer.Option(min=1, help="For each solver.")] = None,
-    samples: Annotated[int | None, typer.Option(min=1, help="How many to generate.")] = None,
+    epochs: Annotated[
+        int | None, typer.Option(min=1, help="The number of epochs for each solver.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(min=1, help="The number of samples to generate.")
+    ] = None,
     output: Output = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -55,7 +59,7 @@ def example(
             solver=solver,
             components=components,
             epochs=epochs,
-            device=settings.device,
+            device=options.device,
             seed=seed,
             callback=callback,
         )

@@ -8,14 +8,14 @@ from typing import Annotated
 import typer
 
 from deconv.cli.console import conclude, tell, watching
-from deconv.cli.options import Json, with_settings
+from deconv.cli.options import Json, with_options
 from deconv.errors import InputError
-from deconv.jobs.settings import TASK_SETTINGS, Settings, Task, flag
+from deconv.options import Options, Task, flag, taken_by
 
 
-@with_settings(*TASK_SETTINGS["deblur"])
+@with_options("deblur")
 def batch(
-    settings: Settings,
+    options: Options,
     source: Annotated[Path, typer.Argument(metavar="IN", help="The folder of pictures.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The folder for the results.")],
     denoise: Annotated[
@@ -35,22 +35,22 @@ def batch(
 ) -> None:
     """Deblur, denoise or find kernels for a whole folder. Run it again to carry on."""
     from deconv.batch.run import REPORTS, run_batch
-    from deconv.jobs.pictures import check_settings
+    from deconv.jobs.pictures import check_options
 
     if denoise and sharp:
         raise InputError("choose one of --denoise and --sharp")
     task: Task = "denoise" if denoise else "kernel" if sharp else "deblur"
-    if unused := [name for name in settings.changed() if name not in TASK_SETTINGS[task]]:
+    if unused := [name for name in options.changed() if name not in taken_by(task)]:
         raise InputError(
             f"{flag(unused[0])} has no use with {'--denoise' if denoise else '--sharp'}"
         )
-    check_settings(task, settings)
+    check_options(task, options)
     with watching(graceful=True) as callback:
         summary = run_batch(
             source,
             target,
             task,
-            settings,
+            options,
             sharp=sharp,
             jobs=jobs,
             scheduler=scheduler,
@@ -70,9 +70,9 @@ def batch(
     )
 
 
-@with_settings(*TASK_SETTINGS["deblur"])
+@with_options("deblur")
 def tui(
-    settings: Settings,
+    options: Options,
     path: Annotated[
         Path, typer.Argument(help="A picture to start on, or a folder to browse.")
     ] = Path(),
@@ -81,8 +81,8 @@ def tui(
     """Watch the kernel form, compare before and after, adjust and save."""
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise InputError("the terminal UI needs a terminal: in a script, use deconv deblur")
-    if sharp and settings.kernel:
+    if sharp and options.kernel:
         raise InputError("choose one of --sharp and --kernel")
     from deconv.tui.app import run
 
-    run(path, sharp, settings)
+    run(path, sharp, options)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from deconv.cli.console import conclude, draw_kernel, watching
-from deconv.cli.options import Json, Output, with_settings
+from deconv.cli.options import Json, Output, with_options
 from deconv.errors import blaming
-from deconv.jobs.settings import TASK_SETTINGS, Settings, default_output
+from deconv.jobs.names import default_output
+from deconv.options import Options
 
 if TYPE_CHECKING:
     from deconv.imaging.results import KernelResult
@@ -33,9 +34,9 @@ def _describe(result: "KernelResult") -> list[str]:
     return lines
 
 
-@with_settings(*TASK_SETTINGS["kernel"], aliases={"blind_method": "--method"})
+@with_options("kernel", aliases={"blind_method": "--method"})
 def kernel(
-    settings: Settings,
+    options: Options,
     blurry: Annotated[Path, typer.Option(help="The blurry picture.")],
     sharp: Annotated[Path | None, typer.Option(help="A sharp shot of the same scene.")] = None,
     output: Output = None,
@@ -48,22 +49,25 @@ def kernel(
     """Find the blur kernel, from a sharp and a blurry picture or from the blurry one alone."""
     from deconv.files.disk import check_outputs
     from deconv.files.images import read_image
-    from deconv.files.tables import check_kernel_output, write_kernel
+    from deconv.files.kernels import check_kernel_output
     from deconv.jobs import pictures as jobs
+    from deconv.jobs.kernels import save_blur
 
-    shot = read_image(blurry, settings.max_megapixels)
-    reference = read_image(sharp, settings.max_megapixels) if sharp else None
+    shot = read_image(blurry, options.max_megapixels)
+    reference = read_image(sharp, options.max_megapixels) if sharp else None
     volume = bool(reference and shot.is_stack)
-    output = output or default_output(blurry, "kernel", ".tif" if volume else ".png")
-    check_outputs([output, report], [blurry, sharp, *settings.files])
+    output = output or default_output(
+        blurry, "kernel", ".tif" if volume or "C" in shot.axes else ".png"
+    )
+    check_outputs([output, report], [blurry, sharp, *options.files])
     check_kernel_output(output, 2 + volume)
     if report:
         from deconv.files import plots
 
         plots.check_figure_output(report)
     with blaming(f"{sharp} and {blurry}" if sharp else blurry), watching() as callback:
-        result = jobs.find_kernel(shot, reference, settings, callback)
-    lost = write_kernel(output, result.kernel)
+        result = jobs.find_kernel(shot, reference, options, callback)
+    lost = save_blur(output, result)
     if report:
         plots.write_kernel_report(report, result.kernel, result.residual, result.history)
     facts = {

@@ -1,4 +1,4 @@
-"""deconv learn prior, and deconv learn dictionary."""
+"""deconv learn."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from deconv.cli.console import conclude, watching
-from deconv.cli.options import Command, Json, Seed, with_settings
+from deconv.cli.options import Command, Json, Seed, with_options
 from deconv.errors import InputError
-from deconv.jobs.settings import Settings
+from deconv.options import Options
 from deconv.progress import Status
 
 Images = Annotated[list[Path], typer.Argument(help="Sharp, clean pictures, or folders of them.")]
 ModelOutput = Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")]
-Side = Annotated[int, typer.Option(min=3, max=16, help="In pixels.")]
+Side = Annotated[int, typer.Option(min=3, max=16, help="The side in pixels.")]
 
 
 def _inputs(images: list[Path], *outputs: Path) -> list[Path]:
@@ -28,19 +28,23 @@ def _inputs(images: list[Path], *outputs: Path) -> list[Path]:
 
 
 def _conclude(as_json: bool, status: Status, **outputs: Path) -> None:
-    warnings = ["stopped early: the best model so far was kept"] * (status is Status.CANCELLED)
+    warnings = ["stopped early: the model so far was kept"] * (status is Status.CANCELLED)
     lines = [f"saved {path}" for path in outputs.values()]
     conclude(as_json, {**outputs, "status": status, "warnings": warnings}, lines)
 
 
-@with_settings("max_megapixels", "device")
+@with_options("learn")
 def prior(
-    settings: Settings,
+    options: Options,
     images: Images,
     output: ModelOutput = Path("prior.npz"),
-    components: Annotated[int, typer.Option(min=1, help="Of the mixture.")] = 32,
+    components: Annotated[
+        int, typer.Option(min=1, help="The number of components in the mixture.")
+    ] = 32,
     patch_size: Side = 8,
-    epochs: Annotated[int, typer.Option(min=1, help="Each draws fresh patches.")] = 12,
+    epochs: Annotated[
+        int, typer.Option(min=1, help="The number of epochs, each on fresh patches.")
+    ] = 12,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -54,11 +58,11 @@ def prior(
     files = _inputs(images, output)
     with watching(graceful=True) as callback:
         mixture, status = fit_patch_mixture(
-            grey_planes(files, settings.max_megapixels),
+            grey_planes(files, options.max_megapixels),
             components=components,
             side=patch_size,
             epochs=epochs,
-            device=choose_device(settings.device),
+            device=choose_device(options.device),
             seed=seed,
             reporter=Reporter(callback, "learning the prior"),
         )
@@ -66,16 +70,20 @@ def prior(
     _conclude(as_json, status, output=output)
 
 
-@with_settings("max_megapixels", "device")
+@with_options("learn")
 def dictionary(
-    settings: Settings,
+    options: Options,
     images: Images,
     output: ModelOutput = Path("dictionary.npz"),
-    filters: Annotated[int, typer.Option(min=2, help="The low-pass one included.")] = 81,
+    filters: Annotated[
+        int, typer.Option(min=2, help="The number of filters, the low-pass one included.")
+    ] = 81,
     filter_size: Side = 9,
-    sparsity: Annotated[float, typer.Option(min=1e-6, help="λ, for pictures from 0 to 1.")] = 0.2,
-    iterations: Annotated[int, typer.Option(min=1, help="Of iPALM.")] = 200,
-    pixels: Annotated[int, typer.Option(min=1, help="The most to learn from.")] = 512**2,
+    sparsity: Annotated[
+        float, typer.Option(min=1e-6, help="The weight λ of sparsity, for pictures from 0 to 1.")
+    ] = 0.2,
+    iterations: Annotated[int, typer.Option(min=1, help="The number of iPALM steps.")] = 200,
+    pixels: Annotated[int, typer.Option(min=1, help="The most pixels to learn from.")] = 512**2,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -92,13 +100,13 @@ def dictionary(
     files = _inputs(images, output, picture)
     with watching(graceful=True) as callback:
         learned, status = learn_filters(
-            grey_planes(files, settings.max_megapixels),
+            grey_planes(files, options.max_megapixels),
             count=filters,
             side=filter_size,
             weight=sparsity,
             iterations=iterations,
             pixels=pixels,
-            device=choose_device(settings.device),
+            device=choose_device(options.device),
             seed=seed,
             callback=Reporter(callback, "learning the filters"),
         )
@@ -108,9 +116,9 @@ def dictionary(
 
 
 def _trainer(kind: str, summary: str) -> Command:
-    @with_settings("max_megapixels", "device")
+    @with_options("learn")
     def command(
-        settings: Settings,
+        options: Options,
         images: Images,
         output: ModelOutput = Path(f"{kind}.npz"),
         steps: Annotated[
@@ -141,7 +149,7 @@ def _trainer(kind: str, summary: str) -> Command:
                 kind,
                 files,
                 output,
-                settings,
+                options,
                 steps=steps,
                 fine_tune=fine_tune,
                 bfloat16=bfloat16,

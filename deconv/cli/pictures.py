@@ -6,35 +6,30 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from deconv.cli.console import conclude, watching
-from deconv.cli.options import Json, Output, Seed, with_settings
+from deconv.cli.options import Json, Output, Seed, with_options
 from deconv.errors import InputError, blaming
-from deconv.jobs.settings import KERNEL_FILE_SETTINGS, TASK_SETTINGS, Settings, default_output
+from deconv.jobs.names import default_output
+from deconv.options import Options
 
 if TYPE_CHECKING:
     from deconv.files.raster import Raster
     from deconv.imaging.results import ImageResult
 
-Image = Annotated[Path, typer.Argument(help="The picture.")]
+Image = Annotated[Path, typer.Argument(help="The picture to work on.")]
 
 
 def _open(
-    image: Path, output: Path | None, job: str, settings: Settings, also: Path | None = None
+    image: Path, output: Path | None, job: str, options: Options, also: Path | None = None
 ) -> tuple["Raster", Path]:
     """The input, and an output that is known to be able to hold its result."""
     from deconv.files.disk import check_outputs
-    from deconv.files.images import output_format, read_image, result_suffix
+    from deconv.files.images import read_image, result_suffix
+    from deconv.jobs.outputs import check_output
 
-    raster = read_image(image, settings.max_megapixels)
-    output = output or default_output(
-        image,
-        job,
-        ".tif"
-        if settings.as_float and raster.format not in ("FITS", "NPY")
-        else result_suffix(image),
-    )
-    check_outputs([output, also], [image, *settings.files])
-    if output_format(output, raster).bits and settings.as_float:
-        raise InputError(f"{output}: this format cannot hold floats: use .tif, .fits or .npy")
+    raster = read_image(image, options.max_megapixels)
+    output = output or default_output(image, job, result_suffix(image, options.as_float))
+    check_outputs([output, also], [image, *options.files])
+    check_output(output, raster, options)
     return raster, output
 
 
@@ -42,15 +37,14 @@ def _save(
     raster: "Raster",
     result: "ImageResult",
     job: str,
-    settings: Settings,
+    options: Options,
     output: Path,
     notes: list[str],
     as_json: bool,
 ) -> None:
-    from deconv.files.images import write_image
-    from deconv.jobs.pictures import with_pixels
+    from deconv.jobs.outputs import save_picture
 
-    lost = write_image(output, with_pixels(raster, result.image, job, settings))
+    lost = save_picture(output, raster, result.image, job, options)
     facts = {
         "output": output,
         "status": result.status,
@@ -65,48 +59,47 @@ def _save(
     conclude(as_json, facts, [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)])
 
 
-@with_settings(*TASK_SETTINGS["deblur"])
+@with_options("deblur")
 def deblur(
-    settings: Settings,
+    options: Options,
     image: Image,
     output: Output = None,
     save_kernel: Annotated[Path | None, typer.Option(help="Also save the kernel used.")] = None,
     as_json: Json = False,
 ) -> None:
     """Take the blur out of a picture. Without --kernel, the kernel is found first."""
-    from deconv.files.tables import check_kernel_output, write_kernel
+    from deconv.files.kernels import check_kernel_output
     from deconv.jobs import pictures as jobs
+    from deconv.jobs.kernels import load_blur, save_blur
 
-    raster, output = _open(image, output, "deblur", settings, save_kernel)
-    kernel, notes = jobs.load_kernel(settings)
+    raster, output = _open(image, output, "deblur", options, save_kernel)
+    kernel, notes = load_blur(options)
     if save_kernel:
-        check_kernel_output(save_kernel, 2 if kernel is None else kernel.ndim)
-    plain = settings.prior == "tv" or settings.method != "auto"
-    volume = kernel is not None and kernel.ndim == 3
+        check_kernel_output(save_kernel, 2 if kernel is None else kernel.axes)
+    plain = options.prior == "tv" or options.method != "auto"
+    volume = kernel is not None and kernel.axes == 3
     hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
     with blaming(image), watching(slow_hint=hint) as callback:
-        result = jobs.deblur(raster, kernel, settings, callback)
+        result = jobs.deblur(raster, kernel, options, callback)
     if save_kernel:
-        notes += write_kernel(save_kernel, result.kernel)
-    _save(raster, result, "deblur", settings, output, notes, as_json)
+        notes += save_blur(save_kernel, result)
+    _save(raster, result, "deblur", options, output, notes, as_json)
 
 
-@with_settings(*TASK_SETTINGS["denoise"])
-def denoise(settings: Settings, image: Image, output: Output = None, as_json: Json = False) -> None:
+@with_options("denoise")
+def denoise(options: Options, image: Image, output: Output = None, as_json: Json = False) -> None:
     """Take the noise out of a picture."""
     from deconv.jobs import pictures as jobs
 
-    raster, output = _open(image, output, "denoise", settings)
+    raster, output = _open(image, output, "denoise", options)
     with blaming(image), watching() as callback:
-        result = jobs.denoise(raster, settings, callback)
-    _save(raster, result, "denoise", settings, output, [], as_json)
+        result = jobs.denoise(raster, options, callback)
+    _save(raster, result, "denoise", options, output, [], as_json)
 
 
-@with_settings(
-    *KERNEL_FILE_SETTINGS, "sigma", "noise", "linear", "channel_axis", "max_megapixels", "device"
-)
+@with_options("blur")
 def blur(
-    settings: Settings,
+    options: Options,
     image: Image,
     output: Output = None,
     outliers: Annotated[float, typer.Option(help="The share of pixels to set at random.")] = 0.0,
@@ -114,23 +107,24 @@ def blur(
     as_json: Json = False,
 ) -> None:
     """Simulate a blurry shot, with noise and outliers."""
-    from deconv.files.images import write_image
     from deconv.jobs import pictures as jobs
+    from deconv.jobs.kernels import load_blur
+    from deconv.jobs.outputs import save_picture
 
-    kernel, notes = jobs.load_kernel(settings)
+    kernel, notes = load_blur(options)
     if kernel is None:
         raise InputError("give the blur with --kernel, such as --kernel motion:15,30")
-    raster, output = _open(image, output, "blur", settings)
+    raster, output = _open(image, output, "blur", options)
     with blaming(image):
-        shot = jobs.blur(raster, kernel, settings, outliers, seed)
-    lost = write_image(output, jobs.with_pixels(raster, shot, "blur", settings))
+        shot = jobs.blur(raster, kernel, options, outliers, seed)
+    lost = save_picture(output, raster, shot, "blur", options)
     facts = {"output": output, "warnings": [*raster.notes, *notes, *lost]}
     conclude(as_json, facts, [f"saved {output}"])
 
 
-@with_settings("max_megapixels")
+@with_options("compare")
 def compare(
-    settings: Settings,
+    options: Options,
     image: Image,
     reference: Annotated[Path, typer.Argument(help="What the picture should look like.")],
     output: Output = None,
@@ -140,10 +134,10 @@ def compare(
     from deconv.files.disk import check_outputs
     from deconv.files.display import side_by_side
     from deconv.files.images import read_image, write_image
-    from deconv.imaging.simulate.shot import psnr_and_ssim
+    from deconv.imaging.picture.scores import psnr_and_ssim
 
     first, second = (
-        read_image(path, settings.max_megapixels).as_rgb() for path in (image, reference)
+        read_image(path, options.max_megapixels).as_rgb() for path in (image, reference)
     )
     output = output or default_output(image, "comparison", ".png")
     check_outputs([output], [image, reference])

@@ -57,6 +57,7 @@ _METADATA = {
     "exif": "EXIF data",
     "dpi": "resolution",
 }
+_LONGEST_SIDES = {"JPEG": 65_500, "WEBP": 16_383}
 _NATIVE = {"fits_header": "FITS", "imagej": "TIFF", "ome": "TIFF"}
 
 
@@ -84,9 +85,11 @@ def is_image(path: Path) -> bool:
     return path.is_file() and (path.suffix.lower() in BY_SUFFIX or format_of(path) is not None)
 
 
-def result_suffix(source: Path) -> str:
-    """The suffix for a result in the format of `source`."""
+def result_suffix(source: Path, as_float: bool = False) -> str:
+    """The suffix for a result in the format of `source`, or in TIFF if that cannot hold it."""
     format = format_of(source)
+    if format and format.bits and as_float:
+        return ".tif"
     if format is None or format is BY_SUFFIX.get(source.suffix.lower()):
         return source.suffix
     return format.suffix
@@ -113,6 +116,11 @@ def output_format(path: Path, raster: Raster) -> Format:
             return format
         if raster.is_stack or (raster.layout.endswith("S") and pixels.shape[-1] not in (1, 3, 4)):
             raise InputError(f"{format.name} cannot hold a stack: use .tif, .fits or .npy")
+        longest = max(pixels.shape[raster.layout.index("Y") :])
+        if longest > _LONGEST_SIDES.get(format.name, longest):
+            raise InputError(
+                f"{format.name} cannot hold a side of {longest} pixels: use .png or .tif"
+            )
         counts = pixels.dtype.kind == "f" and np.nanmax(np.abs(pixels)) > 2
         if counts or pixels.dtype.kind == "i" or (pixels.dtype.kind == "u" and pixels.itemsize > 2):
             raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from deconv.axes import ends_in_colour
 from deconv.errors import InputError
 from deconv.files.raster import Raster, require_within
 from deconv.options import MAX_MEGAPIXELS
@@ -15,7 +16,7 @@ def read_array(file: BinaryIO, megapixels: float = MAX_MEGAPIXELS) -> NDArray[An
     old = npy_format.read_magic(file) == (1, 0)
     header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
     shape, _, dtype = header(file)
-    require_within(shape[:-1] if len(shape) > 2 and shape[-1] <= 4 else shape, megapixels)
+    require_within(shape[:-1] if ends_in_colour(shape) else shape, megapixels)
     if dtype.kind not in "buifU":
         raise InputError(f"it holds {dtype} values, not real numbers")
     file.seek(0)

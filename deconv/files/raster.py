@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageCms
 
+from deconv.axes import ends_in_colour
 from deconv.errors import InputError
 
 ORIENTATION_TAG = 0x0112
@@ -54,7 +55,7 @@ class Raster:
     def layout(self) -> str:
         """`axes`, or what an array of this shape usually is."""
         shape = self.pixels.shape
-        tail = "YXS" if len(shape) > 2 and shape[-1] <= 4 else "YX"
+        tail = "YXS" if ends_in_colour(shape) else "YX"
         return self.axes or tail.rjust(len(shape), "Q")
 
     @property

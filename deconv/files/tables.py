@@ -1,4 +1,4 @@
-"""The one reader of data tables, and reading and writing kernels."""
+"""The one reader of data tables."""
 
 import zipfile
 from pathlib import Path
@@ -7,15 +7,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from deconv.errors import InputError, blaming
-from deconv.files.disk import reading, write_text
-from deconv.files.images import BY_SUFFIX, format_of, output_format, read_image, write_image
+from deconv.errors import InputError
+from deconv.files.disk import reading
 from deconv.files.npy import read_array
-from deconv.files.raster import Raster
 from deconv.files.text import Table, decode, is_libsvm, parse_libsvm, parse_table
 from deconv.options import MAX_MEGAPIXELS
-
-_TEXT_DELIMITERS = {".csv": ",", ".txt": " ", ".tsv": "\t"}
 
 
 def read_archive(file: BinaryIO) -> dict[str, NDArray[Any]]:
@@ -63,42 +59,3 @@ def read_tables(path: Path, *, labelled: bool = False) -> list[Table]:
         if is_libsvm(text):
             return [parse_libsvm(text, MAX_MEGAPIXELS * 1e6)]
         return [parse_table(text, labelled=labelled)]
-
-
-def read_kernel(path: Path) -> NDArray[np.float64]:
-    """A kernel from an image or a table, as it is stored."""
-    if format_of(path) is None and path.suffix.lower() not in BY_SUFFIX:
-        return read_tables(path)[0].values
-    raster = read_image(path).as_rgb()
-    kernel = raster.pixels.astype(float)
-    if raster.axes.endswith("S"):
-        kernel = kernel.mean(-1)
-    if raster.alpha is not None:
-        kernel *= raster.alpha
-    while kernel.ndim > 2 and len(kernel) == 1:
-        kernel = kernel[0]
-    if raster.axes.count("C") + raster.axes.count("T"):
-        with blaming(path):
-            raise InputError(
-                f"its axes are {raster.axes}: a kernel has only depth, rows and columns"
-            )
-    return kernel
-
-
-def check_kernel_output(path: Path, axes: int) -> None:
-    """Refuse a name whose format cannot hold a kernel with this many axes."""
-    if path.suffix.lower() not in _TEXT_DELIMITERS:
-        output_format(path, Raster(np.zeros((2,) * axes, np.float32), "ZYX"[-axes:]))
-    elif axes > 2:
-        raise InputError(f"{path}: text cannot hold a three-dimensional kernel: use .tif or .npy")
-
-
-def write_kernel(path: Path, kernel: NDArray[Any]) -> list[str]:
-    """Exactly where the format holds floats, and otherwise with its peak as white."""
-    check_kernel_output(path, kernel.ndim)
-    if delimiter := _TEXT_DELIMITERS.get(path.suffix.lower()):
-        write_text(path, "".join(delimiter.join(f"{v:.9g}" for v in row) + "\n" for row in kernel))
-        return []
-    if BY_SUFFIX[path.suffix.lower()].bits:
-        kernel = (kernel / kernel.max() * 65535).round().astype(np.uint16)
-    return write_image(path, Raster(kernel, "ZYX"[-kernel.ndim :]))

@@ -1,11 +1,17 @@
 """What the public functions return."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
+import torch
+
+from deconv.errors import InputError
 from deconv.imaging.blur import kernels
-from deconv.imaging.picture.picture import as_tensor
-from deconv.progress import Status
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.picture.arrays import as_tensor, like
+from deconv.progress import Status, worst
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +37,21 @@ class PairFit:
 
 
 @dataclass(frozen=True, kw_only=True)
+class KernelField:
+    """A kernel for each place and channel.
+
+    Attributes
+    ----------
+    kernels : with the axes (row of nodes, column of nodes, channel, space...). The nodes lie in
+        the middles of equal cells, and one channel stands for all.
+    frame : the picture's rows and columns, if there are several nodes.
+    """
+
+    kernels: Any
+    frame: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class KernelResult:
     """A kernel, and how it was found.
 
@@ -40,6 +61,8 @@ class KernelResult:
     settings : the values that were used, whether given or chosen.
     history : the objective after each step of the last stage.
     residual : what the model leaves unexplained in the part of the picture that was used.
+    field : every kernel, if they differ by place or channel. `kernel` is then the central one,
+        averaged over the channels.
     pair : the fit to the sharp picture, if there was one.
     """
 
@@ -47,9 +70,10 @@ class KernelResult:
     status: Status
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
-    history: tuple[float, ...] = field(default=(), repr=False)
-    residual: Any = field(default=None, repr=False)
+    history: tuple[float, ...] = dataclasses.field(default=(), repr=False)
+    residual: Any = dataclasses.field(default=None, repr=False)
     pair: PairFit | None = None
+    field: KernelField | None = None
 
     @property
     def extent(self) -> tuple[int, ...]:
@@ -70,6 +94,7 @@ class ImageResult:
     ----------
     image : in the input's shape and units.
     kernel : the kernel that was used, or None after `denoise`.
+    field : as in `KernelResult`.
     settings : the values that were used, whether given or chosen.
     """
 
@@ -78,3 +103,55 @@ class ImageResult:
     status: Status
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    field: KernelField | None = None
+
+
+Result = TypeVar("Result", KernelResult, ImageResult)
+
+
+def joined_settings(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The settings of a run that took the channels one by one, with each one's under "channels"."""
+    return {**each[-1], "channels": list(each)}
+
+
+def joined_kernels(each: Sequence[KernelResult]) -> KernelResult:
+    """One result from those of each channel."""
+    blur = Blur.of_channels([as_blur(result)[0] for result in each])
+    warnings = [
+        f"channel {n}: {text}" for n, result in enumerate(each, 1) for text in result.warnings
+    ]
+    return dataclasses.replace(
+        with_blur(each[-1], blur, blur.kernels),
+        status=worst(result.status for result in each),
+        settings=joined_settings([result.settings for result in each]) | {"size": max(blur.shape)},
+        warnings=tuple(warnings),
+    )
+
+
+def as_blur(given: object) -> tuple[Blur, list[str]]:
+    """A kernel, a field or a whole result as a checked blur, and any warning about it."""
+    if isinstance(given, Blur):
+        return given, []
+    if isinstance(given, KernelResult | ImageResult):
+        blur, warnings = as_blur(given.field or given.kernel)
+        blind = given.pair is None if isinstance(given, KernelResult) else False
+        return dataclasses.replace(blur, doubt=given.settings.get("doubt", float(blind))), warnings
+    if not isinstance(given, KernelField):
+        kernel, warnings = kernels.checked_kernel(given)
+        return Blur.of(kernel), warnings
+    nodes = as_tensor(given.kernels, "field")
+    if nodes.ndim not in (5, 6) or not nodes.numel():
+        raise InputError(
+            f"a field of kernels needs 5 or 6 axes, not the shape {tuple(nodes.shape)}"
+        )
+    checked, notes = zip(*map(kernels.checked_kernel, nodes.flatten(0, 2)), strict=True)
+    blur = Blur(torch.stack(checked).view(nodes.shape), given.frame)
+    return blur, list(dict.fromkeys(note for some in notes for note in some))
+
+
+def with_blur(result: Result, blur: Blur, source: object) -> Result:
+    """`result` with this blur, in the kind of array that `source` is."""
+    field = KernelField(kernels=like(source, blur.kernels), frame=blur.frame)
+    return dataclasses.replace(
+        result, kernel=like(source, blur.central), field=None if blur.is_one_kernel else field
+    )

@@ -7,22 +7,24 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from deconv.batch.plan import images_in
+from deconv import models
 from deconv.errors import InputError, blaming
+from deconv.files.folders import images_in
 from deconv.files.images import read_image
-from deconv.files.models import read_model, shipped_model
+from deconv.files.models import shipped_model
 from deconv.imaging.estimate.blind.finder import Finder
 from deconv.imaging.estimate.blind.finder_lessons import FindingLesson
-from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.filters import fill_holes, luminance
 from deconv.imaging.picture.noise import IntensityRange
-from deconv.imaging.picture.picture import Picture, luminance
-from deconv.imaging.priors.network.layers import fresh, with_weights
+from deconv.imaging.picture.picture import Picture
+from deconv.imaging.priors.network.layers import fresh
 from deconv.imaging.priors.network.lessons import RestoringLesson
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.simulate.scenes import Scenes
 from deconv.jobs.networks import train
-from deconv.jobs.settings import Settings
 from deconv.operators.devices import choose_device
+from deconv.options import Options
 from deconv.progress import Callback, Status
 from deconv.solvers.descent import Lesson
 
@@ -49,7 +51,7 @@ def planes(files: Sequence[Path], megapixels: float) -> Iterator[Tensor]:
             picture = Picture.of(raster.pixels, channel_axis=colour, device="cpu")
         # Deeper data seldom fills its type, so it is stretched as it will be when restored.
         shallow = picture.pixels.dtype == torch.uint8
-        span = IntensityRange(0, 255) if shallow else IntensityRange.of(picture.sample)
+        span = IntensityRange(0, 255) if shallow else Examination(picture).range
         for plane in picture.planes():
             values = span.to_working(fill_holes(picture.read(plane)))
             yield values[:3] if len(values) in (3, 4) else luminance(values)[None]
@@ -63,7 +65,7 @@ def learn_network(
     kind: str,
     files: Sequence[Path],
     output: Path,
-    settings: Settings,
+    options: Options,
     *,
     steps: int,
     fine_tune: bool,
@@ -71,15 +73,12 @@ def learn_network(
     seed: int,
     callback: Callback,
 ) -> Status:
-    (make, teach), device = _NETWORKS[kind], choose_device(settings.device)
+    (make, teach), device = _NETWORKS[kind], choose_device(options.device)
     if fine_tune:
-        shipped = read_model(shipped_model(kind), kind)[1]
-        network = with_weights(
-            make, {n: torch.from_numpy(x).to(device) for n, x in shipped.items()}
-        )
+        network = models.read(shipped_model(kind), kind, device)[1]
     else:
         network = fresh(make, seed, device)
-    pictures = (plane.numpy() for plane in planes(files, settings.max_megapixels))
+    pictures = (plane.numpy() for plane in planes(files, options.max_megapixels))
     scenes = Scenes(pictures, np.random.default_rng(seed))
     lesson = teach(network, scenes, seed, bfloat16)
     rate = _FINE_TUNING_RATE if fine_tune else _RATE

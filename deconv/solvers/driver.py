@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
@@ -60,12 +61,14 @@ def minimise(
     *,
     iterations: int = 100,
     tolerance: float = 0.0,
+    settled: Callable[[Point, Point], bool] | None = None,
     callback: Callback | None = None,
 ) -> Solution[Point]:
     """Step until the objective changes by less than `tolerance` of itself twice in a row.
 
-    A step that gives NaN or infinity ends the run, and the estimate before it is returned.
-    Time spent in the callback is left out of the history.
+    A run that uses all its iterations, and at least two, has also converged if `settled` holds
+    for its last two estimates. A step that gives NaN or infinity ends the run, and the estimate
+    before it is returned. Time spent in the callback is left out of the history.
     """
     clock = time.perf_counter()
     state = solver.init(problem, start)
@@ -79,6 +82,8 @@ def minimise(
         if not math.isfinite(objective):
             status = Status.DIVERGED
             break
+        if settled and iteration == iterations > 1 and settled(state.estimate, following.estimate):
+            status = Status.CONVERGED
         state = following
         calm = abs(history.objective[-1] - objective) <= tolerance * abs(objective)
         calm_steps = calm_steps + 1 if calm and tolerance else 0

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from textual.app import App
 
-from deconv.jobs.settings import Settings
+from deconv.options import Options
 from deconv.tui.browser import Browser
 from deconv.tui.dialogs import HELP, Notice
 from deconv.tui.session import Request
@@ -20,11 +20,11 @@ class DeconvApp(App[None]):
     ENABLE_COMMAND_PALETTE = False
 
     def __init__(
-        self, path: Path, sharp: Path | None = None, settings: Settings | None = None
+        self, path: Path, sharp: Path | None = None, options: Options | None = None
     ) -> None:
         super().__init__()
         _start_helper_process()
-        self._first = Request(path, sharp, settings or Settings())
+        self._first = Request(path, sharp, options or Options())
         self.workbench: Workbench | None = None
 
     def on_mount(self) -> None:
@@ -35,7 +35,7 @@ class DeconvApp(App[None]):
 
     def action_browse(self) -> None:
         folder = self.workbench.session.request.path.parent if self.workbench else self._first.path
-        limit = self._first.settings.max_megapixels
+        limit = self._first.options.max_megapixels
         self.push_screen(Browser(folder, "Open", limit, optional=bool(self.workbench)), self._open)
 
     def _open(self, path: Path | None) -> None:
@@ -43,7 +43,7 @@ class DeconvApp(App[None]):
             return
         if earlier := self.workbench:
             # A region and a sharp shot belong to one picture; the other settings carry over.
-            request = Request(path, None, replace(earlier.session.request.settings, region=None))
+            request = Request(path, None, replace(earlier.session.request.options, region=None))
             self.workbench = Workbench(request)
             self.switch_screen(self.workbench)
         else:
@@ -54,8 +54,8 @@ class DeconvApp(App[None]):
         self.push_screen(Notice(HELP))
 
 
-def run(path: Path, sharp: Path | None, settings: Settings) -> None:
-    app = DeconvApp(path, sharp, settings)
+def run(path: Path, sharp: Path | None, options: Options) -> None:
+    app = DeconvApp(path, sharp, options)
     app.run()
     if bench := app.workbench:
         bench.session.cancel()

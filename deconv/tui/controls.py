@@ -9,7 +9,7 @@ from textual.containers import Horizontal, Vertical
 from textual.message import Message
 from textual.widgets import Input, Label, Select
 
-from deconv.options import PRIORS, RESTORE_METHODS
+from deconv.options import METHODS, PRIORS
 from deconv.tui.session import Request
 
 _SOURCES = [
@@ -21,20 +21,15 @@ _SOURCES = [
     ("another sharp shot…", "pair again"),
     ("another kernel…", "known again"),
 ]
-_CLASSICAL = tuple(method for method in RESTORE_METHODS if method != "auto")
 
 
 def shown_values(request: Request) -> dict[str, str]:
-    settings = request.settings
+    options = request.options
     return {
-        "source": "pair"
-        if request.sharp
-        else "known"
-        if settings.kernel
-        else settings.blind_method,
-        "size": str(settings.size or ""),
-        "prior": settings.method if settings.method in _CLASSICAL else settings.prior or "auto",
-        "strength": "" if settings.strength == 1 else f"{settings.strength:g}",
+        "source": "pair" if request.sharp else "known" if options.kernel else options.blind_method,
+        "size": str(options.size or ""),
+        "prior": options.method if options.method in METHODS else options.prior or "auto",
+        "strength": "" if options.strength == 1 else f"{options.strength:g}",
     }
 
 
@@ -51,7 +46,7 @@ class Controls(Horizontal):
     def compose(self) -> ComposeResult:
         choices = {
             "source": _SOURCES,
-            "prior": [(name, name) for name in ("auto", *PRIORS, *_CLASSICAL)],
+            "prior": [(name, name) for name in ("auto", *PRIORS, *METHODS)],
         }
         for name, value in self._values.items():
             with Vertical():
@@ -93,10 +88,10 @@ class Controls(Horizontal):
         self.post_message(self.Edited(event.input.id or "", event.value.strip()))
 
 
-def edited_settings(name: str, text: str) -> dict[str, Any]:
+def edited_options(name: str, text: str) -> dict[str, Any]:
     """The settings that a control's text stands for. Raises ValueError with a message."""
     if name == "prior":
-        classical = text in _CLASSICAL
+        classical = text in METHODS
         prior = None if classical or text == "auto" else text
         return {"method": text if classical else "auto", "prior": prior, "model": None}
     if text in ("", "auto"):

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any
 from PIL import Image
 
 from deconv.errors import blaming, one_line
-from deconv.jobs.settings import Settings, flag
-from deconv.options import Region
+from deconv.options import COMPARING, RESTORING, Options, Region, flag, in_panels
 from deconv.progress import Progress
 
 if TYPE_CHECKING:
     from deconv.files.raster import Raster
-    from deconv.imaging.results import ImageResult, KernelResult
+    from deconv.imaging.blur.blur import Blur
+    from deconv.imaging.results import ImageResult
 
 
 class Cancelled(Exception):
@@ -33,29 +33,23 @@ class Request:
 
     path: Path
     sharp: Path | None
-    settings: Settings
+    options: Options
 
     @property
     def kernel_key(self) -> tuple[object, ...]:
         """All that the kernel depends on."""
-        return (
-            self.path,
-            self.sharp,
-            replace(self.settings, prior=None, strength=1.0, method="auto"),
-        )
+        return self.path, self.sharp, self.options.without(in_panels(RESTORING, COMPARING))
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [self.path, self.sharp, *self.settings.files]
+        return [self.path, self.sharp, *self.options.files]
 
     def command_line(self) -> str:
         """The commands that give the same result."""
         image = shlex.quote(str(self.path))
         if not self.sharp:
-            return f"deconv deblur {image} {self.settings.flags()}".strip()
-        kernel = f"{self.path.stem}_kernel.npy"
-        finding = ("size", "region", "linear", "mask", "channel_axis")
-        search = Settings(**{name: getattr(self.settings, name) for name in finding}).flags()
+            return f"deconv deblur {image} {self.options.flags()}".strip()
+        kernel, search = f"{self.path.stem}_kernel.npz", self.options.only_for("kernel").flags()
         words = [
             "deconv kernel --blurry",
             image,
@@ -65,7 +59,7 @@ class Request:
         ]
         words += ["-o", shlex.quote(kernel), "&& deconv deblur", image]
         return " ".join(
-            filter(None, [*words, replace(self.settings.without_search(), kernel=kernel).flags()])
+            filter(None, [*words, replace(self.options.without_search(), kernel=kernel).flags()])
         )
 
 
@@ -95,7 +89,8 @@ class Session:
 
     def __post_init__(self) -> None:
         self.kernel_key: object = None
-        self._found: KernelResult | None = None
+        self.blur: Blur | None = None
+        self._searched = False
         self.result_request = self.request
         self._worker: threading.Thread | None = None
         self._stop = threading.Event()
@@ -142,7 +137,7 @@ class Session:
     def listen(self, progress: Progress) -> bool:
         """The solvers' callback."""
         # The curve is the kernel's; only with a given kernel is it the restoration's.
-        if progress.objective is not None and (progress.kernel is not None or not self._found):
+        if progress.objective is not None and (progress.kernel is not None or not self._searched):
             fresh = (progress.stage, progress.scale) != (self.progress.stage, self.progress.scale)
             fresh |= progress.kernel is None and progress.iteration == 1
             self.curve = [*([] if fresh else self.curve[-199:]), progress.objective]
@@ -175,7 +170,7 @@ class Session:
         from deconv.files.images import read_image
 
         self.listen(Progress(stage="reading"))
-        raster = read_image(request.path, request.settings.max_megapixels)
+        raster = read_image(request.path, request.options.max_megapixels)
         self._plane = shown_plane(raster)
         self._tones, self.raster = Tones.of(self._plane), raster
         self.before = self._layer(self._plane)
@@ -189,20 +184,23 @@ class Session:
 
     def _find_kernel(self, raster: "Raster", request: Request) -> list[str]:
         from deconv.files.images import read_image
+        from deconv.imaging.results import as_blur
         from deconv.jobs import pictures as jobs
+        from deconv.jobs.kernels import load_blur
 
-        settings = request.settings
-        (kernel, notes), found = jobs.load_kernel(settings), None
-        if kernel is None:
-            sharp = read_image(request.sharp, settings.max_megapixels) if request.sharp else None
+        options = request.options
+        blur, notes = load_blur(options)
+        searched = blur is None
+        if blur is None:
+            sharp = read_image(request.sharp, options.max_megapixels) if request.sharp else None
             self.kernel_key = None
             with blaming(request.path.name):
-                found = jobs.find_kernel(raster, sharp, settings, self.listen)
+                found = jobs.find_kernel(raster, sharp, options, self.listen)
             self.check()
-            kernel, notes = found.kernel, list(found.warnings)
+            blur, notes = as_blur(found)[0], [*notes, *found.warnings]
             self.chosen["blind_method"] = found.settings["method"]
-        self.kernel, self._found, self.kernel_key = kernel, found, request.kernel_key
-        self.chosen["size"] = max(kernel.shape)
+        self.blur, self._searched, self.kernel_key = blur, searched, request.kernel_key
+        self.kernel, self.chosen["size"] = blur.central.numpy(), max(blur.shape)
         return notes
 
     def _restore(self, raster: "Raster", request: Request) -> None:
@@ -219,9 +217,7 @@ class Session:
             return self.listen(progress)
 
         with blaming(request.path.name):
-            result = jobs.deblur(
-                raster, self._found or self.kernel, request.settings.without_search(), listen
-            )
+            result = jobs.deblur(raster, self.blur, request.options.without_search(), listen)
         self.check()
         self.chosen |= result.settings
         self.after = self._layer(shown_plane(replace(raster, pixels=result.image)))
@@ -232,24 +228,22 @@ class Session:
         from deconv.imaging.restore.preview import preview_problem
         from deconv.jobs import pictures as jobs
 
-        region, settings = self.visible, request.settings.without_search()
+        region, options = self.visible, request.options.without_search()
         small = self._plane.shape[0] * self._plane.shape[1] < 200_000
-        if (
-            region is None
-            or self.kernel.ndim == 3
-            or (small and self.raster and not self.raster.is_stack)
-        ):
+        assert self.blur and self.raster
+        if region is None or self.blur.axes == 3 or (small and not self.raster.is_stack):
             return region
-        pixels, kernel, covers, factor = preview_problem(self._plane, self.kernel, region)
-        settings = replace(settings, mask=None, channel_axis="auto")
+        # The screen shows the middle one of a file's separate channels.
+        shown = self.blur.channel(self.blur.channels // 2) if "C" in self.raster.axes else self.blur
+        pixels, blur, covers, factor = preview_problem(self._plane, shown, region)
+        options = replace(options, mask=None, channel_axis="auto")
         if factor > 1:
-            settings = replace(settings, sigma=None, linear=False)
+            options = replace(options, sigma=None, linear=False)
 
         def listen(progress: Progress) -> bool:
             return self.listen(replace(progress, stage="restoring the view"))
 
-        scaled = replace(self._found, kernel=kernel) if self._found else kernel
-        result = jobs.deblur(Raster.flat(pixels), scaled, settings, listen)
+        result = jobs.deblur(Raster.flat(pixels), blur, options, listen)
         self.check()
         self.chosen |= result.settings
         self.after = self._layer(result.image, covers)

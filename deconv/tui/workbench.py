@@ -14,10 +14,10 @@ from textual.screen import Screen
 from textual.widgets import Sparkline, Static
 
 from deconv.errors import one_line, printable
-from deconv.jobs.settings import default_output
+from deconv.jobs.names import default_output
 from deconv.tui import saving
 from deconv.tui.browser import Browser
-from deconv.tui.controls import Controls, edited_settings
+from deconv.tui.controls import Controls, edited_options
 from deconv.tui.dialogs import Notice, Prompt
 from deconv.tui.session import Request, Session
 from deconv.tui.widgets import KernelView, Keys, PictureView
@@ -110,7 +110,7 @@ class Workbench(Screen[None]):
     def _change(self, **changes: Any) -> None:
         request = self.session.request
         sharp = changes.pop("sharp", request.sharp)
-        request = replace(request, sharp=sharp, settings=replace(request.settings, **changes))
+        request = replace(request, sharp=sharp, options=replace(request.options, **changes))
         self.controls.reset(request)
         self.flipped = False
         self.session.solve(request)
@@ -121,11 +121,11 @@ class Workbench(Screen[None]):
         self.controls.reset(request)
         if event.name != "source":
             try:
-                self._change(**edited_settings(event.name, event.value))
+                self._change(**edited_options(event.name, event.value))
             except ValueError as error:
                 self.session.message = str(error)
         elif event.value.startswith("pair"):
-            limit = request.settings.max_megapixels
+            limit = request.options.max_megapixels
             browser = Browser(request.path.parent, "Choose the sharp shot", limit)
             self.app.push_screen(browser, self._use_sharp)
         elif event.value.startswith("known"):
@@ -174,7 +174,7 @@ class Workbench(Screen[None]):
 
     def action_estimate_here(self) -> None:
         viewport = self.picture.viewport
-        region = ",".join(map(str, viewport.region)) if viewport.step else None
+        region = viewport.region if viewport.step else None
         self._change(kernel=None, region=region)
 
     def action_command_line(self) -> None:
@@ -212,7 +212,9 @@ class Workbench(Screen[None]):
         from deconv.files.images import result_suffix
 
         source = self.session.request.path
-        suggestion = default_output(source, "deblur", result_suffix(source))
+        suggestion = default_output(
+            source, "deblur", result_suffix(source, self.session.request.options.as_float)
+        )
         self._ask_and_save("Save the result as", suggestion, saving.save_result)
 
     def action_save_kernel(self) -> None:
@@ -220,6 +222,7 @@ class Workbench(Screen[None]):
             self.session.message = "There is no kernel to save yet."
             return
         suffix = ".tif" if self.session.kernel.ndim == 3 else ".png"
+        suffix = ".npz" if self.session.blur and not self.session.blur.is_one_kernel else suffix
         suggestion = default_output(self.session.request.path, "kernel", suffix)
         self._ask_and_save("Save the kernel as", suggestion, saving.save_kernel)
 

@@ -14,15 +14,16 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+import deconv
 from deconv.batch.ledger import open_ledger
-from deconv.batch.run import run_batch
+from deconv.batch.run import _recipe, run_batch
 from deconv.files.images import read_image
-from deconv.files.tables import read_kernel
-from deconv.jobs.settings import Settings
+from deconv.files.kernels import read_kernels
+from deconv.options import Options
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 
 QUICK = ("--kernel", "disc:2", "--prior", "tv", "--jobs", "1")
-SETTINGS = Settings(kernel="disc:2", prior="tv")
+SETTINGS = Options(kernel="disc:2", prior="tv")
 
 
 def save(name, image):
@@ -99,7 +100,7 @@ def test_pairs_denoising_and_blind(cli, scene):
     for name, image in (("sharp/a.tif", sharp), ("in/a.png", blurry), ("in/lone.png", blurry)):
         save(name, image)
     assert "lone.png: no single sharp" in cli("batch", "in", "out", "--sharp", "sharp", code=1).err
-    kernel = read_kernel(Path("out", report()["a.png"]["output"]))
+    kernel = read_kernels(Path("out", report()["a.png"]["output"])).kernels[0, 0, 0]
     assert kernel_error(kernel / kernel.sum(), shake(9)) < 0.01
     cli("batch", "sharp", "clean", "--denoise", "--sigma", 30)
     assert np.diff(iio.imread("clean/a.tif") / 255).std() < np.diff(sharp).std()
@@ -197,6 +198,25 @@ def test_two_batches_cannot_share_a_folder(cli, many):
 
 def test_a_state_of_format_1_still_carries_on(cli, stored):
     shutil.copytree(stored / "batch-1", ".", dirs_exist_ok=True)
-    summary = json.loads(cli("batch", "in", "out", *QUICK, "--json").out)
-    assert (summary["done"], summary["unchanged"]) == (0, 1)
-    assert report()["a.png"]["kernel_extent"] == "5×5"
+    with open_ledger(Path("out")) as ledger:
+        assert ledger.outcome("a.png").extent == "5×5" and not ledger.is_foreign("a.png")
+    # Another version made that output, so it is redone once, with no need for --overwrite.
+    for counts in ((1, 0), (0, 1)):
+        summary = json.loads(cli("batch", "in", "out", *QUICK, "--json").out)
+        assert (summary["done"], summary["unchanged"]) == counts
+
+
+def test_a_change_to_the_code_or_to_a_shipped_model_is_noticed(monkeypatch):
+    Path("package/shipped").mkdir(parents=True)
+    monkeypatch.setattr(deconv, "__file__", "package/__init__.py")
+    recipes = set()
+    for name in ("__init__.py", "shipped/network.npz") * 2:
+        Path("package", name).write_text(str(len(recipes)))
+        recipes.add(_recipe("deblur", SETTINGS))
+    assert len(recipes) == 4
+
+
+def test_floats_get_a_format_that_holds_them(cli, scene):
+    save("in/a.png", scene[:40, :40])
+    cli("batch", "in", "out", *QUICK, "--as-float")
+    assert read_image(Path("out/a.png.tif")).pixels.dtype == np.float32

@@ -9,8 +9,8 @@ import deconv
 from deconv.files.images import read_image
 from deconv.imaging.blur.kernels import full_width_half_maximum
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.jobs.pictures import load_kernel
-from deconv.jobs.settings import Settings
+from deconv.jobs.kernels import load_blur
+from deconv.options import Options
 from tests.benchmarks.common import in_fresh_process, table, timed
 from tests.scenes import filaments, stars
 
@@ -117,9 +117,8 @@ def bench_spitzer(data):
     """The median width of the Spitzer image's 60 brightest lone stars, before and after."""
     folder = data / "measured" / "spitzer"
     image = read_image(folder / "spitzer_example_image.fits").pixels
-    kernel, _ = load_kernel(
-        Settings(kernel=str(folder / "irac_ch2_flight.fits"), kernel_oversampling=4)
-    )
+    blur, _ = load_blur(Options(kernel=str(folder / "irac_ch2_flight.fits"), kernel_oversampling=4))
+    kernel = blur.central.numpy()
     known = np.nan_to_num(image)
     peaks = np.argwhere(known == ndimage.maximum_filter(known, 21))
     peaks = [(y, x) for y, x in peaks if min(y, x, len(image) - y, image.shape[1] - x) > 8]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from deconv import InputError
-from deconv.files.tables import read_kernel, read_tables, write_kernel
+from deconv.files.kernels import read_kernels
+from deconv.files.tables import read_tables
+from deconv.jobs.kernels import save_blur
 
 VALUES = [[0.5, 1.25, 0], [2, 0.125, 10]]
 
@@ -83,6 +85,6 @@ def test_arrays():
 @pytest.mark.parametrize("suffix", ["png", "tif", "npy", "csv", "txt", "fits"])
 def test_a_saved_kernel_reads_back(rng, suffix):
     kernel = rng.random((5, 3), np.float32)
-    write_kernel(path := Path(f"k.{suffix}"), kernel)
-    back = read_kernel(path)
+    save_blur(path := Path(f"k.{suffix}"), kernel)
+    back = read_kernels(path).kernels[0, 0, 0]
     np.testing.assert_allclose(back / back.sum(), kernel / kernel.sum(), atol=1e-5)

@@ -7,8 +7,8 @@ from skimage import data
 
 import deconv
 from deconv.imaging.picture import tiles
-from deconv.imaging.picture.picture import linear_to_srgb, srgb_to_linear
 from deconv.imaging.picture.tiles import plan_tiles
+from deconv.imaging.picture.tone import SRGB
 from deconv.imaging.priors.similar_patches import denoise_by_likeness
 from deconv.solvers.reporter import Reporter
 from tests.scenes import psnr, shake, shoot, to_bytes
@@ -99,8 +99,8 @@ def test_nan_and_masked_pixels_are_left_out(scene, choice):
 
 
 def test_linear_light_suits_a_blur_that_happened_in_it(scene):
-    blurry = shoot(srgb_to_linear(torch.from_numpy(scene)).numpy(), KERNEL, 0.0005)[1]
-    shot, sharp = to_bytes(linear_to_srgb(torch.from_numpy(blurry)).numpy()), scene[6:-6, 6:-6]
+    blurry = shoot(SRGB.to_light(torch.from_numpy(scene)).numpy(), KERNEL, 0.0005)[1]
+    shot, sharp = to_bytes(SRGB.to_values(torch.from_numpy(blurry)).numpy()), scene[6:-6, 6:-6]
     stored, linear = (deconv.deblur(shot, KERNEL, linear=on).image / 255 for on in (False, True))
     assert psnr(linear, sharp) > psnr(stored, sharp) + 0.5
 

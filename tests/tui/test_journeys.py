@@ -5,14 +5,15 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
 from textual.widgets import Input
 
 from deconv.jobs import pictures as jobs
-from deconv.jobs.settings import Settings
+from deconv.options import Options
 from deconv.tui.app import DeconvApp
 from deconv.tui.pixels import half_block_rows, kernel_pixels
 from deconv.tui.viewport import Viewport
-from tests.scenes import shake, shoot, stars, to_bytes
+from tests.scenes import kernel_error, shake, shoot, stars, to_bytes
 
 NAME = "[red]a.png"
 
@@ -86,7 +87,7 @@ def test_browse_watch_pause_cancel_rerun_save_and_reload():
     travel(
         watch,
         "shots",
-        settings=Settings(blind_method="ipalm-single-scale", size=11, ipalm_iterations=10**6),
+        options=Options(blind_method="ipalm-single-scale", size=11, ipalm_iterations=10**6),
     )
     assert np.load("kernel.npy").sum() == pytest.approx(1, abs=1e-4)
 
@@ -97,7 +98,7 @@ def test_browse_watch_pause_cancel_rerun_save_and_reload():
         await person.press("r")
         await person.until(lambda: person.session.result is not first)
 
-    travel(reload, f"shots/{NAME}", settings=Settings(kernel="kernel.npy"))
+    travel(reload, f"shots/{NAME}", options=Options(kernel="kernel.npy"))
 
 
 @pytest.mark.parametrize("sharp", [None, Path("shots/sharp.png")])
@@ -136,7 +137,7 @@ def test_looking_around_and_estimating_from_the_view():
         region = person.app.workbench.picture.viewport.region
         await person.press("e")
         await person.until(lambda: not person.session.busy)
-        assert person.session.request.settings.parsed_region == region
+        assert person.session.request.options.region == region
         await person.pilot.resize_terminal(150, 50)
         await person.press("question_mark")
         await person.until("believable kernel")
@@ -164,7 +165,7 @@ def test_bad_input_is_a_message_and_the_result_is_kept():
         await person.until("missing.txt: there is no such file")
         assert person.session.result is result
 
-    travel(journey, f"shots/{NAME}", settings=Settings(kernel="disc:2"))
+    travel(journey, f"shots/{NAME}", options=Options(kernel="disc:2"))
 
 
 def test_an_unreadable_file_then_another_then_a_pair_then_the_folder():
@@ -213,4 +214,26 @@ def test_the_labels_say_when_photon_noise_was_taken(rng):
         await person.until("Prior: for photons")
         assert "Strength: 1 " in person.screen()
 
-    travel(journey, "sky.npy", settings=Settings(kernel="psf.npy"))
+    travel(journey, "sky.npy", options=Options(kernel="psf.npy"))
+
+
+def test_the_screen_the_command_line_and_the_folder_agree_on_separate_channels(cli, scene):
+    Path("cells").mkdir()
+    shots = [shoot(scene, shake(13, seed), 0.003)[1] for seed in (1, 3)]
+    tifffile.imwrite(
+        "cells/a.tif", to_bytes(np.stack(shots)), imagej=True, metadata={"axes": "CYX"}
+    )
+
+    async def journey(person):
+        await person.until(lambda: person.session.result and not person.session.busy)
+        await person.answer("s", "saved.tif")
+        await person.until("Saved")
+        await person.answer("f", "all")
+        await person.until("1 done")
+
+    travel(journey, "cells/a.tif", options=Options(prior="tv"))
+    cli("deblur", "cells/a.tif", "--prior", "tv", "--save-kernel", "k.tif")
+    first, second = tifffile.imread("k.tif")
+    assert kernel_error(first, shake(13, 1)) < 0.5 < kernel_error(second, shake(13, 1))
+    for name in ("a_deblurred.tif", "all/a.tif"):
+        assert abs(tifffile.imread(name) - tifffile.imread("saved.tif").astype(int)).max() <= 1

@@ -9,7 +9,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.imaging.picture.picture import as_tensor
+from deconv.imaging.picture.arrays import as_tensor, describe
 from deconv.operators.convolution import pad_to, resize_centred
 
 
@@ -35,10 +35,6 @@ def require_fit(kernel_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
         raise InputError(
             f"the kernel ({describe(kernel_shape)}) is larger than the picture ({describe(shape)})"
         )
-
-
-def describe(shape: tuple[int, ...]) -> str:
-    return "×".join(map(str, shape))
 
 
 def no_blur(like: Tensor, size: int = 1) -> Tensor:

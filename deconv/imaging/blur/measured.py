@@ -1,12 +1,12 @@
 """Making a measured kernel ready for use."""
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.resampling import resampled
 
 _OFF_CENTRE_PIXELS = 1.5
 
@@ -26,17 +26,6 @@ def _background(kernel: NDArray[np.float64]) -> tuple[float, float]:
     matters = abs(level) * kernel.size > 0.01 * kernel.sum()
     peaked = kernel.max() - level > max(0.5 * abs(level), 8 * noise)
     return (level, noise) if flat and matters and peaked else (0.0, 0.0)
-
-
-def _binned(kernel: NDArray[np.float64], factor: int) -> NDArray[np.float64]:
-    """Rows and columns summed into pixels `factor` times as large, about the same centre."""
-    for axis in (-2, -1):
-        fine = np.arange(kernel.shape[axis]) - kernel.shape[axis] // 2
-        reach = int(np.ceil((abs(fine).max() + 0.5) / factor - 0.5))
-        distances = abs(np.arange(-reach, reach + 1)[:, None] * factor - fine)
-        overlaps = ((factor + 1) / 2 - distances).clip(0, 1)
-        kernel = np.moveaxis(np.tensordot(overlaps, kernel, (1, axis)), 0, axis)
-    return kernel
 
 
 def prepare_kernel(
@@ -65,5 +54,5 @@ def prepare_kernel(
             "--centre-kernel centres it"
         )
     if oversampling > 1:
-        checked = torch.from_numpy(_binned(checked.double().numpy(), oversampling)).float()
+        checked = resampled(checked, [1] * (checked.ndim - 2) + [1 / oversampling] * 2)
     return checked.numpy(), notes + warnings

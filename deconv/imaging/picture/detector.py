@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
-from deconv.imaging.picture.filters import block_mean
+from deconv.imaging.picture.filters import block_mean, quantiles
 from deconv.imaging.picture.noise import corner_differences, robust_sigma
-from deconv.imaging.picture.picture import Picture, quantiles
 
 # Limits on `_ground`. For taking photon noise unasked, by the number of axes: haze fills a volume.
 _COUNTED = {2: 0.1, 3: 0.4}
@@ -25,11 +23,9 @@ def _ground(crops: Tensor) -> float:
     return (middle - dark - 3 * noise) / (bright - dark) if bright > dark else 0.0
 
 
-def shows_photon_noise(picture: Picture) -> bool:
+def shows_photon_noise(crops: Tensor, axes: int) -> bool:
     """Is this stars or fluorescence: lights on a dark ground, and noisier than that ground?"""
-    crops = picture.sample
-    photograph = picture.channels > 1 or (picture.axes == 2 and picture.pixels.itemsize == 1)
-    if photograph or picture.ceiling < torch.inf or min(crops.shape[-2:]) < 16:
+    if min(crops.shape[-2:]) < 16:
         return False
     # Differences this high leave little of a blurred scene, but all of its noise.
     noise = crops
@@ -39,7 +35,7 @@ def shows_photon_noise(picture: Picture) -> bool:
     middle, bright = quantiles(means, 0.5, 0.997)
     in_dark = quantiles(variances[means <= middle], 0.5)[0]
     in_light = quantiles(variances[means >= bright], 0.5)[0]
-    return in_light > 2 * in_dark and _ground(crops) < _COUNTED[picture.axes]
+    return in_light > 2 * in_dark and _ground(crops) < _COUNTED[axes]
 
 
 def _gain(lifted: Tensor, side: int) -> float:

@@ -1,13 +1,15 @@
-"""Small local filters on the last two axes."""
+"""Small filters on the last two axes, and statistics."""
 
-import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from deconv.operators.convolution import extend
+
+_LUMA = (0.299, 0.587, 0.114)
 
 
 def block_mean(x: Tensor, factor: int) -> Tensor:
@@ -78,12 +80,17 @@ def fill_holes(x: Tensor) -> Tensor:
     return torch.where(holes, resize(fill_holes(coarse), x.shape[-2:]), x)
 
 
-def zoom_kernel(kernel: Tensor, factor: float) -> Tensor:
-    """The same blur for pixels `factor` times smaller, about the same centre."""
-    size = len(kernel)
-    new_size = math.ceil(size * factor) | 1
-    places = (torch.arange(new_size, device=kernel.device) - new_size // 2) / factor + size // 2
-    distances = (places[:, None] - torch.arange(size, device=kernel.device)).abs()
-    weights = (1 - distances * min(factor, 1)).clamp_min(0)
-    zoomed = weights @ kernel @ weights.T
-    return zoomed / zoomed.sum()
+def luminance(channels: Tensor) -> Tensor:
+    if len(channels) not in (3, 4):
+        return channels.mean(0)
+    return (
+        (_LUMA[0] * channels[0]).add_(channels[1], alpha=_LUMA[1]).add_(channels[2], alpha=_LUMA[2])
+    )
+
+
+def quantiles(values: Tensor, *shares: float) -> list[float]:
+    """Quantiles of the finite values, from an even sample of them."""
+    flat = values.flatten()
+    sample = flat[:: (len(flat) // 60_000) | 1].cpu().numpy()
+    sample = sample[np.isfinite(sample)]
+    return [float(q) for q in np.quantile(sample, shares)] if len(sample) else [0.0] * len(shares)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deconv.imaging.picture.filters import block_mean, local_median_and_spread
-from deconv.imaging.picture.picture import quantiles
+from deconv.imaging.picture.filters import block_mean, local_median_and_spread, quantiles
 from deconv.operators.convolution import pad_to
 from deconv.operators.dense import eigen
 

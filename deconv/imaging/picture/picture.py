@@ -1,103 +1,46 @@
 """A caller's array, seen as planes of channels and read piece by piece as float32."""
 
-import warnings
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from deconv.axes import ChannelAxis, find_channel_axis
 from deconv.errors import InputError
+from deconv.imaging.picture.arrays import as_tensor, white_of
+from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.operators.convolution import Window
 from deconv.operators.devices import choose_device
-from deconv.options import ChannelAxis
 
-Array = NDArray[Any] | Tensor
 Plane = tuple[int, ...]
-_LUMA = (0.299, 0.587, 0.114)
-
-
-def as_tensor(array: object, name: str) -> Tensor:
-    """A tensor that shares the array's memory where it can. It is never written to."""
-    if isinstance(array, Tensor):
-        if array.is_complex():
-            raise InputError(f"the {name} must hold real numbers, not {array.dtype}")
-        return array.detach()
-    if np.ma.isMaskedArray(array):
-        array = np.ma.filled(np.ma.asarray(array).astype(float), np.nan)
-    try:
-        values = np.asarray(array)
-    except ValueError as error:
-        raise InputError(f"the {name} is not a rectangular array") from error
-    if values.dtype.kind not in "buif":
-        raise InputError(f"the {name} must be an array of real numbers, not of {values.dtype}")
-    if not values.dtype.isnative or any(stride < 0 for stride in values.strides):
-        values = values.astype(values.dtype.newbyteorder("="), order="C")
-    with warnings.catch_warnings(action="ignore"):  # torch warns of read-only arrays
-        return torch.from_numpy(values)
-
-
-def like(source: object, values: Tensor) -> Array:
-    """`values` as the kind of array that `source` is."""
-    return values.to(source.device) if isinstance(source, Tensor) else values.cpu().numpy()
-
-
-def find_channel_axis(shape: tuple[int, ...], channel_axis: ChannelAxis) -> int | None:
-    if len(shape) < 2 or 0 in shape:
-        raise InputError(f"a picture needs rows and columns, but this one has the shape {shape}")
-    if channel_axis == "auto":
-        if len(shape) > 2 and 4 < shape[-1] < 16 <= shape[-2]:
-            raise InputError(
-                f"the last axis of the shape {shape} could be colour or width: pass "
-                "channel_axis=-1 for colour, or channel_axis=None for a stack"
-            )
-        return len(shape) - 1 if len(shape) > 2 and shape[-1] <= 4 else None
-    if channel_axis is None:
-        return None
-    if len(shape) < 3 or not -len(shape) <= channel_axis < len(shape):
-        raise InputError(f"the shape {shape} has no channel axis {channel_axis}")
-    return channel_axis % len(shape)
-
-
-def luminance(channels: Tensor) -> Tensor:
-    if len(channels) not in (3, 4):
-        return channels.mean(0)
-    return (
-        (_LUMA[0] * channels[0]).add_(channels[1], alpha=_LUMA[1]).add_(channels[2], alpha=_LUMA[2])
-    )
-
-
-def srgb_to_linear(x: Tensor) -> Tensor:
-    return torch.where(x > 0.04045, ((x.clamp_min(0) + 0.055) / 1.055) ** 2.4, x / 12.92)
-
-
-def linear_to_srgb(x: Tensor) -> Tensor:
-    return torch.where(x > 0.0031308, 1.055 * x.clamp_min(0) ** (1 / 2.4) - 0.055, x * 12.92)
-
-
-def quantiles(values: Tensor, *shares: float) -> list[float]:
-    """Quantiles of the finite values, from an even sample of them."""
-    flat = values.flatten()
-    sample = flat[:: (len(flat) // 60_000) | 1].cpu().numpy()
-    sample = sample[np.isfinite(sample)]
-    return [float(q) for q in np.quantile(sample, shares)] if len(sample) else [0.0] * len(shares)
+_BAND_PIXELS = 1_000_000
+# Floats whose peak lies outside this range would underflow or overflow when squared.
+_SAFE_PEAKS = (2.0**-20, 2.0**30)
 
 
 @dataclass(frozen=True)
 class Picture:
-    """`pixels` has the axes (planes..., channel, space...). `read` gives NaN where unknown."""
+    """`pixels` has the axes (planes..., channel, space...). `read` gives NaN where unknown.
+
+    Attributes
+    ----------
+    white : the value of white, which is 1 for floats.
+    unit : what `read` divides by. It is 1 unless the values are very small or very large.
+    curve : the tone curve that `read` undoes.
+    """
 
     pixels: Tensor
     axes: int
     channel_axis: int | None
     device: torch.device
     mask: Tensor | None = None
-    linear: bool = False
+    white: float = 1.0
+    unit: float = 1.0
+    curve: ToneCurve = NO_CURVE
 
     @classmethod
     def of(
@@ -108,7 +51,6 @@ class Picture:
         channel_axis: ChannelAxis = "auto",
         device: str = "auto",
         mask: object = None,
-        linear: bool = False,
     ) -> "Picture":
         pixels = as_tensor(image, "picture")
         shape = tuple(pixels.shape)
@@ -131,9 +73,9 @@ class Picture:
                     f"the mask has the shape {tuple(hidden.shape)}, but the picture has {shape}"
                 )
         arranged = _arrange(pixels, channel, axes)
-        picture = cls(arranged, axes, channel, choose_device(device, image), hidden, linear)
-        pieces = chain([picture.sample], map(picture.read, picture.planes()))
-        if not any(piece.isfinite().any() for piece in pieces):
+        place = choose_device(device, image)
+        picture = cls(arranged, axes, channel, place, hidden, white_of(pixels), _unit(pixels))
+        if not any(band.isfinite().any() for band in picture.bands()):
             raise InputError("every pixel is NaN or masked: there is nothing to work from")
         return picture
 
@@ -145,65 +87,51 @@ class Picture:
     def channels(self) -> int:
         return self.pixels.shape[-self.axes - 1]
 
-    @property
-    def full_scale(self) -> float:
-        """The value of white: 1 for floats."""
-        dtype = self.pixels.dtype
-        return 1.0 if dtype.is_floating_point or dtype == torch.bool else torch.iinfo(dtype).max
+    def channel(self, index: int) -> Self:
+        axis, mask = -self.axes - 1, self.mask
+        if mask is not None and mask.shape[axis] > 1:
+            mask = mask.narrow(axis, index, 1)
+        return replace(self, pixels=self.pixels.narrow(axis, index, 1), mask=mask)
 
     def noise_in_units(self, sigma: float) -> float:
         """Integers are at least as noisy as their rounding, so less is a share of white."""
-        return sigma * self.full_scale if sigma < 12**-0.5 else sigma
+        return (sigma * self.white if sigma < 12**-0.5 else sigma) / self.unit
 
     def planes(self) -> Iterator[Plane]:
         return iter(np.ndindex(*self.pixels.shape[: -self.axes - 1]))
 
+    def bands(self, plane: Plane | None = None) -> Iterator[Tensor]:
+        """A plane, or all of them, a few rows at a time. This bounds the memory."""
+        rows = max(1, _BAND_PIXELS * self.shape[-2] // math.prod(self.shape))
+        for each in self.planes() if plane is None else [plane]:
+            for top in range(0, self.shape[-2], rows):
+                yield self.read(each, (..., slice(top, top + rows), slice(None)))
+
     def read(self, plane: Plane = (), box: Window = (...,)) -> Tensor:
-        """A new float32 tensor in the picture's own units, with the axes (channel, space...)."""
-        values = self.pixels[plane][box].to(
-            torch.float32, memory_format=torch.contiguous_format, copy=True
-        )
+        """A new float32 tensor with the axes (channel, space...)."""
+        stored = self.pixels[plane][box]
+        stored = stored if self.unit == 1 else stored.cpu().double() / self.unit
+        values = stored.to(torch.float32, memory_format=torch.contiguous_format, copy=True)
         values = values.to(self.device)
         if self.pixels.is_floating_point():
             values.nan_to_num_(torch.nan, torch.nan, torch.nan)
         if self.mask is not None:
             values.masked_fill_(self.mask[plane][box].to(self.device), torch.nan)
-        return srgb_to_linear(values / self.full_scale) * self.full_scale if self.linear else values
+        if self.curve == NO_CURVE:
+            return values
+        return self.curve.to_light(values.div_(self.white)).mul_(self.white)
 
     def encode(self, values: Tensor) -> Tensor:
-        """Undo what `read` did for linear light."""
-        return linear_to_srgb(values / self.full_scale) * self.full_scale if self.linear else values
+        """Undo what `read` did to the values."""
+        if self.curve != NO_CURVE:
+            values = self.curve.to_values(values / self.white).mul_(self.white)
+        return values if self.unit == 1 else values.cpu().double() * self.unit
 
     def unarrange(self, values: Tensor) -> Tensor:
         """From the axes of `pixels` back to the caller's."""
         if self.channel_axis is None:
             return values.squeeze(-self.axes - 1)
         return values.movedim(-self.axes - 1, self.channel_axis)
-
-    @cached_property
-    def sample(self) -> Tensor:
-        """Two-dimensional crops from all over, as (crop, channel, row, column), for statistics."""
-        slices = list(np.ndindex(*self.pixels.shape[: -self.axes - 1], *self.shape[:-2]))
-        slices = slices[len(slices) // 24 :: len(slices) // 12 + 1]
-        cells = max(1, round(6 / len(slices) ** 0.5))
-        rows, columns = (_spread(n, cells) for n in self.shape[-2:])
-        depth = len(slices[0]) - (self.axes - 2)
-        crops = [
-            self.read(at[:depth], (..., *(slice(z, z + 1) for z in at[depth:]), row, column))
-            for at in slices
-            for row in rows
-            for column in columns
-        ]
-        return torch.stack(crops).flatten(1, -3)
-
-    @cached_property
-    def ceiling(self) -> float:
-        """The value at which highlights are clipped, or infinity if none are."""
-        values = self.sample.nan_to_num(-torch.inf)
-        top = float(values.max())
-        at_top = int((values == top).sum())
-        white = not self.pixels.is_floating_point() and top >= self.full_scale * (1 - 1e-6)
-        return top if white or at_top > max(20, 1e-4 * values.numel()) else torch.inf
 
 
 def _arrange(pixels: Tensor, channel_axis: int | None, axes: int) -> Tensor:
@@ -212,8 +140,9 @@ def _arrange(pixels: Tensor, channel_axis: int | None, axes: int) -> Tensor:
     return pixels.movedim(channel_axis, -axes - 1)
 
 
-def _spread(length: int, cells: int, side: int = 128) -> list[slice]:
-    if length <= cells * side:
-        return [slice(None)]
-    starts = (int((cell + 0.5) * length / cells) - side // 2 for cell in range(cells))
-    return [slice(start, start + side) for start in starts]
+def _unit(pixels: Tensor) -> float:
+    if not pixels.is_floating_point():
+        return 1.0
+    sample = pixels[tuple(slice(None, None, 1 + n // 300) for n in pixels.shape)]
+    peak = float(sample.abs().nan_to_num(0, 0).max())
+    return 1.0 if not peak or _SAFE_PEAKS[0] < peak < _SAFE_PEAKS[1] else 2.0 ** math.frexp(peak)[1]

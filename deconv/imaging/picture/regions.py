@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.imaging.picture.filters import block_mean, dilate
-from deconv.imaging.picture.picture import Picture, Plane, luminance
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.filters import block_mean, dilate, luminance
+from deconv.imaging.picture.picture import Plane
 from deconv.operators.convolution import Window, window
 from deconv.operators.differences import Differences
 from deconv.options import Region
@@ -30,15 +31,14 @@ def region_window(region: Region, shape: Sequence[int]) -> Window:
 
 
 def read_grey(
-    picture: Picture, plane: Plane = (), channels: list[int] | None = None
+    seen: Examination, plane: Plane = (), channels: list[int] | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The luminance, and where a channel is clipped. Reading in bands bounds the memory."""
+    """The luminance, and where a channel is clipped."""
     greys, clipped = [], []
-    for top in range(0, picture.shape[-2], 256):
-        band = picture.read(plane, (..., slice(top, top + 256), slice(None)))
+    for band in seen.picture.bands(plane):
         band = band[channels] if channels else band
         greys.append(luminance(band))
-        clipped.append(band.amax(0) >= picture.ceiling)
+        clipped.append(band.amax(0) >= seen.ceiling)
     return torch.cat(greys, -2), torch.cat(clipped, -2)
 
 

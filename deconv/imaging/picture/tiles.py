@@ -12,11 +12,15 @@ from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import window
 from deconv.solvers.reporter import Reporter
 
-Restorer = Callable[[Tensor, Sequence[int], Reporter], Tensor]
-"""Restores one tile (channel, space...), given the place of its corner in the picture."""
+Restorer = Callable[[Tensor, Sequence[int], Reporter], Tensor | None]
+"""Restores one tile (channel, space...), given the place of its corner in the picture.
+
+None leaves the tile as it was.
+"""
 
 _FEATHER = 8
-# Pixels in a tile, margins included.
+USUAL_BYTES_PER_PIXEL = 128.0
+# Pixels in a tile, margins included, for a method that needs that much for each channel.
 _TILE, _VOLUME_TILE = 1_000_000, 4_500_000
 
 
@@ -30,7 +34,9 @@ class Span:
     stop: int
 
 
-def plan_tiles(shape: Sequence[int], margins: Sequence[int], budget: int) -> list[tuple[Span, ...]]:
+def plan_tiles(
+    shape: Sequence[int], margins: Sequence[int], budget: int, feather: int = _FEATHER
+) -> list[tuple[Span, ...]]:
     """Even tiles of about `budget` pixels at most, unless their margins alone need more."""
     counts = [1] * len(shape)
 
@@ -51,8 +57,8 @@ def plan_tiles(shape: Sequence[int], margins: Sequence[int], budget: int) -> lis
             [
                 Span(
                     max(0, a - margin),
-                    max(0, a - min(margin, _FEATHER) // 2),
-                    min(n, b + min(margin, _FEATHER) // 2),
+                    max(0, a - min(margin, feather) // 2),
+                    min(n, b + min(margin, feather) // 2),
                     min(n, b + margin),
                 )
                 for a, b in pairwise(cuts)
@@ -85,8 +91,8 @@ class Canvas:
         box = window(shape, [span.first for span in tile])
         for axis, (span, overlap) in enumerate(zip(tile, overlaps, strict=True), -len(tile)):
             if span.first and overlap:
-                ramp = (torch.arange(overlap, device=values.device) + 0.5) / overlap
-                earlier = self.pixels[plane][box].narrow(axis, 0, overlap).float()
+                ramp = (torch.arange(overlap, device=values.device).to(values) + 0.5) / overlap
+                earlier = self.pixels[plane][box].narrow(axis, 0, overlap).to(values)
                 edge = values.narrow(axis, 0, overlap)
                 edge.copy_(earlier.lerp(edge, ramp.view(-1, *[1] * (-1 - axis))))
         if not self.pixels.is_floating_point():
@@ -102,15 +108,19 @@ class Canvas:
 
 
 def restore_in_tiles(
-    canvas: Canvas, restore: Restorer, margins: Sequence[int], appetite: float, reporter: Reporter
-) -> int:
-    """Fill the canvas, and return the number of tiles. After a cancel the rest stays as it was."""
+    canvas: Canvas,
+    restore: Restorer,
+    margins: Sequence[int],
+    bytes_per_pixel: float,
+    reporter: Reporter,
+    feather: int = _FEATHER,
+) -> None:
+    """Fill the canvas, fading over `feather` pixels. After a cancel the rest stays as it was."""
     picture = canvas.picture
     budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
-    jobs = list(
-        product(picture.planes(), plan_tiles(picture.shape, margins, int(budget / appetite)))
-    )
-    overlaps = [min(margin, _FEATHER) // 2 * 2 for margin in margins]
+    budget = int(budget * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
+    jobs = list(product(picture.planes(), plan_tiles(picture.shape, margins, budget, feather)))
+    overlaps = [min(margin, feather) // 2 * 2 for margin in margins]
     for index, (plane, tile) in enumerate(jobs):
         if reporter.cancelled:
             break
@@ -121,7 +131,8 @@ def restore_in_tiles(
         if holes.all():
             continue
         restored = restore(frame, corner, reporter.nth(index, len(jobs)))
+        if restored is None:
+            continue
         if holes.any() and picture.pixels.is_floating_point():
             restored = restored.masked_fill(picture.pixels[plane][box].isnan().to(holes), torch.nan)
         canvas.paste(plane, tile, restored, overlaps)
-    return len(jobs)

@@ -1,11 +1,14 @@
 """Denoising with a dictionary: a picture's low-pass part, plus the sparse code of the rest."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from torch import Tensor
 
 from deconv.imaging.priors.lasso import SparseCoding
 from deconv.imaging.priors.patches import mirrored, mix, opponent_colours
+from deconv.imaging.priors.prior import Denoiser
 from deconv.operators.convolution import FourierGrid, close_periodically, convolve_same, window
 from deconv.penalties.proximal import L1
 from deconv.solvers.blocks import Blocks
@@ -13,6 +16,10 @@ from deconv.solvers.driver import minimise
 from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
+
+_STEPS = 20
+# In deblurring each call carries on from the last code, and the shrinkage adds up.
+_QUICK_STEPS, _QUICK_LEVEL = 8, 0.8
 
 
 class SparseDenoiser:
@@ -44,3 +51,18 @@ class SparseDenoiser:
         ).estimate
         restored = smooth + problem.grid.inverse(problem.synthesis(self._codes))
         return mix(rotation.T, restored[window(image.shape[1:], (margin, margin))])
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    filters: Tensor
+    bytes_per_pixel = 512.0
+
+    def denoise(
+        self, noisy: Tensor, sigma: float, corner: Sequence[int], reporter: Reporter, thorough: bool
+    ) -> Tensor:
+        return SparseDenoiser(self.filters)(noisy, sigma, _STEPS, reporter)
+
+    def stepwise(self, reporter: Reporter) -> Denoiser:
+        coder = SparseDenoiser(self.filters)
+        return lambda image, sigma, *_: coder(image, _QUICK_LEVEL * sigma, _QUICK_STEPS, reporter)

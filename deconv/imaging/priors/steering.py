@@ -61,11 +61,15 @@ def _slope(x: Tensor, axis: int) -> Tensor:
 
 @dataclass(frozen=True)
 class Majorant:
-    """½ Σ ∇uᵀW∇u. Pure terms use one-sided differences, since central ones miss a checkerboard."""
+    """½ Σ ∇uᵀW∇u. Pure terms use one-sided differences, since central ones miss a checkerboard.
+
+    `touching` is the penalty's value where the majorant was made.
+    """
 
     pure: dict[int, Tensor]
     mixed: Symmetric
     curvature: Tensor
+    touching: Tensor
 
     def add_gradient(self, u: Tensor, total: Tensor) -> None:
         slopes = {axis: _slope(u, axis) for axis in self.pure}
@@ -113,11 +117,14 @@ class SteeredPenalty:
         for (i, j), entry in tensor.items():
             entry.div_(floor).add_(i == j)
         metric, determinant = _inverse(tensor, axes)
-        scale = determinant.log_().mul_(_PERSISTENCE).exp_().mul_(self._weight).div_(floor)
+        scale = determinant.log_().mul_(_PERSISTENCE).exp_().mul_(self._weight)
+        touching = (scale - self._weight).sum() * len(u) * _DELTA**2 / (2 * _PERSISTENCE)
+        scale.div_(floor)
         for entry in metric.values():
             entry.mul_(scale)
         return Majorant(
             {i - axes: torch.add(*_ends(metric[i, i], i)).div_(2) for i in range(axes)},
             {(i - axes, j - axes): entry for (i, j), entry in metric.items() if i != j},
             4 * sum((metric[i, i] for i in range(axes)), u.new_zeros(())),
+            touching,
         )

@@ -1,19 +1,24 @@
 """Denoising with the patch prior at two sizes, and then with the picture's own repetitions."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.picture.filters import block_mean, resize
+from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
 from deconv.imaging.priors.patch_mixture import PatchMixture
 from deconv.imaging.priors.patches import mix, opponent_colours
+from deconv.imaging.priors.prior import Denoiser
 from deconv.imaging.priors.similar_patches import denoise_by_likeness
 from deconv.operators.convolution import convolve_same, extend, window
 from deconv.solvers.reporter import Reporter
 
 _STRIDE = 2
+# Denoising several times over, each time on other patches, makes up for skipping most.
+_QUICK_STRIDE, _LATTICE_MOVE = 4, (3, 2)
 _CROSSOVER = 0.8
 # The two estimates err in different places, so a blend beats both.
 _SHARE_OF_LIKENESS = 0.7
@@ -40,22 +45,27 @@ def _at_two_sizes(
     return fine + correction[window(noisy.shape[1:], start)]
 
 
-def denoise_learned(
-    prior: PatchMixture,
-    noisy: Tensor,
-    sigma: float,
-    corner: Sequence[int],
-    reporter: Reporter,
-    *,
-    thorough: bool,
-) -> Tensor:
-    """Denoise the tile (channel, row, column) at `corner`. All tiles share the same lattices."""
-    phase = [-at for at in corner]
-    first = _at_two_sizes(prior, noisy, sigma, phase, reporter.part(0, 0.3 if thorough else 1))
-    if not thorough or reporter.cancelled:
-        return first
-    rotation = opponent_colours(len(noisy), noisy.device)
-    second = denoise_by_likeness(
-        mix(rotation, noisy), mix(rotation, first), sigma, phase, reporter.part(0.3, 1)
-    )
-    return first.lerp(mix(rotation.T, second), _SHARE_OF_LIKENESS)
+@dataclass(frozen=True)
+class StudentT:
+    mixture: PatchMixture
+    bytes_per_pixel = USUAL_BYTES_PER_PIXEL
+
+    def denoise(
+        self, noisy: Tensor, sigma: float, corner: Sequence[int], reporter: Reporter, thorough: bool
+    ) -> Tensor:
+        phase, part = [-at for at in corner], reporter.part(0, 0.3 if thorough else 1)
+        first = _at_two_sizes(self.mixture, noisy, sigma, phase, part)
+        if not thorough or reporter.cancelled:
+            return first
+        rotation = opponent_colours(len(noisy), noisy.device)
+        second = denoise_by_likeness(
+            mix(rotation, noisy), mix(rotation, first), sigma, phase, reporter.part(0.3, 1)
+        )
+        return first.lerp(mix(rotation.T, second), _SHARE_OF_LIKENESS)
+
+    def stepwise(self, reporter: Reporter) -> Denoiser:
+        def denoiser(image: Tensor, sigma: float, corner: Sequence[int], step: int) -> Tensor:
+            phase = [move * step - at for move, at in zip(_LATTICE_MOVE, corner, strict=True)]
+            return self.mixture.denoise(image, sigma, reporter, stride=_QUICK_STRIDE, phase=phase)
+
+        return denoiser

@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.picture.filters import dilate, fill_holes, local_median_and_spread
-from deconv.imaging.restore.lucy import PhotonCounts, RichardsonLucy
+from deconv.imaging.restore.lucy import PhotonCounts
 from deconv.operators.convolution import convolve_same, frame_within, scene_around
 from deconv.progress import Callback
 from deconv.solvers.driver import minimise
 from deconv.solvers.inertia import DynamicInertia
+from deconv.solvers.multiplicative import RichardsonLucy
 
 # In the working range: a flank that falls this much within 3 pixels comes from such a light,
 _STEEP_FLANK = 0.35

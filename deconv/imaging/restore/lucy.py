@@ -1,19 +1,18 @@
 """Poisson's likelihood, and Richardson-Lucy."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.restore.method import Method, Restored, Tile
 from deconv.operators.convolution import Convolution, frame_within, scene_around
-from deconv.progress import Callback
-from deconv.solvers.driver import State, minimise
-from deconv.solvers.inertia import NO_INERTIA, DynamicInertia, Inertia
+from deconv.solvers.driver import minimise
+from deconv.solvers.inertia import DynamicInertia
+from deconv.solvers.multiplicative import FAINT, RichardsonLucy
 
-# Added above and below in each step, this holds still what the frame hardly sees.
-_FAINT = 1e-4
+_STEPS = 30
 
 
 class PhotonCounts:
@@ -42,7 +41,7 @@ class PhotonCounts:
 
     @cached_property
     def divisor(self) -> Tensor:
-        return self.seen + _FAINT
+        return self.seen + FAINT
 
     def flat_start(self) -> Tensor:
         return self.counts.new_full(self.scene_shape, self.level)
@@ -71,49 +70,28 @@ class PhotonCounts:
         return frame_within(scene, self.kernel_shape) + self.background
 
 
-def carried_on(x: Tensor, previous: Tensor, inertia: float) -> Tensor:
-    """x + inertia · (x − previous), but at least x / 2: a pixel at zero could never leave it."""
-    if not inertia:
-        return x
-    return torch.lerp(x, previous, -inertia).mul_(2).clamp_min_(x).div_(2)
+class Lucy(Method):
+    """Plain Richardson-Lucy, from a flat start."""
 
+    label, noise = "Richardson-Lucy", "poisson"
+    uses = ("iterations", "background", "inertia")
+    bytes_per_pixel = 64.0
 
-@dataclass(frozen=True)
-class LucyState(State[Tensor]):
-    previous: Tensor
-    steps: int
+    def prepare(self) -> None:
+        self.settings = {
+            "iterations": self.options.iterations or _STEPS,
+            "background": self.options.background or 0.0,
+            "inertia": self.options.inertia,
+        }
 
-
-@dataclass(frozen=True)
-class RichardsonLucy:
-    """x ← z · Kᵀ(y / Kz) / Kᵀ1, where z is x carried on along its last step."""
-
-    inertia: Inertia = NO_INERTIA
-
-    def init(self, problem: PhotonCounts, start: Tensor) -> LucyState:
-        return LucyState(start, start.new_tensor(torch.inf), start, 0)
-
-    def step(self, problem: PhotonCounts, state: LucyState) -> LucyState:
-        scene = carried_on(state.estimate, state.previous, self.inertia(state.steps + 1, 0))
-        back, loss = problem.pull(scene)
-        updated = back.clamp_min_(0).add_(_FAINT).div_(problem.divisor).mul_(scene)
-        return LucyState(
-            updated.clamp_min_(1e-12 * problem.level), loss, state.estimate, state.steps + 1
+    def __call__(self, tile: Tile, kernel: Tensor | None) -> Restored:
+        assert kernel is not None
+        problem = PhotonCounts(tile.frame, kernel, self.settings["background"] / self.picture.unit)
+        solution = minimise(
+            problem,
+            problem.flat_start(),
+            RichardsonLucy(DynamicInertia(float(self.options.inertia))),
+            iterations=self.settings["iterations"],
+            callback=tile.reporter,
         )
-
-
-def richardson_lucy(
-    frame: Tensor,
-    kernel: Tensor,
-    *,
-    iterations: int,
-    background: float = 0.0,
-    inertia: bool = False,
-    callback: Callback | None = None,
-) -> Tensor:
-    problem = PhotonCounts(frame, kernel, background)
-    solver = RichardsonLucy(DynamicInertia(float(inertia)))
-    solution = minimise(
-        problem, problem.flat_start(), solver, iterations=iterations, callback=callback
-    )
-    return problem.crop(solution.estimate)
+        return problem.crop(solution.estimate), solution.status

@@ -8,13 +8,14 @@ from torch import Tensor
 
 from deconv.imaging.picture.filters import fill_holes, local_median_and_spread
 from deconv.imaging.picture.noise import impulse_tolerance, without_impulses
-from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power, window
+from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, window
 from deconv.penalties.proximal import BoundedFit
 
 # Where the loss turns linear, and where a pixel is dropped: so many noise deviations plus so much
 # of the local contrast. No kernel is exact, and a bright star must not pass for an outlier.
 _HUBER_SIGMAS, _HUBER_CONTRAST = 2.5, 0.05
 _OUTLIER_SIGMAS, _OUTLIER_CONTRAST = 4.5, 0.3
+_INVISIBLE = 0.004
 
 
 class Observation:
@@ -33,8 +34,6 @@ class Observation:
         # The extra pixels keep a prior from joining opposite edges.
         self.grid = FourierGrid([n + m + 3 for n, m in zip(self.shape, kernel.shape, strict=True)])
         self.transfer = self.grid.transfer(kernel)
-        self.conjugate = self.transfer.conj().resolve_conj()
-        self.power = power(self.transfer)
 
         filled = fill_holes(frame)
         clean = without_impulses(filled, sigma, impulse_tolerance(kernel))
@@ -62,6 +61,15 @@ class Observation:
         self.fit = replace(
             self._huber, low=self._huber.low * inliers, high=self._huber.high * inliers
         )
+
+    def complete(self, blurred: Tensor) -> Tensor:
+        """The frame, in which unknown pixels and outliers take the model's own prediction."""
+        return blurred - self.fit.slope(blurred)
+
+    def settled(self, earlier: Tensor, later: Tensor) -> bool:
+        """Whether a step changed the picture by less than its noise, or too little to see."""
+        change = self.crop(later)[..., ::3, :] - self.crop(earlier)[..., ::3, :]
+        return bool(change.square().mean().sqrt() < max(self.sigma, _INVISIBLE))
 
     def blur(self, scene: Tensor) -> Tensor:
         return self.grid.inverse(self.transfer * self.grid.forward(scene))

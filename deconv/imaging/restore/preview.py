@@ -6,18 +6,21 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from deconv.imaging.picture.filters import block_mean, zoom_kernel
-from deconv.imaging.picture.picture import as_tensor
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.arrays import as_tensor
+from deconv.imaging.picture.filters import block_mean
 from deconv.options import Region
 
 _PREVIEW_SIDE = 320
 
 
 def preview_problem(
-    pixels: NDArray[Any], kernel: NDArray[Any], region: Region
-) -> tuple[NDArray[Any], NDArray[Any], Region, int]:
-    """The region and a margin, shrunk: its pixels, its kernel, its place, and the factor."""
+    pixels: NDArray[Any], blur: Blur, region: Region
+) -> tuple[NDArray[Any], Blur, Region, int]:
+    """The region and a margin, shrunk: its pixels, its blur, its place, and the factor."""
     left, top, width, height = region
+    kernel = blur.at((top + height / 2) / len(pixels), (left + width / 2) / pixels.shape[1])
     margin = max(kernel.shape)
     right, bottom = left + width + margin, top + height + margin
     left, top = max(0, left - margin), max(0, top - margin)
@@ -27,9 +30,10 @@ def preview_problem(
         planes = as_tensor(np.atleast_3d(crop), "picture").unbind(-1)
         small = torch.stack([block_mean(plane.float(), factor) for plane in planes], -1).numpy()
         crop = small if crop.ndim == 3 else small[..., 0]
-        square = np.pad(
-            kernel,
-            [(margin // 2 - n // 2, margin - margin // 2 - n + n // 2) for n in kernel.shape],
-        )
-        kernel = zoom_kernel(torch.from_numpy(square).float(), 1 / factor).numpy()
-    return crop, kernel, (left, top, crop.shape[1] * factor, crop.shape[0] * factor), factor
+        kernel = resampled(kernel, 1 / factor)
+    return (
+        crop,
+        Blur.of(kernel, blur.doubt),
+        (left, top, crop.shape[1] * factor, crop.shape[0] * factor),
+        factor,
+    )

@@ -14,7 +14,7 @@ _PATH_POINTS = 400
 
 
 def shake(rng: Generator, extent: float) -> Kernel:
-    """A hand's path over `extent` pixels: a drift, with tremors that now and then nearly stop it."""
+    """A hand's path over `extent` pixels: a drift, with tremors that can nearly stop it."""
     busyness, drift = log_uniform(rng, 0.7, 7), sometimes(rng, 0.6, 0, 2)
     tremor = rng.normal(size=(3 * _PATH_POINTS, 2))
     tremor = ndimage.gaussian_filter1d(tremor, _PATH_POINTS / 4 / busyness, 0, mode="wrap")

@@ -164,5 +164,5 @@ def _compressed(picture: Planes, quality: int, subsampled: bool, offset: int) ->
     saved = io.BytesIO()
     image = Image.fromarray(samples if len(picture) == 3 else samples[..., 0])
     image.save(saved, "JPEG", quality=quality, subsampling=2 * subsampled)
-    decoded = np.moveaxis(np.atleast_3d(Image.open(saved)), -1, 0)
+    decoded = np.moveaxis(np.atleast_3d(np.asarray(Image.open(saved))), -1, 0)
     return np.asarray(decoded[:, offset:, offset:] / np.float32(255))

@@ -15,7 +15,7 @@ from deconv.operators.convolution import FourierGrid
 _CHANCE_OF_LAMPS, _DARK = 0.2, 0.2
 
 
-def wrapped(kernel: Kernel, shape: tuple[int, ...]) -> Kernel:
+def wrapped(kernel: Kernel, shape: tuple[int, ...]) -> Planes:
     """The same blur on a periodic grid, which may be smaller than the kernel."""
     folded = np.zeros(shape, np.float32)
     sides = zip(kernel.shape, shape, strict=True)

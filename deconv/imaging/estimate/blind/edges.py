@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind.sketch import Evidence, PyramidLevel
-from deconv.imaging.picture.filters import zoom_kernel
+from deconv.imaging.picture import pyramid
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
-_SCALE_STEP = 0.707
 _FIRST_WINDOW = 3
 # An edge must be worth this many noise variances.
 _EDGE_COST_IN_NOISE = 5.0
@@ -95,15 +95,16 @@ class Track:
 
 def follow(evidence: Evidence, size: int, largest: int, reporter: Reporter) -> Track:
     """Start where a blur of `size` pixels is barely visible, and stop one scale short of full."""
-    coarsest = max(1, math.ceil(math.log(_FIRST_WINDOW / size, _SCALE_STEP) - 0.3))
-    track = Track(kernels.no_blur(evidence.grey, max(3, kernels.odd(size * _SCALE_STEP**coarsest))))
-    for level in range(coarsest, 0, -1):
-        scale = _SCALE_STEP**level
+    coarsest = max(1, math.ceil(pyramid.levels_between(size, _FIRST_WINDOW) - 0.3))
+    track = Track(
+        kernels.no_blur(evidence.grey, max(3, kernels.odd(size * pyramid.STEP**coarsest)))
+    )
+    for scale in pyramid.scales(coarsest, 1):
         if not reporter.cancelled:
-            part = reporter.part(scale * _SCALE_STEP, scale).showing(lambda kernel: kernel, scale)
+            part = reporter.part(scale * pyramid.STEP, scale).showing(lambda kernel: kernel, scale)
             track.run(evidence.scaled(scale), Schedule.at(scale), part)
-        track.kernel = zoom_kernel(track.kernel, 1 / _SCALE_STEP)
-        track.reframe(max(3, kernels.odd(largest * scale / _SCALE_STEP)))
+        track.kernel = resampled(track.kernel, 1 / pyramid.STEP)
+        track.reframe(max(3, kernels.odd(largest * scale / pyramid.STEP)))
     return track
 
 

@@ -2,23 +2,35 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
-from deconv.imaging.picture.filters import resize, zoom_kernel
+from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture import pyramid
 from deconv.operators.convolution import Convolution, resize_centred, scene_around
 from deconv.operators.differences import EIGHT_DIRECTIONS, Differences
+from deconv.options import Options
 from deconv.penalties.proximal import Box, Simplex
 from deconv.penalties.smooth import LogPenalty
+from deconv.progress import Status
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks
 from deconv.solvers.driver import Solution, minimise
 from deconv.solvers.inertia import ConstantInertia, DynamicInertia
 from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
 
-_SCALE_STEP = 0.707
+_FIRST_WINDOW = 5
+# The option that stands for each setting.
+_OPTIONS = {
+    "fit_weight": "ipalm_lambda",
+    "sharpness": "ipalm_theta",
+    "inertia": "ipalm_inertia",
+    "kernel_caution": "ipalm_caution",
+    "iterations": "ipalm_iterations",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +61,16 @@ class IpalmSettings:
     def solver(self) -> Palm:
         inertia = DynamicInertia() if self.inertia is None else ConstantInertia(self.inertia)
         return Palm(inertia, step_factor=(1.0, 1 / self.kernel_caution), backtracking=True)
+
+
+def as_options(settings: IpalmSettings) -> dict[str, Any]:
+    return {option: getattr(settings, name) for name, option in _OPTIONS.items()}
+
+
+def from_options(options: Options) -> IpalmSettings | None:
+    given = options.changed()
+    chosen = {name: given[option] for name, option in _OPTIONS.items() if option in given}
+    return IpalmSettings(**chosen) if chosen else None
 
 
 class BlindModel(BlockProblem):
@@ -86,20 +108,19 @@ class BlindModel(BlockProblem):
 def solve_blind_model(
     blurry: Tensor, size: int, settings: IpalmSettings, reporter: Reporter, *, single_scale: bool
 ) -> Solution[Blocks]:
-    levels = 0 if single_scale else max(0, round(math.log(5 / size, _SCALE_STEP)))
+    levels = 0 if single_scale else max(0, round(pyramid.levels_between(size, _FIRST_WINDOW)))
     iterations = settings.iterations or (5000 if single_scale else 300)
     if not single_scale:
         settings = replace(settings, fit_weight=settings.fit_weight or 1e5)
     # From "no blur" the model seldom moves, so the first kernel is flat.
     kernel = blurry.new_ones(size, size)
-    for level in range(levels, -1, -1):
-        scale = _SCALE_STEP**level
-        shape = (kernels.odd(size * scale) if level else size,) * 2
-        grown = kernels.centred(zoom_kernel(kernel, 1 / _SCALE_STEP)) if level < levels else kernel
+    for index, scale in enumerate(pyramid.scales(levels)):
+        shape = (kernels.odd(size * scale) if scale < 1 else size,) * 2
+        grown = kernels.centred(resampled(kernel, 1 / pyramid.STEP)) if index else kernel
         kernel = kernels.normalised(resize_centred(grown, shape))
-        small = resize(blurry, [round(n * scale) for n in blurry.shape], "bicubic").clamp(0, 1)
+        small = pyramid.shrunk(blurry, scale).clamp(0, 1)
         start: Blocks = scene_around(small, shape), kernel
-        part = reporter.nth(levels - level, levels + 1).showing(lambda blocks: blocks[1], scale)
+        part = reporter.nth(index, levels + 1).showing(lambda blocks: blocks[1], scale)
         solution = minimise(
             BlindModel(small, settings),
             start,
@@ -108,4 +129,6 @@ def solve_blind_model(
             callback=part,
         )
         kernel = solution.estimate[1]
+        if solution.status is Status.DIVERGED:
+            break
     return solution

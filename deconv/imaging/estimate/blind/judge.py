@@ -11,6 +11,7 @@ from deconv.imaging.estimate.kernel_fit import taper
 from deconv.operators.convolution import FourierGrid, power, window
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import Differences, PeriodicGradient
+from deconv.operators.least_squares import FourierLeastSquares
 
 _FREQUENCIES = 16_000
 # A frequency far stronger than predicted is a regular texture, and may count only so much.
@@ -66,7 +67,7 @@ def _restored(evidence: Evidence, kernel: Tensor) -> tuple[PyramidLevel, Tensor,
     level = PyramidLevel(evidence, kernel)
     transfer = level.grid.transfer(kernel)
     damping = (0.01 + 50 * evidence.sigma**2) * level.laplacian
-    return level, transfer, level.spectrum * transfer.conj() / (power(transfer) + damping)
+    return level, transfer, FourierLeastSquares(level.grid, transfer, damping).solve(level.spectrum)
 
 
 def residual(evidence: Evidence, kernel: Tensor) -> Tensor:

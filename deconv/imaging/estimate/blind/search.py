@@ -10,15 +10,15 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.estimate.blind.edges import Track, follow, polish
-from deconv.imaging.estimate.blind.ipalm import IpalmSettings, solve_blind_model
+from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.estimate.blind.judge import Judge, residual
 from deconv.imaging.estimate.blind.sketch import Evidence
+from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, fill_holes
 from deconv.imaging.picture.noise import IntensityRange, noise_level, without_impulses
-from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.regions import most_informative, read_grey, region_window
 from deconv.imaging.results import KernelResult
-from deconv.options import LARGEST_KERNEL, Region
+from deconv.options import LARGEST_KERNEL, Options, Region
 from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
 
@@ -33,15 +33,15 @@ UNEXPLAINED = (
 UNEVEN = "the blur differs across the picture, as with a moving subject: try a region"
 
 
-def _least_clipped(picture: Picture) -> list[int]:
+def _least_clipped(seen: Examination) -> list[int]:
     """The channels to use. A sunset's red may be clipped all over, and its blue nowhere."""
-    shares = (picture.sample >= picture.ceiling).float().mean((0, 2, 3))[:3]
+    shares = (seen.sample >= seen.ceiling).float().mean((0, 2, 3))[:3]
     return (shares <= 2 * shares.min() + 0.03).nonzero()[:, 0].tolist()
 
 
-def _gather(picture: Picture, region: Region | None) -> tuple[Evidence, Region]:
-    planes = list(picture.planes())
-    grey, clipped = read_grey(picture, planes[len(planes) // 2], _least_clipped(picture))
+def _gather(seen: Examination, region: Region | None) -> tuple[Evidence, Region]:
+    planes = list(seen.picture.planes())
+    grey, clipped = read_grey(seen, planes[len(planes) // 2], _least_clipped(seen))
     unusable = clipped | grey.isnan()
     left, top = region[:2] if region else (0, 0)
     if region:
@@ -148,16 +148,15 @@ def _in_window(kernel: Tensor, shape: Sequence[int]) -> Tensor:
 
 
 def blind_kernel(
-    picture: Picture,
+    seen: Examination,
     shape: Sequence[int] | None,
-    region: Region | None,
-    method: str,
-    ipalm: IpalmSettings | None,
+    options: Options,
     reporter: Reporter,
 ) -> KernelResult:
+    region, method, ipalm = options.region, options.blind_method, from_options(options)
     if ipalm and method == "auto":
         raise InputError("iPALM's settings need the method ipalm or ipalm-single-scale")
-    evidence, region = _gather(picture, region)
+    evidence, region = _gather(seen, region)
     size = max(shape) if shape else None
     if size and 2 * size > min(evidence.grey.shape):
         raise InputError(

@@ -7,15 +7,17 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.estimate.kernel_fit import KernelFit
-from deconv.imaging.picture.filters import resize
+from deconv.imaging.picture.pyramid import shrunk
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power
 from deconv.operators.differences import PeriodicGradient
+from deconv.operators.least_squares import FourierLeastSquares
 from deconv.penalties.proximal import L0
 from deconv.solvers.driver import minimise
 from deconv.solvers.splitting import HalfQuadratic, SplitProblem
 
 _GRADIENT = PeriodicGradient(2)
 _SMOOTHNESS = 1e-3
+_FILL_DAMPING = 0.02
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,8 @@ class Evidence:
     sigma: float
 
     def scaled(self, scale: float) -> "Evidence":
-        shape = [max(2, round(n * scale)) for n in self.grey.shape]
-        usable = (resize(self.usable, shape) > 0.9).float()
-        return Evidence(resize(self.grey, shape, "bicubic"), usable, self.sigma * scale)
+        usable = (shrunk(self.usable, scale, "bilinear") > 0.9).float()
+        return Evidence(shrunk(self.grey, scale), usable, self.sigma * scale)
 
 
 class _FewEdges(SplitProblem):
@@ -80,12 +81,12 @@ class PyramidLevel:
         return float((_GRADIENT(self._picture).square().sum(0) * self.known).square().mean().sqrt())
 
     def _fill_unknown(self, transfer: Tensor, steps: int) -> None:
-        passed = power(transfer)
-        kept = passed / (passed + 0.02 * self.laplacian)
-        for _ in range(steps):
-            predicted = self.grid.inverse(self.spectrum * kept)
+        def complete(predicted: Tensor) -> Tensor:
             self._completed = torch.lerp(predicted, self._picture, self.known)
-            self.spectrum = self.grid.forward(self._completed)
+            return self._completed
+
+        fit = FourierLeastSquares(self.grid, transfer, _FILL_DAMPING * self.laplacian)
+        self.spectrum = fit.fill(self.spectrum, complete, steps)
 
     def improve(
         self, kernel: Tensor, weight: float, *, tightest: float, ridge: float, softness: float = 0.0

@@ -111,7 +111,7 @@ class Capture:
         return self.conditions.curve.to_values(scene - self._pedestal)
 
     def misfit(self, spectrum: Tensor) -> tuple[Tensor, Tensor]:
-        """What a scene leaves unexplained, in light and in stored values, from its light's spectrum."""
+        """What the light with this spectrum leaves unexplained, in light and in stored values."""
         blurred = self.grid.inverse(spectrum * self.transfer).clamp_max_(self._white)
         in_values = self.values - self.conditions.curve.to_values(blurred)
         trusted = in_values.abs().lt_(self._limit).mul_(self.known)

@@ -49,7 +49,7 @@ class NoiseGauge(nn.Module):
         )
 
     def forward(self, frames: Tensor) -> Tensor:
-        """The logarithm of the noise's deviation in each (channel, row, column) of at least 12 px."""
+        """The logarithm of the noise's deviation in each frame, whose sides are at least 12."""
         planes = _opponent(frames)
         filters = self.bands.weight - self.bands.weight.mean((2, 3), keepdim=True)
         energy = avg_pool2d(torch.conv2d(planes, filters, stride=2).square(), _CELL)
@@ -58,7 +58,7 @@ class NoiseGauge(nn.Module):
         colour = torch.full_like(brightness, frames.shape[1] > 1)
         change, trust = self.reader(torch.cat([levels / 2, brightness, colour], 1)).unbind(1)
         local = (levels.mean(1) + change - 4.5).flatten(1)
-        return (2 * local + trust.flatten(1).log_softmax(1)).logsumexp(1) / 2
+        return torch.logsumexp(2 * local + trust.flatten(1).log_softmax(1), 1) / 2
 
 
 class Restorer(nn.Module):

@@ -1,0 +1,105 @@
+"""Reading and writing kernels: as images, as tables, and whole in deconv's own .npz."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deconv.errors import InputError, blaming
+from deconv.files.disk import reading, write_text, writing
+from deconv.files.images import BY_SUFFIX, format_of, output_format, read_image, write_image
+from deconv.files.raster import Raster
+from deconv.files.tables import read_archive, read_tables
+
+VERSION = 1
+_TEXT_DELIMITERS = {".csv": ",", ".txt": " ", ".tsv": "\t"}
+
+
+@dataclass(frozen=True)
+class StoredKernels:
+    """`kernels` has the axes (row of nodes, column of nodes, channel, space...).
+
+    Attributes
+    ----------
+    doubt : as in a blur. It is None for a kernel that deconv did not store whole, and which may
+        still have a background.
+    """
+
+    kernels: NDArray[Any]
+    frame: tuple[int, int] | None = None
+    doubt: float | None = None
+
+
+def read_kernels(path: Path) -> StoredKernels:
+    if format_of(path) is None and path.suffix.lower() not in BY_SUFFIX:
+        return _read_own(path) or StoredKernels(read_tables(path)[0].values[None, None, None])
+    raster = read_image(path).as_rgb()
+    kernels, axes = raster.pixels.astype(float), raster.axes
+    if raster.alpha is not None:
+        kernels *= raster.alpha[..., None] if axes.endswith("S") else raster.alpha
+    if "T" in axes or ("C" in axes and "S" in axes):
+        with blaming(path):
+            raise InputError(f"its axes are {axes}: a kernel has channels, depth, rows and columns")
+    channel = max(axes.find("C"), axes.find("S"))
+    kernels = kernels[None] if channel < 0 else np.moveaxis(kernels, channel, 0)
+    if axes.endswith("S"):
+        kernels = kernels.mean(0, keepdims=True)
+    while kernels.ndim > 3 and kernels.shape[1] == 1:
+        kernels = kernels[:, 0]
+    return StoredKernels(kernels[None, None])
+
+
+def _read_own(path: Path) -> StoredKernels | None:
+    with reading(path, "a kernel") as file:
+        if path.suffix.lower() == ".npz" and not zipfile.is_zipfile(file):
+            raise InputError("the file is damaged or cut off")
+        arrays = read_archive(file) if zipfile.is_zipfile(file) else {}
+        if "kind" not in arrays or "version" not in arrays:
+            return None
+        if str(arrays["kind"]) != "kernels":
+            raise InputError(f"this is a {arrays['kind']} model, not a kernel: pass it as --model")
+        if (version := int(arrays["version"])) > VERSION:
+            raise InputError(
+                f"the kernels have format version {version}, so they need a newer deconv"
+            )
+        kernels, doubt = arrays["kernels"].astype(np.float32), float(arrays["doubt"])
+        rows, columns = map(int, arrays["frame"])
+        placed = min(rows, columns) > 0 or kernels.shape[:2] == (1, 1)
+        if kernels.ndim not in (5, 6) or not placed or not 0 <= doubt <= 2:
+            raise InputError("the file is damaged: its arrays do not fit together")
+        return StoredKernels(kernels, (rows, columns) if rows else None, doubt)
+
+
+def check_kernel_output(path: Path, axes: int) -> None:
+    """Refuse a name whose format cannot hold a kernel with this many axes."""
+    if path.suffix.lower() not in (*_TEXT_DELIMITERS, ".npz"):
+        output_format(path, Raster(np.zeros((2,) * axes, np.float32), "ZYX"[-axes:]))
+    elif axes > 2 and path.suffix.lower() != ".npz":
+        raise InputError(f"{path}: text cannot hold a three-dimensional kernel: use .tif or .npy")
+
+
+def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> list[str]:
+    """All the kernels where the format holds them, and otherwise `central`, with a warning."""
+    check_kernel_output(path, central.ndim)
+    suffix, (rows, columns, channels) = path.suffix.lower(), stored.kernels.shape[:3]
+    if suffix == ".npz":
+        facts: dict[str, Any] = {"frame": stored.frame or (0, 0), "doubt": stored.doubt or 0.0}
+        with writing(path) as file:
+            np.savez_compressed(
+                file, kind="kernels", version=VERSION, kernels=stored.kernels, **facts
+            )
+        return []
+    axes = "ZYX"[-central.ndim :]
+    if suffix in (".tif", ".tiff") and rows * columns == 1 < channels:
+        return write_image(path, Raster(stored.kernels[0, 0], "C" + axes))
+    count = rows * columns * channels
+    warnings = [f"only the central one of {count} kernels was saved: .npz holds all"] * (count > 1)
+    if delimiter := _TEXT_DELIMITERS.get(suffix):
+        write_text(path, "".join(delimiter.join(f"{v:.9g}" for v in row) + "\n" for row in central))
+        return warnings
+    if BY_SUFFIX[suffix].bits:
+        central = (central / central.max() * 65535).round().astype(np.uint16)
+    return warnings + write_image(path, Raster(central, axes))

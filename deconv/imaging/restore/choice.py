@@ -1,0 +1,65 @@
+"""The one place that chooses a restoration method."""
+
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Any
+
+from deconv.errors import InputError
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.restore.method import Method
+from deconv.imaging.restore.photon import Photons
+from deconv.options import COMPARING, METHODS, PRIORS, RESTORING, Options, ignored, in_panels
+
+Priors = Callable[[str | None], tuple[str, Any]]
+"""Loads the prior of a kind, or for None the caller's own, and says which kind it is."""
+
+_ALWAYS_USED = ("as_float", "method", "prior", "model")
+
+
+def _named(place: str) -> type[Method]:
+    kind: type[Method] = resolve_name(f"{__package__}.{place}")
+    return kind
+
+
+def _counts_photons(seen: Examination, blur: Blur | None, options: Options) -> bool:
+    if options.noise != "auto" or blur is None:
+        return options.noise == "poisson"
+    asked = options.prior or options.model or options.linear or options.sigma is not None
+    return options.background is not None or (not (asked or blur.doubt) and seen.counts_photons)
+
+
+def _prior(seen: Examination, options: Options, priors: Priors) -> tuple[str, Any]:
+    if options.prior == "tv" and options.model:
+        raise InputError("total variation takes no model: leave out one of the two")
+    volume = seen.picture.axes == 3
+    if options.prior == "tv" or (volume and not (options.prior or options.model)):
+        return "tv", None
+    if volume:
+        raise InputError("the learned priors are two-dimensional: use the tv prior for a volume")
+    return priors(options.prior or (None if options.model else "student-t"))
+
+
+def choose_method(
+    seen: Examination, blur: Blur | None, options: Options, priors: Priors
+) -> tuple[Method, list[str]]:
+    """The method, ready to run, and a warning for each option that it has no use for."""
+    name, prior = None, None
+    if options.method != "auto":
+        kind = _named(METHODS[options.method])
+    elif _counts_photons(seen, blur, options):
+        kind = Photons
+    else:
+        name, prior = _prior(seen, options, priors)
+        kind = _named(PRIORS[name])
+    if not name and (options.prior or options.model):
+        raise InputError("a prior is used only by the automatic method with Gaussian noise")
+    if options.background is not None and "background" not in kind.uses:
+        raise InputError("a background level needs Poisson noise or Richardson-Lucy")
+    # Naming the noise model chooses among the automatic methods, but changes no other.
+    used = {*kind.uses, *_ALWAYS_USED, *["noise"] * (options.method == "auto")}
+    used |= {"noise"} if options.noise == kind.noise == "poisson" else set()
+    unused = [n for n in in_panels(RESTORING, COMPARING) if n in options.changed().keys() - used]
+    method = kind(seen, blur, options.without(unused), prior)
+    method.settings |= {"prior": name} if name else {}
+    return method, ignored(unused, f"with {kind.label}")

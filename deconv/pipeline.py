@@ -1,0 +1,165 @@
+"""The way of one picture: examine it, find its blur, and restore it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Integral
+
+import torch
+
+from deconv import models
+from deconv.axes import MOST_COLOURS, find_channel_axis
+from deconv.errors import InputError
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.estimate.blind.search import blind_kernel
+from deconv.imaging.estimate.pair.search import kernel_from_pair
+from deconv.imaging.picture.arrays import as_tensor, like
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.picture import Picture
+from deconv.imaging.picture.tone import NO_CURVE, SRGB
+from deconv.imaging.restore.choice import choose_method
+from deconv.imaging.restore.run import restore_picture
+from deconv.imaging.results import (
+    ImageResult,
+    KernelResult,
+    as_blur,
+    joined_kernels,
+    with_blur,
+)
+from deconv.metadata import Metadata
+from deconv.options import IPALM, Options, in_panels
+from deconv.progress import Callback, worst
+from deconv.solvers.reporter import Reporter
+
+# The share of a blind run's progress that the search takes.
+_SEARCH = 0.6
+
+
+@dataclass(frozen=True)
+class Source:
+    """A caller's array, the pixels to leave out of it, and what its file said."""
+
+    image: object
+    mask: object = None
+    metadata: Metadata = field(default_factory=Metadata)
+
+    def examined(self, axes: int, options: Options) -> Examination:
+        picture = Picture.of(
+            self.image,
+            axes=axes,
+            channel_axis=options.channel_axis,
+            mask=self.mask,
+            device=options.device,
+        )
+        return Examination(
+            replace(picture, curve=SRGB if options.linear else NO_CURVE), self.metadata
+        )
+
+
+@torch.no_grad()
+def estimate_kernel(
+    blurry: Source, sharp: Source | None, options: Options, callback: Callback | None
+) -> KernelResult:
+    seen = blurry.examined(2 if sharp is None else _axes_of_pair(blurry, options), options)
+    reference = None
+    if sharp:
+        if options.blind_method != "auto" or options.changed().keys() & in_panels(IPALM):
+            raise InputError(
+                "the iPALM methods are for a blurry picture alone: leave out the sharp one"
+            )
+        reference = sharp.examined(
+            seen.picture.axes, replace(options, device=str(seen.picture.device))
+        )
+        if reference.picture.pixels.ndim != seen.picture.pixels.ndim:
+            raise InputError("the sharp picture is a stack, but the blurry one is not")
+    found = _find(seen, reference, options, Reporter(callback))
+    residual = None if found.residual is None else like(blurry.image, found.residual)
+    return with_blur(replace(found, residual=residual), as_blur(found)[0], blurry.image)
+
+
+@torch.no_grad()
+def deblur(
+    blurry: Source,
+    kernel: object,
+    options: Options,
+    callback: Callback | None,
+) -> ImageResult:
+    blur, warnings = (None, []) if kernel is None else as_blur(kernel)
+    seen, reporter = blurry.examined(blur.axes if blur else 2, options), Reporter(callback)
+    priors = partial(models.load, device=seen.picture.device, file=options.model)
+    found = None
+    if blur is None:
+        # Options that do not go together are refused before the search, not after it.
+        choose_method(seen, Blur.of(torch.ones(1, 1, device="cpu"), doubt=1), options, priors)
+        found = _find(seen, None, options, reporter.part(0, _SEARCH))
+        blur, reporter = as_blur(found)[0], reporter.part(_SEARCH, 1)
+    elif options != options.without_search():
+        raise InputError(
+            "the size, region and blind method are for finding a kernel: one was given"
+        )
+    blur.require_fit(seen.picture.shape, seen.picture.channels)
+    result = restore_picture(seen, blur, options, priors, reporter)
+    result = replace(
+        with_blur(result, blur, blurry.image),
+        image=like(blurry.image, seen.picture.unarrange(result.image)),
+        settings=result.settings | {"doubt": blur.doubt},
+        warnings=(*warnings, *result.warnings),
+    )
+    return after_search(found, result) if found else result
+
+
+def after_search(found: KernelResult, result: ImageResult) -> ImageResult:
+    """A restoration's result, with what the search for its kernel had to say."""
+    settings = {"blind_method" if k == "method" else k: v for k, v in found.settings.items()}
+    return replace(
+        result,
+        status=worst([found.status, result.status]),
+        settings=settings | result.settings,
+        warnings=(*found.warnings, *result.warnings),
+    )
+
+
+@torch.no_grad()
+def denoise(noisy: Source, options: Options, callback: Callback | None) -> ImageResult:
+    seen = noisy.examined(2, options)
+    priors = partial(models.load, device=seen.picture.device, file=options.model)
+    result = restore_picture(seen, None, options, priors, Reporter(callback))
+    return replace(result, image=like(noisy.image, seen.picture.unarrange(result.image)))
+
+
+def _find(
+    seen: Examination, sharp: Examination | None, options: Options, reporter: Reporter
+) -> KernelResult:
+    channels = seen.picture.channels
+    if channels > 1 and seen.metadata.separate_channels:
+        parts = (
+            _find(seen.channel(c), sharp and sharp.channel(c), options, reporter.nth(c, channels))
+            for c in range(channels)
+        )
+        return joined_kernels(list(parts))
+    shape = _kernel_shape(options, seen.picture)
+    if sharp:
+        return kernel_from_pair(sharp, seen, shape, options.region, reporter)
+    return blind_kernel(seen, shape, options, reporter)
+
+
+def _axes_of_pair(blurry: Source, options: Options) -> int:
+    shape = tuple(as_tensor(blurry.image, "picture").shape)
+    axes = len(shape) - (find_channel_axis(shape, options.channel_axis) is not None)
+    if axes > 3 or (axes == 3 and options.channel_axis == "auto" and shape[0] <= MOST_COLOURS):
+        raise InputError(
+            f"a pair is two pictures or two volumes: for the shape {shape}, pass channel_axis to "
+            "say which axis is colour"
+        )
+    return axes
+
+
+def _kernel_shape(options: Options, picture: Picture) -> tuple[int, ...] | None:
+    if (size := options.size) is None:
+        return None
+    sides = tuple(size) if isinstance(size, Sequence) else (size,) * picture.axes
+    if len(sides) != picture.axes or not all(isinstance(n, Integral) and n > 0 for n in sides):
+        raise InputError(f"the size must be a whole number above 0, or one for each axis: {size}")
+    kernels.require_fit(sides, picture.shape)
+    return tuple(map(int, sides))
