@@ -27,7 +27,7 @@ def estimate_kernel(
     region: Region | None = None,
     method: str = "auto",
     ipalm: IpalmSettings | None = None,
-    linear: bool = False,
+    linear: bool | None = None,
     mask: Image | None = None,
     channel_axis: ChannelAxis = "auto",
     device: str = "auto",
@@ -47,7 +47,8 @@ def estimate_kernel(
     region : (left, top, width, height) of the part of `blurry` to use.
     method : without `sharp`, "auto", or the iPALM paper's model: "ipalm" (coarse to fine) or
         "ipalm-single-scale", with the settings `ipalm`.
-    linear : undo the sRGB curve first.
+    linear : True undoes the sRGB curve first, and False takes the values as they are. Left out,
+        the tone curve is chosen for the picture.
     mask : non-zero where a pixel of `blurry` is to be left out, as NaN pixels are.
     channel_axis : the colour axis, or None. "auto" takes a last axis of at most 4.
     device : "auto", "cpu", "cuda" or "mps".
@@ -99,7 +100,7 @@ def deblur(
     region: Region | None = None,
     blind_method: str = "auto",
     ipalm: IpalmSettings | None = None,
-    linear: bool = False,
+    linear: bool | None = None,
     mask: Image | None = None,
     as_float: bool = False,
     channel_axis: ChannelAxis = "auto",

@@ -24,6 +24,7 @@ METHODS = {
     "wiener": "wiener:Wiener",
 }
 PRIORS = {
+    "network": "network:NetworkMethod",
     "student-t": "plug_and_play:PlugAndPlay",
     "tv": "total_variation:TotalVariationMethod",
     "dictionary": "plug_and_play:PlugAndPlay",
@@ -106,8 +107,9 @@ class Options:
     background: float | None = _option(
         None, RESTORING, "deblur", "The constant level under the photon counts.")
 
-    linear: bool = _option(
-        False, INPUT, "deblur kernel blur", "Undo the sRGB curve, and work in linear light.")
+    linear: bool | None = _option(
+        None, INPUT, "deblur kernel blur",
+        "Undo the sRGB curve and work in linear light, or do not. It is chosen for each picture.")
     mask: Path | None = _option(
         None, INPUT, "deblur denoise kernel", "An image that is not zero at the pixels to ignore.")
     channel_axis: ChannelAxis = _option(

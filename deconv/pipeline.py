@@ -52,9 +52,7 @@ class Source:
             mask=self.mask,
             device=options.device,
         )
-        return Examination(
-            replace(picture, curve=SRGB if options.linear else NO_CURVE), self.metadata
-        )
+        return Examination(picture, self.metadata)
 
 
 @torch.no_grad()
@@ -139,8 +137,10 @@ def _find(
         )
         return joined_kernels(list(parts))
     shape = _kernel_shape(options, seen.picture)
+    curve = SRGB if options.linear else NO_CURVE
+    seen = seen.in_light(curve)
     if sharp:
-        return kernel_from_pair(sharp, seen, shape, options.region, reporter)
+        return kernel_from_pair(sharp.in_light(curve), seen, shape, options.region, reporter)
     return blind_kernel(seen, shape, options, reporter)
 
 

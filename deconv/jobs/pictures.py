@@ -12,6 +12,7 @@ from deconv.files.images import read_image
 from deconv.files.raster import Raster
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.estimate.blind.ipalm import from_options
+from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.results import ImageResult, KernelResult, as_blur
 from deconv.imaging.simulate.shot import blur_picture
 from deconv.jobs.kernels import load_blur
@@ -104,8 +105,9 @@ def denoise(raster: Raster, options: Options, callback: Callback | None = None) 
 
 def blur(raster: Raster, blur: Blur, options: Options, outliers: float, seed: int) -> Array:
     arranged = _Arranged.of(raster, options, volume=blur.axes == 3)
+    seen = arranged.source.examined(blur.axes, arranged.options)
     shot = blur_picture(
-        arranged.source.examined(blur.axes, arranged.options).picture,
+        seen.in_light(SRGB if options.linear else NO_CURVE).picture,
         blur,
         sigma=options.sigma or 0.0,
         outliers=outliers,

@@ -23,6 +23,10 @@ def _ground(crops: Tensor) -> float:
     return (middle - dark - 3 * noise) / (bright - dark) if bright > dark else 0.0
 
 
+def has_dark_ground(crops: Tensor, axes: int) -> bool:
+    return min(crops.shape[-2:]) >= 16 and _ground(crops) < _COUNTED[axes]
+
+
 def shows_photon_noise(crops: Tensor, axes: int) -> bool:
     """Is this stars or fluorescence: lights on a dark ground, and noisier than that ground?"""
     if min(crops.shape[-2:]) < 16:
@@ -35,7 +39,7 @@ def shows_photon_noise(crops: Tensor, axes: int) -> bool:
     middle, bright = quantiles(means, 0.5, 0.997)
     in_dark = quantiles(variances[means <= middle], 0.5)[0]
     in_light = quantiles(variances[means >= bright], 0.5)[0]
-    return in_light > 2 * in_dark and _ground(crops) < _COUNTED[axes]
+    return in_light > 2 * in_dark and has_dark_ground(crops, axes)
 
 
 def _gain(lifted: Tensor, side: int) -> float:

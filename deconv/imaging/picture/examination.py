@@ -1,18 +1,21 @@
 """What is measured of a picture: once, for every later step and every tile."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from deconv.imaging.picture.detector import shows_photon_noise
+from deconv.imaging.picture.detector import has_dark_ground, shows_photon_noise
 from deconv.imaging.picture.noise import IntensityRange, noise_level
 from deconv.imaging.picture.picture import Picture
-from deconv.metadata import Metadata
+from deconv.imaging.picture.tone import ToneCurve
+from deconv.metadata import Kind, Metadata
 
 _CROP_SIDE = 128
+# Against white: where the darkest and the brightest parts of a photograph lie.
+_BLACKS, _WHITES = (-0.3, 1.0), (0.2, 1.6)
 # Clipping piles up at least this many values, and at least this share of a sample.
 _PILE, _PILED_SHARE = 20, 1e-4
 
@@ -26,6 +29,12 @@ class Examination:
 
     def channel(self, index: int) -> "Examination":
         return Examination(self.picture.channel(index), self.metadata)
+
+    def in_light(self, curve: ToneCurve) -> "Examination":
+        """The same picture, read with this tone curve undone."""
+        if curve == self.picture.curve:
+            return self
+        return Examination(replace(self.picture, curve=curve), self.metadata)
 
     @cached_property
     def sample(self) -> Tensor:
@@ -76,6 +85,52 @@ class Examination:
         """The standard deviation of noise that is independent from pixel to pixel."""
         working = self.range.to_working(self.sample)
         return noise_level(working, self.working_ceiling) * self.range.span
+
+    @cached_property
+    def has_eight_bits(self) -> bool:
+        """Whether the values are those of an 8-bit file, perhaps divided by 255."""
+        if not self.picture.pixels.is_floating_point():
+            return self.picture.white == 255
+        levels = self.sample[..., ::5, ::5].nan_to_num(0) * 255
+        return bool(2 < levels.max() < 256 and (levels - levels.round()).abs().max() < 1e-3)
+
+    @cached_property
+    def kind(self) -> Kind:
+        """In doubt it is a measurement, which gets the methods that assume least."""
+        picture, colour = self.picture, self.picture.channels in (3, 4)
+        if self.metadata.kind and picture.axes == 2:
+            return self.metadata.kind
+        if picture.axes == 3 or picture.channels not in (1, 3, 4) or picture.unit != 1:
+            return "measurement"
+        if self.has_eight_bits and colour:
+            return "photograph"
+        stack, floats = picture.pixels.ndim > 3, picture.pixels.is_floating_point()
+        if (stack and not colour) or shows_photon_noise(self.sample, 2):
+            return "measurement"
+        if self.has_eight_bits:
+            return "photograph"
+        low, high = self.range.black, self.range.black + self.range.span
+        whites = (picture.white, 255) if floats and colour else (picture.white,)
+        usual = any(
+            _BLACKS[0] < low / w < _BLACKS[1] and _WHITES[0] < high / w < _WHITES[1] for w in whites
+        )
+        grey_scene = floats and not has_dark_ground(self.sample, 2)
+        return "photograph" if usual and (colour or grey_scene) else "measurement"
+
+    @cached_property
+    def tonal_range(self) -> IntensityRange:
+        """From black to white for a photograph, whose tone curve starts at 0. Otherwise `range`."""
+        high, white = self.range.black + self.range.span, self.picture.white
+        if self.has_eight_bits or (
+            self.kind == "photograph" and _WHITES[0] < high / white < _WHITES[1]
+        ):
+            return IntensityRange(0, white)
+        return IntensityRange(0, high) if self.kind == "photograph" and high > 0 else self.range
+
+    @property
+    def tonal_ceiling(self) -> float:
+        """`ceiling`, or white if JPEG or resizing may have left clipped lights just under it."""
+        return min(self.ceiling, self.picture.white if self.has_eight_bits else torch.inf)
 
     @cached_property
     def counts_photons(self) -> bool:

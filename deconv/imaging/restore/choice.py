@@ -7,6 +7,7 @@ from typing import Any
 from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.restore.curves import choose_curve
 from deconv.imaging.restore.method import Method
 from deconv.imaging.restore.photon import Photons
 from deconv.options import COMPARING, METHODS, PRIORS, RESTORING, Options, ignored, in_panels
@@ -37,7 +38,8 @@ def _prior(seen: Examination, options: Options, priors: Priors) -> tuple[str, An
         return "tv", None
     if volume:
         raise InputError("the learned priors are two-dimensional: use the tv prior for a volume")
-    return priors(options.prior or (None if options.model else "student-t"))
+    usual = "network" if seen.kind == "photograph" else "student-t"
+    return priors(options.prior or (None if options.model else usual))
 
 
 def choose_method(
@@ -60,6 +62,6 @@ def choose_method(
     used = {*kind.uses, *_ALWAYS_USED, *["noise"] * (options.method == "auto")}
     used |= {"noise"} if options.noise == kind.noise == "poisson" else set()
     unused = [n for n in in_panels(RESTORING, COMPARING) if n in options.changed().keys() - used]
-    method = kind(seen, blur, options.without(unused), prior)
+    method = kind(seen, blur, choose_curve(seen, blur, options), options.without(unused), prior)
     method.settings |= {"prior": name} if name else {}
     return method, ignored(unused, f"with {kind.label}")

@@ -13,6 +13,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import quantiles
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
+from deconv.imaging.picture.tone import ToneCurve
 from deconv.options import Options
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
@@ -42,17 +43,22 @@ class Method(ABC):
     ----------
     uses : the options that have an effect. Giving any other gets a warning.
     noise : the noise model that it assumes.
+    undoes_curve : it takes stored values, and deals with the tone curve itself.
     settings : the values that it chose, to be reported.
     """
 
     label: ClassVar[str]
     uses: ClassVar[Sequence[str]]
     noise: ClassVar[str] = "gaussian"
+    undoes_curve: ClassVar[bool] = False
     bytes_per_pixel = USUAL_BYTES_PER_PIXEL
 
-    def __init__(self, seen: Examination, blur: Blur | None, options: Options, prior: Any) -> None:
-        self.seen, self.blur, self.options, self.prior = seen, blur, options, prior
-        self.picture = seen.picture
+    def __init__(
+        self, seen: Examination, blur: Blur | None, curve: ToneCurve, options: Options, prior: Any
+    ) -> None:
+        self.seen = seen if self.undoes_curve else seen.in_light(curve)
+        self.blur, self.curve, self.options, self.prior = blur, curve, options, prior
+        self.picture = self.seen.picture
         self.is_large = math.prod(self.picture.shape) > _LARGE[self.picture.axes]
         self.settings: dict[str, Any] = {}
         self.prepare()

@@ -9,6 +9,7 @@ from torch import Tensor
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.tiles import Canvas, restore_in_tiles
+from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.choice import Priors, choose_method
 from deconv.imaging.restore.method import Method, Tile
 from deconv.imaging.results import ImageResult, joined_settings
@@ -71,9 +72,10 @@ def _restore(
         )
     elif canvas.overflowed and picture.pixels.itemsize > 1 and picture.channels == 1:
         warnings.append("some peaks outgrow the input's type and were clipped: ask for floats")
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = {"kind": seen.kind}
     if blur:
-        settings = {"method": options.method, "noise": method.noise, "linear": options.linear}
+        settings |= {"method": options.method, "noise": method.noise}
+        settings |= {"linear": method.curve != NO_CURVE, "tone_curve": method.curve.name}
     settings |= method.settings | {"strength": method.options.strength, "tiles": len(statuses)}
     return ImageResult(
         image=canvas.pixels, kernel=None, status=status, settings=settings, warnings=tuple(warnings)

@@ -44,11 +44,13 @@ class Reading:
     ----------
     sharp, blurry : the two pictures' gradients.
     log_errors : the squared error of the picture as it is, and as the kernel would restore it.
+    curve : its mean is the log odds that the picture has a tone curve, if that was not given.
     """
 
     sharp: Tensor
     blurry: Tensor
     log_errors: Tensor
+    curve: Tensor
 
     def cell_errors(self, side: int = CELL) -> Tensor:
         return block_mean(self.log_errors.exp(), side)
@@ -67,7 +69,7 @@ class Reading:
 class Finder(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.unet = UNet(2 * _VERSIONS + 3, 1, _VERSIONS + 10, _WIDTHS, _DEPTH)
+        self.unet = UNet(2 * _VERSIONS + 3, 1, _VERSIONS + 11, _WIDTHS, _DEPTH)
 
     def read(
         self,
@@ -93,7 +95,7 @@ class Finder(nn.Module):
         planes.append(2 * SRGB.to_values(versions[:, -1:]).clamp(-0.2, 2) - 1)
         with torch.autocast(views.device.type, torch.bfloat16, half):
             outputs = self.unet(torch.cat(planes, 1), views.new_tensor(curved)[:, None])
-        gates, own, free, masks, log_errors = outputs.split([_VERSIONS, 2, 4, 2, 2], 1)
+        gates, own, free, masks, log_errors, curve = outputs.split([_VERSIONS, 2, 4, 2, 2, 1], 1)
         sharp = (slopes[:, -2] + slopes[:, -1]).mul_(0.5).add(free[:, :2], alpha=_FREE_SCALE)
         for slope, gate in zip(slopes.unbind(1), gates.split(1, 1), strict=True):
             sharp = torch.addcmul(sharp, slope, gate)
@@ -105,4 +107,5 @@ class Finder(nn.Module):
             sharp * masks[:, :1],
             blurry * masks[:, 1:],
             (2 * log_errors + _USUAL_LOG_ERROR).clamp(-16, 2),
+            4 * curve,
         )

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
-from torch.nn.functional import smooth_l1_loss
+from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.blur.resampling import resampled
@@ -60,7 +60,8 @@ class _Level:
     views: Tensor
     scenes: Tensor
     sigma: Tensor
-    curved: list[float]
+    curved: Tensor
+    beliefs: list[float]
     truths: Tensor
     steps_left: int
 
@@ -106,10 +107,13 @@ class FindingLesson:
         given = [guess if kept else _foreign(truth, rng) for guess, truth, kept in offered]
         guesses = torch.stack([_framed(guess, shape) for guess in given]).to(self._device)
 
-        reading = self._network.read(level.views, level.grid, guesses, level.curved, self._half)
+        reading = self._network.read(level.views, level.grid, guesses, level.beliefs, self._half)
         found = _fitted_inside(reading, level.grid, guesses)
         loss = (kernel_distance(found, level.truths) + _GOOD_ENOUGH).log().mean()
         judging = smooth_l1_loss(reading.cell_errors().log(), level.errors(guesses).log(), beta=0.3)
+        untold = level.curved.new_tensor(level.beliefs) == 0
+        odds = reading.curve.mean((1, 2, 3))
+        judging = judging + binary_cross_entropy_with_logits(odds, level.curved, untold.float())
 
         for index in np.flatnonzero(own | (rng.random(_PICTURES) < 0.3)):
             search.guesses[index] = kernels.without_specks(found[index].detach().cpu(), 1e-5, 0.02)
@@ -125,10 +129,11 @@ class FindingLesson:
         scale = pyramid.STEP**search.levels_left
         side = next(side for limit, side in _SIDES if search.extent * scale < limit)
         shot_side = fast_size(round(side / max(scale, 0.5 if side < 160 else pyramid.STEP)))
-        window = (kernels.odd(1.4 * search.extent * scale + 6),) * 2
+        # A search does not know the blur's size, so its window is often far too wide.
+        window = (kernels.odd(min(rng.uniform(1.2, 2.2) * search.extent * scale + 7, 0.42 * side)),) * 2
         views, scenes, facts = [], [], []
         for blur in search.blurs:
-            curved = rng.random() < 0.72
+            curved = rng.random() < 0.66
             camera = (Camera.random if curved else Camera.plain)(rng, rng.random() < 0.02)
             scene = self._scenes(shot_side, rng).mean(0, keepdims=True)
             if rng.random() < (0.4 if blur.numel() == 1 else 0.08):
@@ -141,15 +146,17 @@ class FindingLesson:
             small = resize(torch.cat(planes), (side, side), "bicubic")
             views.append(small[:3])
             scenes.append(small[3])
-            belief = rng.choice((1, 0, -1), p=(0.57, 0.4, 0.03)) * (1 if curved else -1)
-            facts.append((exposure.sigma * side / shot_side, float(belief)))
+            belief = rng.choice((1, 0, -1), p=(0.47, 0.5, 0.03)) * (1 if curved else -1)
+            facts.append((exposure.sigma * side / shot_side, curved, belief))
         truths = [blur if blur.numel() == 1 else resampled(blur, scale) for blur in search.blurs]
+        sigma, curves, beliefs = torch.from_numpy(np.array(facts, np.float32)).to(self._device).T
         return _Level(
             FourierGrid((side, side)),
             torch.stack(views).to(self._device),
             torch.stack(scenes).to(self._device),
-            torch.tensor([sigma for sigma, _ in facts], device=self._device)[:, None, None],
-            [belief for _, belief in facts],
+            sigma[:, None, None],
+            curves,
+            beliefs.tolist(),
             torch.stack([_framed(truth, window) for truth in truths]).to(self._device),
             int(rng.integers(2, 4)),
         )

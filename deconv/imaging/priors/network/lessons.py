@@ -38,8 +38,8 @@ class _Batch:
 
 def _damaged(shot: Planes, rng: Generator) -> Planes:
     """Sometimes with outliers, and sometimes with holes."""
-    if rng.random() < 0.08:
-        hit = rng.random(shot.shape[int(rng.integers(2)) :]) < log_uniform(rng, 1e-3, 0.1)
+    if rng.random() < 0.11:
+        hit = rng.random(shot.shape[int(rng.integers(2)) :]) < log_uniform(rng, 3e-3, 0.1)
         shot = np.where(hit, rng.random(shot.shape, np.float32) ** rng.choice((0, 1, 1)), shot)
     for _ in range(int(sometimes(rng, 0.05, 1, 5))):
         top, left = rng.integers(shot.shape[1:])
@@ -86,11 +86,11 @@ class RestoringLesson:
     def _new_batch(self, rng: Generator) -> tuple[_Batch, Tensor]:
         """A batch, and the noise gauge's loss on it."""
         side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.75 else _LARGE_BLURS
-        curved, grey, grid = rng.random() < 0.68, rng.random() < 0.25, FourierGrid((side, side))
+        curved, grey, grid = rng.random() < 0.63, rng.random() < 0.3, FourierGrid((side, side))
         shots, truths, kernels, facts = [], [], [], []
         for _ in range(count):
             steady = side == _SMALL_BLURS[0] and rng.random() < 0.17
-            camera = (Camera.random if curved else Camera.plain)(rng, steady or rng.random() < 0.04)
+            camera = (Camera.random if curved else Camera.plain)(rng, rng.random() < (0.75 if steady else 0.04))
             extent = narrowest * (widest / narrowest) ** rng.beta(
                 *(1.4, 1) if side < 100 else (1, 2)
             )

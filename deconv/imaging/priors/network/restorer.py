@@ -1,6 +1,7 @@
 """The network itself: one part improves a scene, and the other measures noise."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +11,7 @@ from deconv.imaging.picture.filters import block_mean, resize
 from deconv.imaging.priors.network.capture import DECONVOLUTIONS, Capture
 from deconv.imaging.priors.network.layers import UNet
 from deconv.imaging.priors.patches import opponent_colours
+from deconv.operators.convolution import FourierGrid, fast_size
 
 _WIDTHS, _DEPTH = (48, 64, 96), 3
 STRIDE = 2 ** len(_WIDTHS)
@@ -19,6 +21,11 @@ _BRIGHTEST = 12.0
 _CELL = 4
 # Colour is coarser than brightness, and blends only the two smooth fits and its own detail.
 _FOR_COLOUR = (1, 2, DECONVOLUTIONS)
+
+
+def stride_grid(shape: Sequence[int]) -> FourierGrid:
+    """A grid that holds `shape`, and suits both FFTs and the network."""
+    return FourierGrid([STRIDE // 2 * fast_size(-(-2 * n // STRIDE)) for n in shape])
 
 
 def _opponent(x: Tensor) -> Tensor:

@@ -1,0 +1,119 @@
+"""Restoring a photograph with the network, in passes that each start from a fit to the data."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.picture.noise import impulse_tolerance, without_impulses
+from deconv.imaging.priors.network.capture import Capture, Conditions
+from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
+from deconv.imaging.restore.method import Method, Restored, Tile
+from deconv.operators.convolution import Window, window
+from deconv.progress import Status
+from deconv.solvers.driver import State, minimise
+
+# Up to each number of pixels: the steps of the first estimate, and the network's passes.
+_EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
+_DENOISING_PASSES = 2
+_GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
+_LOUDEST, _INVISIBLE = 0.5, 0.01
+
+
+@dataclass(frozen=True)
+class _PassState(State[Tensor]):
+    first: bool = False
+
+
+@dataclass(frozen=True)
+class _Passes:
+    network: Restorer
+
+    def init(self, capture: Capture, start: Tensor) -> _PassState:
+        return _PassState(start, start.new_tensor(torch.inf), first=True)
+
+    def step(self, capture: Capture, state: _PassState) -> _PassState:
+        """The objective is only shown: the squared size of the step."""
+        scene = self.network.improve(capture, state.estimate, first=state.first)
+        return _PassState(scene, (scene[..., ::7, :] - state.estimate[..., ::7, :]).square().mean())
+
+
+def _as_batch(frames: Tensor) -> Tensor:
+    """(..., channel, row, column) for a network that knows only grey and three colours."""
+    return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
+
+
+class NetworkMethod(Method):
+    label = "the network"
+    uses = ("strength", "sigma", "iterations")
+    undoes_curve = True
+    prior: Restorer
+
+    def prepare(self) -> None:
+        self.range, given = self.seen.tonal_range, self.options.sigma
+        sigma = (
+            self._gauged()
+            if given is None
+            else self.picture.noise_in_units(given) / self.range.span
+        )
+        self.settings["sigma"] = sigma * self.range.span * self.picture.unit
+        self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
+        pixels = math.prod(self.picture.shape)
+        self.steps, passes = next(effort for limit, *effort in _EFFORT if pixels <= limit)
+        self.passes = self.options.iterations or (passes if self.blur else _DENOISING_PASSES)
+
+    def _gauged(self) -> float:
+        """The noise's deviation in the working range, with what JPEG and demosaicing added."""
+        sample = self.range.to_working(fill_holes(self.seen.sample))
+        side = min(_GAUGED_SIDE, *sample.shape[-2:])
+        if side < _LEAST_GAUGED_SIDE:
+            return self.seen.white_noise / self.range.span
+        crops = sample.unfold(2, side, side).unfold(3, side, side).movedim(1, 3).flatten(0, 2)
+        crops = _as_batch(crops[:: -(-len(crops) // _MOST_GAUGED)])
+        tolerance = impulse_tolerance(self.blur.central if self.blur else crops.new_ones(1, 1))
+        rough = self.seen.white_noise / self.range.span
+        gauged = self.prior.gauge(without_impulses(crops, rough, tolerance))
+        return float(gauged.exp().mean())
+
+    def __call__(self, tile: Tile, kernel: Tensor | None) -> Restored:
+        frames = _as_batch(self.range.to_working(tile.frame).clamp_(-2, 12))
+        capture, inside = self._capture(
+            frames, tile, frames.new_ones(1, 1) if kernel is None else kernel
+        )
+
+        def settled(earlier: Tensor, later: Tensor) -> bool:
+            change = later[inside].clamp(0, 1) - earlier[inside].clamp(0, 1)
+            return bool(change.square().mean().sqrt() < max(3 * self.sigma, _INVISIBLE))
+
+        start = capture.start(self.steps if self.blur else 1, tile.reporter.part(0, 0.25))
+        if tile.reporter.cancelled:
+            return tile.frame, Status.CANCELLED
+        solution = minimise(
+            capture,
+            start,
+            _Passes(self.prior),
+            iterations=self.passes,
+            settled=settled,
+            callback=tile.reporter.part(0.25, 1),
+        )
+        # How far a lamp is above white is only a guess.
+        scene = solution.estimate[inside].clamp_max(capture.conditions.ceiling)
+        return self.range.from_working(scene.reshape(tile.frame.shape)), solution.status
+
+    def _capture(self, frames: Tensor, tile: Tile, kernel: Tensor) -> tuple[Capture, Window]:
+        """The frames in the middle of a grid, on the same lattice of strides in every tile."""
+        shape = frames.shape[-2:]
+        grid = stride_grid([n + m + STRIDE for n, m in zip(shape, kernel.shape, strict=True)])
+        top, left = (
+            (total - n) // 2 - ((total - n) // 2 - at + STRIDE // 2) % STRIDE + STRIDE // 2
+            for total, n, at in zip(grid.shape, shape, tile.corner, strict=True)
+        )
+        ceiling = (self.seen.tonal_ceiling - self.range.black) / self.range.span
+        facts = self.sigma, self.blur.doubt if self.blur else 0, ceiling, impulse_tolerance(kernel)
+        conditions = Conditions(
+            self.curve, *(frames.new_full((len(frames), 1, 1, 1), x) for x in facts)
+        )
+        capture = Capture(frames, grid, (top, left), grid.transfer(kernel)[None, None], conditions)
+        return capture, window(shape, (top, left))
