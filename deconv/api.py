@@ -1,6 +1,7 @@
 """The three public functions."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from deconv import pipeline
 from deconv.axes import ChannelAxis
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
-from deconv.imaging.results import ImageResult, KernelField, KernelResult
+from deconv.imaging.results import ImageResult, KernelField, KernelResult, one_of
 from deconv.options import DECLARATIONS, Options, Region, Size
 from deconv.pipeline import Source
 from deconv.progress import Callback
@@ -29,6 +30,7 @@ def estimate_kernel(
     ipalm: IpalmSettings | None = None,
     linear: bool | None = None,
     mask: Image | None = None,
+    voxel_size: Sequence[float] | None = None,
     channel_axis: ChannelAxis = "auto",
     device: str = "auto",
     callback: Callback | None = None,
@@ -41,15 +43,16 @@ def estimate_kernel(
 
     Parameters
     ----------
-    blurry : (H, W) or (H, W, C); with `sharp`, also a volume (D, H, W).
+    blurry : (H, W) or (H, W, C); with `sharp` or with beads, also a volume (D, H, W).
     sharp : the same scene without blur. Its crop, exposure and angle may differ a little.
     size : the kernel's side in pixels, or one for each axis. Found if left out.
     region : (left, top, width, height) of the part of `blurry` to use.
-    method : without `sharp`, "auto", or the iPALM paper's model: "ipalm" (coarse to fine) or
-        "ipalm-single-scale", with the settings `ipalm`.
+    method : without `sharp`: "auto"; "points" for stars or beads, which "auto" notices; or the
+        iPALM paper's model, "ipalm" or "ipalm-single-scale", with the settings `ipalm`.
     linear : True undoes the sRGB curve first, and False takes the values as they are. Left out,
         the tone curve is chosen for the picture.
     mask : non-zero where a pixel of `blurry` is to be left out, as NaN pixels are.
+    voxel_size : (Z, Y, X) or (Y, X) in µm.
     channel_axis : the colour axis, or None. "auto" takes a last axis of at most 4.
     device : "auto", "cpu", "cuda" or "mps".
     callback : sees every step, and cancels by returning True.
@@ -85,8 +88,9 @@ def estimate_kernel(
 
 def deblur(
     blurry: Image,
-    kernel: Image | KernelResult | KernelField | None = None,
+    kernel: Image | KernelResult | KernelField | str | None = None,
     *,
+    channel_kernels: Sequence[Image | KernelResult] | None = None,
     prior: str | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
@@ -102,6 +106,7 @@ def deblur(
     ipalm: IpalmSettings | None = None,
     linear: bool | None = None,
     mask: Image | None = None,
+    voxel_size: Sequence[float] | None = None,
     as_float: bool = False,
     channel_axis: ChannelAxis = "auto",
     device: str = "auto",
@@ -118,6 +123,8 @@ def deblur(
     blurry : (H, W) or (H, W, C), or a stack of either. A 3-D kernel makes a stack a volume.
     kernel : for true convolution, with its centre at `size // 2`. It need not sum to 1.
         Given the whole result of a blind `estimate_kernel`, the restoration allows for its error.
+        A name such as "disc:4" or "widefield:1.4,520" works as on the command line.
+    channel_kernels : a kernel for each channel, in place of `kernel`.
     prior : "student-t" (the default), "tv" (faster; the one for volumes) or "dictionary".
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
@@ -129,7 +136,7 @@ def deblur(
     iterations : of the method's main loop.
     size, region, blind_method, ipalm : for finding the kernel, as in `estimate_kernel`.
     as_float : give float32 for integer input, so that nothing is rounded or clipped.
-    linear, mask, channel_axis, device, callback : as in `estimate_kernel`.
+    linear, mask, voxel_size, channel_axis, device, callback : as in `estimate_kernel`.
 
     Returns
     -------
@@ -158,7 +165,7 @@ def deblur(
     dtype('uint8')
     """
     options = _options(locals())
-    return pipeline.deblur(Source(blurry, mask), kernel, options, callback)
+    return pipeline.deblur(Source(blurry, mask), one_of(kernel, channel_kernels), options, callback)
 
 
 def denoise(
@@ -203,5 +210,7 @@ def denoise(
 def _options(arguments: dict[str, Any]) -> Options:
     """The options among a function's arguments. Its kernel and mask are arrays, not files."""
     given = {name: arguments[name] for name in arguments.keys() & DECLARATIONS.keys()}
-    given |= {"kernel": None, "mask": None, "model": given.get("model") and Path(given["model"])}
+    given |= {"kernel": (), "mask": None, "model": given.get("model") and Path(given["model"])}
+    if given.get("voxel_size") is not None:
+        given["voxel_size"] = tuple(given["voxel_size"])
     return Options(**given, **as_options(arguments["ipalm"]) if arguments.get("ipalm") else {})

@@ -61,6 +61,10 @@ def _region(text: str) -> Region:
     return left, top, width, height
 
 
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(",")))
+
+
 def _channel_axis(text: str) -> ChannelAxis:
     return "auto" if text.lower() == "auto" else None if text.lower() == "none" else int(text)
 
@@ -70,9 +74,11 @@ def _channel_axis(text: str) -> ChannelAxis:
 class Options:
     """What the caller asked for. A field is also a flag, and None means "choose"."""
 
-    kernel: str | None = _option(
-        None, KNOWN, "deblur blur",
-        "A file, or a shape: gaussian:2, disc:4, motion:15,30, moffat:3,2.5 or airy:4.")
+    kernel: tuple[str, ...] = _option(
+        (), KNOWN, "deblur blur",
+        "A file; a shape: gaussian:2, disc:4, motion:15,30, moffat:3,2.5 or airy:4; or optics: "
+        "widefield:NA,WAVELENGTH_NM or confocal:NA,WAVELENGTH_NM. Repeat it for each channel.",
+        metavar="KERNEL")
     kernel_oversampling: int = _option(
         1, KNOWN, "deblur blur", "How many of the kernel file's pixels span one of the picture's.")
     centre_kernel: bool = _option(
@@ -85,8 +91,9 @@ class Options:
         None, SEARCH, "deblur kernel", "The part of the picture to find the kernel in.",
         metavar="LEFT,TOP,WIDTH,HEIGHT", parse=_region)
     blind_method: str = _option(
-        "auto", SEARCH, "deblur kernel", "How to find the kernel without a sharp picture.",
-        choices=("auto", "ipalm", "ipalm-single-scale"))
+        "auto", SEARCH, "deblur kernel",
+        "How to find the kernel without a sharp picture. Points are stars or beads.",
+        choices=("auto", "points", "ipalm", "ipalm-single-scale"))
 
     prior: str | None = _option(
         None, RESTORING, "deblur denoise",
@@ -112,6 +119,12 @@ class Options:
         "Undo the sRGB curve and work in linear light, or do not. It is chosen for each picture.")
     mask: Path | None = _option(
         None, INPUT, "deblur denoise kernel", "An image that is not zero at the pixels to ignore.")
+    voxel_size: tuple[float, ...] | None = _option(
+        None, INPUT, "deblur kernel blur",
+        "The picture's voxel size in µm, in place of its file's.",
+        metavar="Z,Y,X", parse=_numbers)
+    series: int | None = _option(
+        None, INPUT, "deblur denoise kernel blur", "Which of a file's images to use, from 0.")
     channel_axis: ChannelAxis = _option(
         "auto", INPUT, "deblur denoise kernel blur",
         "The colour axis of a plain array, or none for a stack.",
@@ -150,6 +163,9 @@ class Options:
         for name in ("strength", "iterations"):
             if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
                 raise InputError(f"the {name} must be above 0, not {number}")
+        sizes = (1,) if self.voxel_size is None else self.voxel_size
+        if not (0 < len(sizes) <= 3 and all(0 < size < math.inf for size in sizes)):
+            raise InputError("the voxel size is Z,Y,X or Y,X in µm, with each above 0")
         if not 0 <= (self.sigma or 0) < math.inf:
             raise InputError(f"sigma must be 0 or more, not {self.sigma}")
         if not math.isfinite(self.background or 0):
@@ -158,8 +174,8 @@ class Options:
     @property
     def files(self) -> list[Path]:
         """The inputs that these options name."""
-        kernel = Path(self.kernel) if self.kernel and Path(self.kernel).is_file() else None
-        return [path for path in (kernel, self.model, self.mask) if path]
+        kernels = filter(Path.is_file, map(Path, self.kernel))
+        return [path for path in (*kernels, self.model, self.mask) if path]
 
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -205,6 +221,8 @@ def ignored(names: Iterable[str], reason: str) -> list[str]:
 def _words(name: str, value: object) -> list[str]:
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
+    if isinstance(value, tuple) and not DECLARATIONS[name].parse:
+        return [word for each in value for word in (flag(name), each)]
     if isinstance(value, tuple):
         return [flag(name), ",".join(map(str, value))]
     return [flag(name), "none" if value is None else str(value)]

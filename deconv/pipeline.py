@@ -1,30 +1,25 @@
 """The way of one picture: examine it, find its blur, and restore it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from numbers import Integral
 
 import torch
 
 from deconv import models
 from deconv.axes import MOST_COLOURS, find_channel_axis
 from deconv.errors import InputError
-from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.estimate.blind.search import blind_kernel
-from deconv.imaging.estimate.pair.search import kernel_from_pair
+from deconv.imaging.blur.named import named_blur
+from deconv.imaging.estimate.choice import find_blur
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.picture import Picture
-from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.run import restore_picture
 from deconv.imaging.results import (
     ImageResult,
     KernelResult,
     as_blur,
-    joined_kernels,
     with_blur,
 )
 from deconv.metadata import Metadata
@@ -52,19 +47,23 @@ class Source:
             mask=self.mask,
             device=options.device,
         )
-        return Examination(picture, self.metadata)
+        return Examination.of(picture, self.metadata.with_voxel_size(options.voxel_size))
 
 
 @torch.no_grad()
 def estimate_kernel(
     blurry: Source, sharp: Source | None, options: Options, callback: Callback | None
 ) -> KernelResult:
-    seen = blurry.examined(2 if sharp is None else _axes_of_pair(blurry, options), options)
+    seen = (
+        blurry.examined(_axes_of_pair(blurry, options), options)
+        if sharp
+        else _for_search(blurry, options)
+    )
     reference = None
     if sharp:
         if options.blind_method != "auto" or options.changed().keys() & in_panels(IPALM):
             raise InputError(
-                "the iPALM methods are for a blurry picture alone: leave out the sharp one"
+                "points and iPALM are for a blurry picture alone: leave out the sharp one"
             )
         reference = sharp.examined(
             seen.picture.axes, replace(options, device=str(seen.picture.device))
@@ -83,21 +82,32 @@ def deblur(
     options: Options,
     callback: Callback | None,
 ) -> ImageResult:
+    if isinstance(kernel, str):
+        flat = blurry.examined(2, options)
+        depth = flat.picture.pixels.shape[-4:-3] if flat.metadata.spacing.steps[0] else ()
+        kernel = named_blur(kernel, flat.metadata, (*depth, *flat.picture.shape))
     blur, warnings = (None, []) if kernel is None else as_blur(kernel)
-    seen, reporter = blurry.examined(blur.axes if blur else 2, options), Reporter(callback)
+    seen = blurry.examined(blur.axes, options) if blur else _for_search(blurry, options)
+    reporter = Reporter(callback)
     priors = partial(models.load, device=seen.picture.device, file=options.model)
     found = None
     if blur is None:
         # Options that do not go together are refused before the search, not after it.
-        choose_method(seen, Blur.of(torch.ones(1, 1, device="cpu"), doubt=1), options, priors)
+        choose_method(
+            seen,
+            Blur.of(torch.ones((1,) * seen.picture.axes, device="cpu"), doubt=1),
+            options,
+            priors,
+        )
         found = _find(seen, None, options, reporter.part(0, _SEARCH))
         blur, reporter = as_blur(found)[0], reporter.part(_SEARCH, 1)
     elif options != options.without_search():
         raise InputError(
             "the size, region and blind method are for finding a kernel: one was given"
         )
-    blur.require_fit(seen.picture.shape, seen.picture.channels)
-    result = restore_picture(seen, blur, options, priors, reporter)
+    result = restore_picture(
+        seen, blur.within(seen.picture.shape, seen.picture.channels), options, priors, reporter
+    )
     result = replace(
         with_blur(result, blur, blurry.image),
         image=like(blurry.image, seen.picture.unarrange(result.image)),
@@ -129,19 +139,33 @@ def denoise(noisy: Source, options: Options, callback: Callback | None) -> Image
 def _find(
     seen: Examination, sharp: Examination | None, options: Options, reporter: Reporter
 ) -> KernelResult:
-    channels = seen.picture.channels
-    if channels > 1 and seen.metadata.separate_channels:
-        parts = (
-            _find(seen.channel(c), sharp and sharp.channel(c), options, reporter.nth(c, channels))
-            for c in range(channels)
-        )
-        return joined_kernels(list(parts))
-    shape = _kernel_shape(options, seen.picture)
-    curve = SRGB if options.linear else NO_CURVE
-    seen = seen.in_light(curve)
-    if sharp:
-        return kernel_from_pair(sharp.in_light(curve), seen, shape, options.region, reporter)
-    return blind_kernel(seen, shape, options, reporter)
+    found = find_blur(
+        seen, sharp, options, partial(models.load, device=seen.picture.device), reporter
+    )
+    spacing = seen.metadata.spacing
+    stated = {"spacing": spacing.steps, "unit": spacing.unit} if spacing else {}
+    return replace(found, settings=found.settings | stated)
+
+
+def _for_search(blurry: Source, options: Options) -> Examination:
+    """A stack is a volume if it shows beads, and otherwise its planes share one flat kernel."""
+    flat = blurry.examined(2, options)
+    stack = flat.picture.pixels.shape[:-3]
+    if (
+        stack
+        and stack[-1] > MOST_COLOURS
+        and blurry.metadata.deep is not False
+        and options.blind_method in ("auto", "points")
+    ):
+        deep = blurry.examined(3, options)
+        if deep.is_star_field or (options.blind_method == "points" and not flat.is_star_field):
+            return deep
+    return flat
+
+
+def axes_of_search(blurry: Source, options: Options) -> int:
+    """The axes of the kernel that would be found without a sharp picture."""
+    return _for_search(blurry, options).picture.axes
 
 
 def _axes_of_pair(blurry: Source, options: Options) -> int:
@@ -153,13 +177,3 @@ def _axes_of_pair(blurry: Source, options: Options) -> int:
             "say which axis is colour"
         )
     return axes
-
-
-def _kernel_shape(options: Options, picture: Picture) -> tuple[int, ...] | None:
-    if (size := options.size) is None:
-        return None
-    sides = tuple(size) if isinstance(size, Sequence) else (size,) * picture.axes
-    if len(sides) != picture.axes or not all(isinstance(n, Integral) and n > 0 for n in sides):
-        raise InputError(f"the size must be a whole number above 0, or one for each axis: {size}")
-    kernels.require_fit(sides, picture.shape)
-    return tuple(map(int, sides))

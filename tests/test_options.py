@@ -11,7 +11,7 @@ from deconv.options import DECLARATIONS, IPALM, KNOWN, Options, in_panels, taken
 from tests.scenes import shake, shoot
 
 ARRAYS = {"blurry", "noisy", "sharp", "kernel", "channel_kernels", "mask", "callback", "ipalm"}
-FOR_FILES = {*in_panels(KNOWN, IPALM), "mask", "max_megapixels"}
+FOR_FILES = {*in_panels(KNOWN, IPALM), "mask", "max_megapixels", "series"}
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pathlib import Path
 from deconv.errors import InputError
 from deconv.files.disk import same_file
 from deconv.files.folders import images_in
-from deconv.files.images import result_suffix
+from deconv.files.formats import result_suffix
 
 
 @dataclass(frozen=True)

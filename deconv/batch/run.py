@@ -49,10 +49,10 @@ def _process(
 
 def _portable(options: Options) -> Options:
     """The settings with whole paths, since a worker may run in another folder."""
-    kernel = Path(options.kernel) if options.kernel else None
+    files = options.files
     return replace(
         options,
-        kernel=str(kernel.absolute()) if kernel in options.files and kernel else options.kernel,
+        kernel=tuple(str(Path(k).absolute()) if Path(k) in files else k for k in options.kernel),
         model=options.model and options.model.absolute(),
         mask=options.mask and options.mask.absolute(),
     )
@@ -69,9 +69,9 @@ def _recipe(task: Task, options: Options) -> str:
     """All that decides a result. Files count by content, and defaults are left out."""
     chosen = options.without(["device", "max_megapixels"]).changed()
     digests = {str(path): digest_of(path) for path in options.files}
-    return json.dumps(
-        [task, _program(), {k: digests.get(str(v), v) for k, v in chosen.items()}], sort_keys=True
-    )
+    chosen["kernel"] = [digests.get(name, name) for name in options.kernel]
+    chosen = {name: digests.get(str(value), value) for name, value in chosen.items()}
+    return json.dumps([task, _program(), chosen], sort_keys=True)
 
 
 @dataclass

@@ -44,7 +44,7 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         kernel, warnings = found.kernel, [*found.warnings, *save_blur(staged, found)]
     else:
         check_output(Path(item.output), raster, options)
-        given, notes = load_blur(options)
+        given, notes = load_blur(options, raster)
         result = (
             jobs.denoise(raster, options)
             if task == "denoise"

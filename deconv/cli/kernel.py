@@ -16,11 +16,23 @@ if TYPE_CHECKING:
     from deconv.imaging.results import KernelResult
 
 
+def _physical_width(result: "KernelResult") -> list[float] | None:
+    steps = result.settings.get("spacing", [None])[-len(result.fwhm) :]
+    return [n * step for n, step in zip(result.fwhm, steps, strict=True)] if all(steps) else None
+
+
 def _describe(result: "KernelResult") -> list[str]:
     lines = [
         f"extent     {' × '.join(map(str, result.extent))} px",
         f"FWHM       {' × '.join(f'{width:.1f}' for width in result.fwhm)} px",
     ]
+    if sizes := _physical_width(result):
+        lines[-1] += f", or {' × '.join(f'{size:.3g}' for size in sizes)} {result.settings['unit']}"
+    if result.points is not None:
+        left_out = ", ".join(f"{n} {cause}" for cause, n in result.settings["rejected"].items())
+        lines.append(
+            f"points     {len(result.points)} used" + f"; left out: {left_out}" * bool(left_out)
+        )
     if pair := result.pair:
         ways = zip(pair.shift, ("deep", "down", "right")[-len(pair.shift) :], strict=True)
         lines.append(f"shift      {', '.join(f'{step} px {way}' for step, way in ways)}")
@@ -53,11 +65,11 @@ def kernel(
     from deconv.jobs import pictures as jobs
     from deconv.jobs.kernels import save_blur
 
-    shot = read_image(blurry, options.max_megapixels)
+    shot = read_image(blurry, options.max_megapixels, options.series)
     reference = read_image(sharp, options.max_megapixels) if sharp else None
-    volume = bool(reference and shot.is_stack)
+    volume = shot.is_stack if reference else jobs.axes_of_search(shot, options) == 3
     output = output or default_output(
-        blurry, "kernel", ".tif" if volume or "C" in shot.axes else ".png"
+        blurry, "kernel", ".tif" if volume or "C" in shot.axes or shot.may_be_colour else ".png"
     )
     check_outputs([output, report], [blurry, sharp, *options.files])
     check_kernel_output(output, 2 + volume)
@@ -69,12 +81,15 @@ def kernel(
         result = jobs.find_kernel(shot, reference, options, callback)
     lost = save_blur(output, result)
     if report:
-        plots.write_kernel_report(report, result.kernel, result.residual, result.history)
+        plots.write_kernel_report(
+            report, result.kernel, result.residual, result.history, result.points
+        )
     facts = {
         "output": output,
         "status": result.status,
         "extent": result.extent,
         "fwhm": result.fwhm,
+        "physical_fwhm": _physical_width(result),
         "pair": result.pair and asdict(result.pair),
         "settings": result.settings,
         "warnings": [*result.warnings, *lost],

@@ -27,6 +27,8 @@ def _parameter(name: str, hint: Any, alias: str | None) -> inspect.Parameter:
     spellings = [*filter(None, [alias]), flag(name)]
     if declared.parse:
         hint = str | None
+    elif default == ():
+        hint, default = list[str] | None, None
     elif declared.choices:
         hint = Literal[tuple(declared.choices)] | None
     elif hint in (bool, bool | None):
@@ -40,6 +42,8 @@ def _parameter(name: str, hint: Any, alias: str | None) -> inspect.Parameter:
 
 def _parsed(name: str, given: Any) -> Any:
     declared = DECLARATIONS[name]
+    if getattr(Options, name) == ():
+        return tuple(given or ())
     try:
         return declared.parse(given) if declared.parse and given is not None else given
     except ValueError:

@@ -23,10 +23,11 @@ def _open(
 ) -> tuple["Raster", Path]:
     """The input, and an output that is known to be able to hold its result."""
     from deconv.files.disk import check_outputs
-    from deconv.files.images import read_image, result_suffix
+    from deconv.files.formats import result_suffix
+    from deconv.files.images import read_image
     from deconv.jobs.outputs import check_output
 
-    raster = read_image(image, options.max_megapixels)
+    raster = read_image(image, options.max_megapixels, options.series)
     output = output or default_output(image, job, result_suffix(image, options.as_float))
     check_outputs([output, also], [image, *options.files])
     check_output(output, raster, options)
@@ -52,8 +53,8 @@ def _save(
         "warnings": [*notes, *result.warnings, *lost],
     }
     chosen = [
-        f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}"
-        for name in ("size", "noise", "prior", "sigma", "iterations")
+        f"{name} {value:.3g}" if isinstance(value, float) else f"{name.replace('_', ' ')} {value}"
+        for name in ("points", "size", "noise", "prior", "tone_curve", "sigma", "iterations")
         if (value := result.settings.get(name)) is not None
     ]
     conclude(as_json, facts, [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)])
@@ -73,9 +74,11 @@ def deblur(
     from deconv.jobs.kernels import load_blur, save_blur
 
     raster, output = _open(image, output, "deblur", options, save_kernel)
-    kernel, notes = load_blur(options)
+    kernel, notes = load_blur(options, raster)
     if save_kernel:
-        check_kernel_output(save_kernel, 2 if kernel is None else kernel.axes)
+        check_kernel_output(
+            save_kernel, kernel.axes if kernel else jobs.axes_of_search(raster, options)
+        )
     plain = options.prior == "tv" or options.method != "auto"
     volume = kernel is not None and kernel.axes == 3
     hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
@@ -111,10 +114,10 @@ def blur(
     from deconv.jobs.kernels import load_blur
     from deconv.jobs.outputs import save_picture
 
-    kernel, notes = load_blur(options)
+    raster, output = _open(image, output, "blur", options)
+    kernel, notes = load_blur(options, raster)
     if kernel is None:
         raise InputError("give the blur with --kernel, such as --kernel motion:15,30")
-    raster, output = _open(image, output, "blur", options)
     with blaming(image):
         shot = jobs.blur(raster, kernel, options, outliers, seed)
     lost = save_picture(output, raster, shot, "blur", options)

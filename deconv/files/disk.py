@@ -26,14 +26,20 @@ def reading(path: Path, kind: str) -> Iterator[BinaryIO]:
             raise InputError("there is no such file") from error
         except OSError as error:
             raise InputError(f"cannot open it: {error.strerror}") from error
-        with file:
-            try:
-                yield file
-            except (InputError, MemoryError):
-                raise
-            except Exception as error:  # decoders raise errors of every class
-                detail = " ".join(str(error).split())[:80] or type(error).__name__
-                raise InputError(f"the file is damaged or cut off ({detail})") from error
+    with file, decoding(path):
+        yield file
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    with blaming(path):
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # decoders raise errors of every class
+            detail = " ".join(str(error).split())[:80] or type(error).__name__
+            raise InputError(f"the file is damaged or cut off ({detail})") from error
 
 
 @contextmanager

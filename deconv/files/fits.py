@@ -1,68 +1,154 @@
-"""FITS, through astropy. The header and the file's other extensions are kept."""
+"""FITS, through astropy. The header is kept, and the other extensions byte for byte."""
 
+import bz2
 import gzip
 import io
+import math
 import warnings
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deconv.errors import InputError
-from deconv.files.raster import Raster, require_within
+from deconv.files.raster import Raster
+from deconv.files.reading import Wanted, in_microns, optional, positive
+from deconv.metadata import ARCSECONDS, Metadata, Spacing
 
 # These describe the stored numbers, which a result does not share.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+_BLOCK = 2880
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2}
+_ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3}
 
 
 def library() -> Any:
+    return optional("astropy.io.fits", "FITS", "fits")
+
+
+def _unpacked(file: BinaryIO) -> BinaryIO:
+    file.seek(0)
+    packer = _PACKERS.get(file.read(2))
+    file.seek(0)
+    return packer.open(file) if packer else file
+
+
+def is_fits(file: BinaryIO) -> bool:
     try:
-        from astropy.io import fits
-    except ImportError as error:
-        raise InputError("FITS needs the optional extra deconv-imaging[fits]") from error
-    return fits
+        return _unpacked(file).read(9) == b"SIMPLE  ="
+    except (OSError, EOFError):
+        return False
 
 
-def read(file: BinaryIO, megapixels: float) -> Raster:
-    fits = library()
-    with warnings.catch_warnings(action="ignore"), fits.open(file, memmap=False) as units:
+def read(file: BinaryIO, wanted: Wanted) -> Raster:
+    fits, stream = library(), _unpacked(file)
+    raw = {"memmap": False, "do_not_scale_image_data": True, "uint": False}
+    with warnings.catch_warnings(action="ignore"), fits.open(stream, **raw) as units:
         images = [i for i, unit in enumerate(units) if unit.is_image and len(unit.shape) >= 2]
         if not images:
             raise InputError("the FITS file holds no image, only headers, tables or spectra")
-        index = next((i for i in images if units[i].name == "SCI"), images[0])
-        require_within(units[index].shape, megapixels)
-        header, stored = units[index].header.copy(), units[index].data
-        pixels = stored.astype(np.result_type(stored.dtype.newbyteorder("="), np.float32))
-        if stored.dtype.kind == "u" and "BLANK" in header:
-            pixels[stored == header["BLANK"] + header.get("BZERO", 0)] = np.nan
-        others = [None if i == index else unit.copy() for i, unit in enumerate(units)]
-    note = f"of its {len(images)} images, only extension {index} is used"
+        science = next((n for n, i in enumerate(images) if units[i].name == "SCI"), 0)
+        chosen, notes = wanted.among(len(images), science)
+        unit = units[images[chosen]]
+        wanted.require_within(unit.shape)
+        header, place = unit.header.copy(), unit.fileinfo()
+        pixels = _physical(unit.data, header)
+        stream.seek(0)
+        before = stream.read(place["hdrLoc"])
+        stream.seek(place["datLoc"] + place["datSpan"])
+        after = stream.read()
+    # Some programs add an opaque alpha plane to their three colours.
+    opaque = pixels.ndim == 3 and len(pixels) == 4 and pixels[3].min() == pixels[3].max() > 0
     return Raster(
-        pixels,
+        pixels[:3] if opaque else pixels,
         "YX".rjust(pixels.ndim, "Q"),
-        native={"fits_header": header, "fits_units": others},
-        notes=(note,) * (len(images) > 1),
+        metadata=_metadata(header),
+        native={
+            "fits_header": header,
+            "fits_around": (before, after),
+            "fits_alpha": pixels[3:] if opaque else None,
+        },
+        notes=notes,
     )
 
 
-def write(file: BinaryIO, raster: Raster) -> None:
+def _physical(stored: NDArray[Any], header: Any) -> NDArray[Any]:
+    pixels = stored.astype(np.result_type(stored.dtype.newbyteorder("="), np.float32))
+    if stored.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
+        pixels[stored == header["BLANK"]] = np.nan
+    pixels *= header.get("BSCALE", 1)
+    pixels += header.get("BZERO", 0)
+    return pixels
+
+
+def _spacing(header: Any) -> Spacing:
+    def number(key: str) -> float:
+        return float(header[key]) if isinstance(header.get(key), int | float) else 0.0
+
+    steps = [
+        math.hypot(number(f"CD1_{n}"), number(f"CD2_{n}"))
+        or abs(number(f"CDELT{n}")) * (math.hypot(number(f"PC1_{n}"), number(f"PC2_{n}")) or 1)
+        for n in (2, 1)
+    ]
+    # With no unit, only a sky coordinate is in degrees.
+    on_sky = "-" in str(header.get("CTYPE1", ""))
+    unit = str(header.get("CUNIT1") or "deg" * on_sky).strip().lower()
+    if in_microns(1, unit):
+        depth = in_microns(number("CDELT3"), header.get("CUNIT3"))
+        return Spacing((depth, in_microns(steps[0], unit), in_microns(steps[1], unit)))
+    plain = next(filter(None, map(number, ("PIXSCALE", "SECPIX", "PIXELSCL"))), None)
+    down, across = (positive(step, _ARCSECONDS.get(unit, 0)) or positive(plain) for step in steps)
+    return Spacing((None, down, across), ARCSECONDS)
+
+
+def _metadata(header: Any) -> Metadata:
+    pattern = str(header.get("BAYERPAT") or header.get("COLORTYP") or "").strip().upper()
+    third = str(header.get("CTYPE3", "")).strip().upper()
+    return Metadata(
+        kind="measurement",
+        tone="linear",
+        mosaic=True if sorted(pattern) == sorted("RGGB") and header["NAXIS"] == 2 else None,
+        deep=True if third not in ("", "RGB", "COLOR", "COLOUR") else None,
+        saturation=positive(header.get("SATURATE")),
+        spacing=_spacing(header),
+    )
+
+
+def _new_header(spacing: Spacing) -> Any:
+    header = library().Header()
+    for axis, step in enumerate(reversed(spacing.steps), 1):
+        if step:
+            header[f"CDELT{axis}"] = step
+            header[f"CUNIT{axis}"] = spacing.unit.replace("µ", "u")
+    return header
+
+
+def _encoded(raster: Raster, tiled: bool) -> bytes:
     fits = library()
-    header = raster.native.get("fits_header", fits.Header()).copy()
+    header = raster.native.get("fits_header", _new_header(raster.metadata.spacing)).copy()
     for key in _STALE:
         header.remove(key, ignore_missing=True)
     if history := raster.native.get("history"):
         header.add_history(history.encode("ascii", "backslashreplace").decode())
     pixels = np.moveaxis(raster.pixels, -1, 0) if raster.layout.endswith("S") else raster.pixels
-    units = list(raster.native.get("fits_units", [None]))
-    index = units.index(None)
-    units[index] = (fits.ImageHDU if index else fits.PrimaryHDU)(pixels, header)
-    # astropy refuses files that are open for both reading and writing.
-    buffer = io.BytesIO()
-    fits.HDUList(units).writeto(buffer, output_verify="silentfix+ignore")
-    file.write(buffer.getbuffer())
+    if (alpha := raster.native.get("fits_alpha")) is not None:
+        pixels = np.concatenate([pixels, alpha])
+    pixels = pixels.astype(np.float32) if pixels.dtype.char in "?e" else pixels
+    before, after = raster.native.get("fits_around", (b"", b""))
+    if tiled:
+        lossless = {"compression_type": "GZIP_2", "quantize_level": 0}
+        units = [fits.PrimaryHDU(), fits.CompImageHDU(pixels, header, **lossless)]
+    elif before:
+        units = [fits.PrimaryHDU(), fits.ImageHDU(pixels, header)]
+    else:
+        units = [fits.PrimaryHDU(pixels, header)]
+        units[0].header.set("EXTEND", True, after=f"NAXIS{pixels.ndim}")
+    fits.HDUList(units).writeto(buffer := io.BytesIO(), output_verify="silentfix+ignore")
+    return b"".join([before, buffer.getbuffer()[_BLOCK * bool(before) :], after])
 
 
-def is_gzipped_fits(file: BinaryIO) -> bool:
-    try:
-        return gzip.GzipFile(fileobj=file).read(9) == b"SIMPLE  ="
-    except (OSError, EOFError):
-        return False
+def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
+    content = _encoded(raster, tiled=suffix.endswith(".fz"))
+    if suffix.endswith(".gz"):
+        content = gzip.compress(content, 3, mtime=0)
+    file.write(bz2.compress(content) if suffix.endswith(".bz2") else content)

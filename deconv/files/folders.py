@@ -4,16 +4,22 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from deconv.files.disk import same_file
-from deconv.files.images import is_image
+from deconv.files.formats import is_image
+
+
+def entries_in(folder: Path, skip: tuple[Path, ...] = ()) -> Iterator[tuple[Path, bool]]:
+    """What is in a folder and below, in order, and whether each is an image.
+
+    Hidden files are left out, and linked folders are not entered.
+    """
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or (path.is_dir() and any(same_file(path, s) for s in skip)):
+            continue
+        if (image := is_image(path)) or not path.is_dir() or path.is_symlink():
+            yield path, image
+        else:
+            yield from entries_in(path, skip)
 
 
 def images_in(folder: Path, skip: tuple[Path, ...] = ()) -> Iterator[Path]:
-    """The images in a folder and below, in order, without hidden files and linked folders."""
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith("."):
-            continue
-        if not path.is_dir():
-            if is_image(path):
-                yield path
-        elif not path.is_symlink() and not any(same_file(path, other) for other in skip):
-            yield from images_in(path, skip)
+    return (path for path, image in entries_in(folder, skip) if image)

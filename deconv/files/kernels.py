@@ -1,7 +1,7 @@
 """Reading and writing kernels: as images, as tables, and whole in deconv's own .npz."""
 
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from deconv.errors import InputError, blaming
 from deconv.files.disk import reading, write_text, writing
-from deconv.files.images import BY_SUFFIX, format_of, output_format, read_image, write_image
+from deconv.files.formats import BY_NAME, format_of, named_format
+from deconv.files.images import output_format, read_image, write_image
 from deconv.files.raster import Raster
 from deconv.files.tables import read_archive, read_tables
+from deconv.metadata import Metadata, Spacing
 
 VERSION = 1
 _TEXT_DELIMITERS = {".csv": ",", ".txt": " ", ".tsv": "\t"}
@@ -26,15 +28,19 @@ class StoredKernels:
     ----------
     doubt : as in a blur. It is None for a kernel that deconv did not store whole, and which may
         still have a background.
+    is_colour, may_be_colour : the channels are red, green and blue; or the depth might be.
     """
 
     kernels: NDArray[Any]
     frame: tuple[int, int] | None = None
     doubt: float | None = None
+    spacing: Spacing = field(default_factory=Spacing)
+    is_colour: bool = False
+    may_be_colour: bool = False
 
 
 def read_kernels(path: Path) -> StoredKernels:
-    if format_of(path) is None and path.suffix.lower() not in BY_SUFFIX:
+    if format_of(path) is None and not named_format(path):
         return _read_own(path) or StoredKernels(read_tables(path)[0].values[None, None, None])
     raster = read_image(path).as_rgb()
     kernels, axes = raster.pixels.astype(float), raster.axes
@@ -45,11 +51,10 @@ def read_kernels(path: Path) -> StoredKernels:
             raise InputError(f"its axes are {axes}: a kernel has channels, depth, rows and columns")
     channel = max(axes.find("C"), axes.find("S"))
     kernels = kernels[None] if channel < 0 else np.moveaxis(kernels, channel, 0)
-    if axes.endswith("S"):
-        kernels = kernels.mean(0, keepdims=True)
     while kernels.ndim > 3 and kernels.shape[1] == 1:
         kernels = kernels[:, 0]
-    return StoredKernels(kernels[None, None])
+    colour = {"is_colour": axes.endswith("S"), "may_be_colour": raster.may_be_colour}
+    return StoredKernels(kernels[None, None], None, None, raster.metadata.spacing, **colour)
 
 
 def _read_own(path: Path) -> StoredKernels | None:
@@ -70,7 +75,9 @@ def _read_own(path: Path) -> StoredKernels | None:
         placed = min(rows, columns) > 0 or kernels.shape[:2] == (1, 1)
         if kernels.ndim not in (5, 6) or not placed or not 0 <= doubt <= 2:
             raise InputError("the file is damaged: its arrays do not fit together")
-        return StoredKernels(kernels, (rows, columns) if rows else None, doubt)
+        depth, down, across = (float(step) or None for step in arrays["spacing"])
+        spacing = Spacing((depth, down, across), str(arrays["unit"]))
+        return StoredKernels(kernels, (rows, columns) if rows else None, doubt, spacing)
 
 
 def check_kernel_output(path: Path, axes: int) -> None:
@@ -87,19 +94,25 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
     suffix, (rows, columns, channels) = path.suffix.lower(), stored.kernels.shape[:3]
     if suffix == ".npz":
         facts: dict[str, Any] = {"frame": stored.frame or (0, 0), "doubt": stored.doubt or 0.0}
+        facts |= {
+            "spacing": [step or 0.0 for step in stored.spacing.steps],
+            "unit": stored.spacing.unit,
+        }
         with writing(path) as file:
             np.savez_compressed(
                 file, kind="kernels", version=VERSION, kernels=stored.kernels, **facts
             )
         return []
     axes = "ZYX"[-central.ndim :]
-    if suffix in (".tif", ".tiff") and rows * columns == 1 < channels:
-        return write_image(path, Raster(stored.kernels[0, 0], "C" + axes))
+    metadata = Metadata(spacing=stored.spacing)
+    in_fits = named_format(path) is BY_NAME["FITS"] and channels == 3 and axes == "YX"
+    if (in_fits or named_format(path) is BY_NAME["TIFF"]) and rows * columns == 1 < channels:
+        return write_image(path, Raster(stored.kernels[0, 0], "C" + axes, metadata=metadata))
     count = rows * columns * channels
     warnings = [f"only the central one of {count} kernels was saved: .npz holds all"] * (count > 1)
     if delimiter := _TEXT_DELIMITERS.get(suffix):
         write_text(path, "".join(delimiter.join(f"{v:.9g}" for v in row) + "\n" for row in central))
         return warnings
-    if BY_SUFFIX[suffix].bits:
+    if output_format(path, Raster(central, axes)).bits:
         central = (central / central.max() * 65535).round().astype(np.uint16)
-    return warnings + write_image(path, Raster(central, axes))
+    return warnings + write_image(path, Raster(central, axes, metadata=metadata))

@@ -1,15 +1,21 @@
-"""JPEG, WebP, BMP and HEIF, through Pillow."""
+"""JPEG, WebP and BMP, through Pillow."""
 
+import struct
 import warnings
-from types import ModuleType
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image
 
-from deconv.errors import InputError
-from deconv.files.raster import Raster, require_within
+from deconv.files.exif import with_prefix
+from deconv.files.raster import Raster
+from deconv.files.reading import Wanted
+from deconv.files.xmp import without_attachments
+from deconv.metadata import Metadata
 
+OTHER_IMAGES = "its gain map, depth map or second image is not kept, as it would not fit the result"
 _QUALITY: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
@@ -17,74 +23,54 @@ _QUALITY: dict[str, dict[str, Any]] = {
 }
 
 
-def read(file: BinaryIO, megapixels: float) -> Raster:
-    # Our own limit stands in for Pillow's, which is lower and cannot be set for one call.
+@contextmanager
+def without_pillows_limit() -> Iterator[None]:
+    """Our own size limit stands in for Pillow's, which is lower and cannot be set for one call."""
     limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = Image.open(file, formats=list(_QUALITY))
+            yield
     finally:
         Image.MAX_IMAGE_PIXELS = limit
-    require_within(image.size, megapixels)
+
+
+def read(file: BinaryIO, wanted: Wanted) -> Raster:
+    with without_pillows_limit():
+        image = Image.open(file, formats=list(_QUALITY))
+    wanted.require_within(image.size)
     info, animated = image.info, image.format == "WEBP" and getattr(image, "is_animated", False)
     mode = {"1": "L", "P": "RGBA" if image.has_transparency_data else "RGB"}.get(image.mode)
     samples = np.array(image.convert(mode) if mode else image)
-    dpi = tuple(float(d) for d in info.get("dpi", ()))
+    dpi, xmp = tuple(float(d) for d in info.get("dpi", ())), without_attachments(info.get("xmp"))
+    segments = [body for name, body in getattr(image, "applist", ()) if name == "APP13"]
+    notes = ["only the first frame of the animation is used"] * animated
+    notes += [OTHER_IMAGES] * ("mp" in info or xmp != (info.get("xmp") or None))
     return Raster.flat(
         255 - samples if image.mode == "CMYK" else samples,
         has_alpha=(mode or image.mode).endswith("A"),
         cmyk=image.mode == "CMYK",
         icc=info.get("icc_profile") or None,
-        exif=_with_prefix(info.get("exif")),
+        exif=with_prefix(info.get("exif")),
+        xmp=xmp,
+        description=info.get("comment") or None,
         dpi=dpi if dpi and min(dpi) > 0 else None,
-        notes=("only the first frame of the animation is used",) * animated,
+        metadata=Metadata(kind=None if image.format == "BMP" else "photograph"),
+        native={"iptc": b"".join(struct.pack(">HH", 0xFFED, len(s) + 2) + s for s in segments)},
+        notes=tuple(notes),
     )
 
 
-def _with_prefix(exif: bytes | None) -> bytes | None:
-    return b"Exif\0\0" + exif.removeprefix(b"Exif\0\0") if exif else None
-
-
-def write(file: BinaryIO, raster: Raster) -> None:
+def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
     samples = raster.samples()
     if raster.cmyk:
         image = Image.frombytes("CMYK", samples.shape[1::-1], (255 - samples).tobytes())
     else:
         image = Image.fromarray(samples)
-    metadata = {"icc_profile": raster.icc, "exif": raster.exif, "dpi": raster.dpi}
+    metadata: dict[str, Any] = {"icc_profile": raster.icc, "exif": raster.exif, "xmp": raster.xmp}
+    metadata |= {
+        "dpi": raster.dpi,
+        "comment": raster.description,
+        "extra": raster.native.get("iptc"),
+    }
     present = {name: value for name, value in metadata.items() if value}
     image.save(file, raster.format, **_QUALITY[raster.format], **present)
-
-
-def heif_library() -> ModuleType:
-    try:
-        import pillow_heif
-    except ImportError as error:
-        raise InputError("HEIF needs the optional extra deconv-imaging[heif]") from error
-    library: ModuleType = pillow_heif
-    return library
-
-
-def read_heif(file: BinaryIO, megapixels: float) -> Raster:
-    library = heif_library()
-    image = library.open_heif(file, convert_hdr_to_8bit=False)
-    require_within(image.size, megapixels)
-    # The decoder has turned the picture already.
-    library.set_orientation(image.info)
-    return Raster.flat(
-        np.array(image),
-        has_alpha=image.has_alpha,
-        icc=image.info.get("icc_profile") or None,
-        exif=_with_prefix(image.info.get("exif")),
-    )
-
-
-def write_heif(file: BinaryIO, raster: Raster) -> None:
-    samples = raster.samples()
-    mode = ("L", "LA", "RGB", "RGBA")[np.atleast_3d(samples).shape[2] - 1]
-    mode += ";16" * (samples.dtype == np.uint16)
-    metadata = {"icc_profile": raster.icc, "exif": raster.exif}
-    present = {name: value for name, value in metadata.items() if value}
-    heif_library().encode(
-        mode, samples.shape[1::-1], samples.tobytes(), file, quality=95, chroma=444, **present
-    )

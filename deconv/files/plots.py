@@ -27,14 +27,27 @@ def _save(figure: Figure, path: Path) -> None:
 
 
 def write_kernel_report(
-    path: Path, kernel: NDArray[Any], residual: NDArray[Any] | None, history: Sequence[float]
+    path: Path,
+    kernel: NDArray[Any],
+    residual: NDArray[Any] | None,
+    history: Sequence[float],
+    points: NDArray[Any] | None,
 ) -> None:
+    """With `points`, the `residual` is the picture that they are marked on."""
     figure = Figure((13, 4.2), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
     left.imshow(kernel_rgb(kernel), interpolation="nearest")
     left.set_title("Kernel")
     middle.set(title="Residual", xticks=[], yticks=[])
-    if residual is not None:
+    if residual is not None and points is not None:
+        plane = residual.max(0) if residual.ndim == 3 else residual
+        sky, top = np.quantile(plane[::3, ::3], [0.3, 0.999])
+        middle.imshow(
+            np.arcsinh(20 * (plane - sky) / (top - sky or 1)), cmap="gray", vmin=-0.3, vmax=4
+        )
+        middle.scatter(points[:, -1], points[:, -2], 70, "none", edgecolors="lime", linewidths=0.7)
+        middle.set_title(f"{len(points)} points used")
+    elif residual is not None:
         plane = residual[len(residual) // 2] if residual.ndim == 3 else residual
         limit = float(np.quantile(abs(plane), 0.995)) or 1.0
         figure.colorbar(middle.imshow(plane, cmap="RdBu_r", vmin=-limit, vmax=limit), shrink=0.8)

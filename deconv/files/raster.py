@@ -2,7 +2,6 @@
 
 import io
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,9 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageCms
 
 from deconv.axes import ends_in_colour
-from deconv.errors import InputError
-
-ORIENTATION_TAG = 0x0112
+from deconv.files import exif, xmp
+from deconv.metadata import Metadata
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class Raster:
         format does not say.
     alpha : kept apart from `pixels`, and never restored.
     cmyk : the four samples are inks, stored inverted so that larger is brighter.
+    metadata : what bears on restoring the picture.
     native : metadata that only the file's own format can hold.
     notes : warnings from reading.
     """
@@ -38,18 +37,21 @@ class Raster:
     cmyk: bool = False
     icc: bytes | None = None
     exif: bytes | None = None
+    xmp: bytes | None = None
+    description: bytes | None = None
+    metadata: Metadata = field(default_factory=Metadata)
     dpi: tuple[float, float] | None = None
     native: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def flat(cls, samples: NDArray[Any], *, has_alpha: bool = False, **metadata: Any) -> "Raster":
+    def flat(cls, samples: NDArray[Any], *, has_alpha: bool = False, **more: Any) -> "Raster":
         """From (row, column) or (row, column, sample), with any alpha as the last sample."""
         alpha = samples[..., -1] if has_alpha else None
         pixels = samples[..., :-1] if has_alpha else samples
         if pixels.ndim == 3 and pixels.shape[2] == 1:
             pixels = pixels[..., 0]
-        return cls(pixels, "YXS"[: pixels.ndim], alpha=alpha, **metadata)
+        return cls(pixels, "YXS"[: pixels.ndim], alpha=alpha, **more)
 
     @property
     def layout(self) -> str:
@@ -62,6 +64,24 @@ class Raster:
     def is_stack(self) -> bool:
         pages = self.pixels.shape[: self.layout.index("Y")]
         return math.prod(pages) > 1
+
+    @property
+    def may_be_colour(self) -> bool:
+        """FITS has no word for colour, and stores it as three planes."""
+        cube = self.format == "FITS" and self.pixels.ndim == 3 and not self.metadata.deep
+        return cube and len(self.pixels) == 3
+
+    @property
+    def channels(self) -> int:
+        sizes = dict(zip(self.layout, self.pixels.shape, strict=True))
+        return len(self.pixels) if self.may_be_colour else sizes.get("S") or sizes.get("C", 1)
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        """The rows and columns, after the depth if there may be one."""
+        sizes = dict(zip(self.layout, self.pixels.shape, strict=True))
+        depth = 1 if self.may_be_colour else sizes.get("Z") or sizes.get("Q", 1)
+        return (depth, sizes["Y"], sizes["X"])[depth == 1 :]
 
     def samples(self) -> NDArray[Any]:
         """The pixels with any alpha as their last sample."""
@@ -88,16 +108,12 @@ class Raster:
 
     def upright(self) -> "Raster":
         """With the EXIF orientation applied, and reset so that no viewer applies it again."""
-        exif = Image.Exif()
         try:
-            exif.load(self.exif or b"")
-            orientation = exif.get(ORIENTATION_TAG, 1)
-            if orientation not in range(2, 9):
-                return self
-            exif[ORIENTATION_TAG] = 1
-            reset = exif.tobytes()
-        except Exception:  # Pillow raises errors of every class on broken tags
+            orientation, reset = exif.take_orientation(self.exif) if self.exif else (1, None)
+        except ValueError:
             return replace(self, exif=None, notes=(*self.notes, "its EXIF data is damaged"))
+        if orientation == 1:
+            return self
         rows = self.layout.index("Y")
 
         def turn(x: NDArray[Any]) -> NDArray[Any]:
@@ -111,6 +127,8 @@ class Raster:
             alpha=None if self.alpha is None else turn(self.alpha),
             dpi=self.dpi[::-1] if self.dpi and orientation >= 5 else self.dpi,
             exif=reset,
+            xmp=xmp.upright(self.xmp),
+            metadata=replace(self.metadata, orientation=orientation),
         )
 
 
@@ -124,12 +142,3 @@ def to_depth(pixels: NDArray[Any], dtype: Any) -> NDArray[Any]:
         return pixels
     scaled = np.nan_to_num(pixels * np.float32(white(dtype) / white(pixels.dtype)), copy=False)
     return np.asarray(scaled.clip(0, white(dtype)).round().astype(dtype))
-
-
-def require_within(shape: Sequence[int], megapixels: float) -> None:
-    claimed = math.prod(int(n) for n in shape) / 1e6
-    if claimed > megapixels:
-        raise InputError(
-            f"its header claims {claimed:,.6g} megapixels, over the limit of {megapixels:g}: "
-            "raise --max-megapixels if that is right"
-        )

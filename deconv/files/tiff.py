@@ -8,25 +8,38 @@ import tifffile
 from numpy.typing import NDArray
 
 from deconv.errors import InputError
-from deconv.files import tiff_exif
-from deconv.files.raster import Raster, require_within
+from deconv.files import exif, imagej, ome
+from deconv.files.raster import Raster
+from deconv.files.reading import Wanted
+from deconv.metadata import MICRONS, Metadata
 
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _INKS, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
-_IMAGEJ_LAYOUT_KEYS = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "Overlays"}
-_OME_KEPT = ("PhysicalSize", "TimeIncrement")
+_DESCRIPTION, _XMP, _IPTC = 270, 700, 33723
+# GeoTIFF's, GDAL's value for no data, and IPTC.
+_CARRIED = (33550, 33922, 34264, 34735, 34736, 34737, 42113, _IPTC)
 _CLASSIC_LIMIT = 2**32 - 2**25
 
 
-def read(file: BinaryIO, megapixels: float) -> Raster:
+def count(file: BinaryIO) -> int:
+    """Outside OME, the further images of a file are mostly thumbnails."""
+    with tifffile.TiffFile(file) as tiff:
+        return len(tiff.series) if tiff.is_ome else 1
+
+
+def read(file: BinaryIO, wanted: Wanted) -> Raster:
     with tifffile.TiffFile(file) as tiff:
         if not tiff.series:
             raise InputError("the file is damaged or cut off (it holds no image)")
-        series = tiff.series[0]
+        index, notes = wanted.among(len(tiff.series))
+        series = tiff.series[index]
         page, axes = series.keyframe, series.axes
-        require_within([n for n, a in zip(series.shape, axes, strict=True) if a != "S"], megapixels)
+        # Whatever they are called, the samples of a pixel are its colours.
+        if "S" not in axes and page.samplesperpixel > 1 and page.axes.endswith("S"):
+            axes = axes[:-1] + "S"
+        wanted.require_within([n for n, a in zip(series.shape, axes, strict=True) if a != "S"])
         _require_whole(tiff, series)
         pixels = series.asarray()
         if "S" in axes:
@@ -34,32 +47,43 @@ def read(file: BinaryIO, megapixels: float) -> Raster:
         axes = "".join(a if a in "TZCYXS" else "Q" for a in axes)
         if "YX" not in axes:
             raise InputError(f"its axes are {series.axes}, which is no picture")
-        native, alpha = _native(tiff, page), None
+        native, alpha = _native(tiff, page, index), None
         if page.extrasamples and page.extrasamples[-1] in (_PREMULTIPLIED, _STRAIGHT):
             pixels, alpha = pixels[..., :-1], pixels[..., -1]
-            native["tiff_alpha"] = int(page.extrasamples[-1])
+            native["premultiplied"] = page.extrasamples[-1] == _PREMULTIPLIED
             if pixels.shape[-1] == 1:
                 pixels, axes = pixels[..., 0], axes[:-1]
         # ImageJ stores a display table as a palette; the values are the measurement.
         if page.photometric == _PALETTE and not tiff.is_imagej:
             pixels, axes = _palette(page.colormap)[pixels], axes + "S"
         else:
-            pixels = _brightness(pixels, page, tiff.is_imagej)
+            pixels = _brightness(pixels, page, native)
         per_inch = _UNITS_PER_INCH.get(page.resolutionunit) if "XResolution" in page.tags else None
-        others = len(tiff.series) - 1
+        described = tiff.is_ome or tiff.is_imagej or page.description.startswith('{"shape"')
         return Raster(
             pixels,
             axes,
             alpha=alpha,
             cmyk=page.photometric == _INKS,
             icc=page.iccprofile,
-            exif=tiff_exif.read_exif(file),
+            exif=exif.read_from_tiff(file, tiff.pages.first),
+            xmp=_stored(page, _XMP),
+            description=None if described else _stored(page, _DESCRIPTION),
             dpi=(page.resolution[0] * per_inch, page.resolution[1] * per_inch)
             if per_inch
             else None,
+            metadata=_metadata(tiff, page, native),
             native=native,
-            notes=(f"only the first of its {others + 1} images is used",) * bool(others),
+            notes=notes,
         )
+
+
+def _stored(page: Any, code: int) -> bytes | None:
+    """A tag's bytes as they are in the file."""
+    if (tag := page.tags.get(code)) is None:
+        return None
+    page.parent.filehandle.seek(tag.valueoffset)
+    return bytes(page.parent.filehandle.read(tag.valuebytecount)).rstrip(b"\0") or None
 
 
 def _require_whole(tiff: Any, series: Any) -> None:
@@ -89,8 +113,11 @@ def _palette(colormap: NDArray[Any]) -> NDArray[Any]:
     return (colours >> 8).astype(np.uint8) if shallow else colours
 
 
-def _brightness(pixels: NDArray[Any], page: Any, is_imagej: bool) -> NDArray[Any]:
-    """Pixels in which larger is brighter, and that fill a whole number of bytes."""
+def _brightness(pixels: NDArray[Any], page: Any, native: dict[str, Any]) -> NDArray[Any]:
+    """Pixels in which larger is brighter, and that fill a whole number of bytes.
+
+    Where turning the values round would change a measurement, `native` notes it instead.
+    """
     decoded = page.photometric == _YCBCR and page.compression in _JPEG_COMPRESSIONS
     if page.photometric not in (_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _INKS) and not decoded:
         name = getattr(page.photometric, "name", page.photometric)
@@ -100,64 +127,112 @@ def _brightness(pixels: NDArray[Any], page: Any, is_imagej: bool) -> NDArray[Any
     top = 2**page.bitspersample - 1
     if page.bitspersample < 8:
         pixels, top = pixels.astype(np.uint8) * (255 // top), 255
-    inverted = page.photometric == _INKS or (page.photometric == _WHITE_IS_ZERO and not is_imagej)
+    elif page.bitspersample % 8 and pixels.dtype.kind == "u":
+        native["white"] = top
+    turnable = pixels.dtype.kind == "u" and "imagej" not in native
+    native["white_is_zero"] = page.photometric == _WHITE_IS_ZERO and not turnable
+    inverted = page.photometric == _INKS or (page.photometric == _WHITE_IS_ZERO and turnable)
     return top - pixels if inverted and pixels.dtype.kind == "u" else pixels
 
 
-def _native(tiff: Any, page: Any) -> dict[str, Any]:
+def _copied(page: Any, code: int) -> tuple[Any, ...]:
+    """A tag as tifffile takes it for writing."""
+    tag, stored = page.tags[code], _stored(page, code) or b""
+    if tag.dtype == tifffile.DATATYPE.ASCII:
+        return code, "s", 0, stored, True
+    if code == _IPTC:  # whatever type it claims, it is a string of bytes
+        return code, "B", len(stored), stored, True
+    return code, tag.dtype, tag.count, tag.value, True
+
+
+def _native(tiff: Any, page: Any, series: int) -> dict[str, Any]:
     native: dict[str, Any] = {}
-    if page.resolutionunit not in _UNITS_PER_INCH and "XResolution" in page.tags:
-        native["tiff_resolution"] = page.resolution
+    if "XResolution" in page.tags:
+        native["tiff_resolution"] = page.resolution, int(page.resolutionunit)
+    native["tiff_tags"] = [_copied(page, code) for code in _CARRIED if code in page.tags]
     if tiff.is_ome:
-        image = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]
-        pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
-        native["ome"] = {key: value for key, value in pixels.items() if key.startswith(_OME_KEPT)}
-        channels = pixels.get("Channel", [])
-        names = [c.get("Name") for c in (channels if isinstance(channels, list) else [channels])]
-        if names and None not in names:
-            native["ome"]["Channel"] = {"Name": [str(name) for name in names]}
+        native["ome"] = ome.of_one_image(tiff.ome_metadata, series)
     elif tiff.is_imagej:
-        described = tiff.imagej_metadata.items()
-        native["imagej"] = {k: v for k, v in described if k not in _IMAGEJ_LAYOUT_KEYS}
+        native["imagej"], native["colormap"] = imagej.kept(tiff.imagej_metadata), page.colormap
     return native
 
 
-def write(file: BinaryIO, raster: Raster) -> None:
+def _metadata(tiff: Any, page: Any, native: dict[str, Any]) -> Metadata:
+    if "ome" in native:
+        return ome.metadata(native["ome"])
+    if "imagej" in native:
+        resolution = page.resolution if "XResolution" in page.tags else None
+        return imagej.metadata(tiff.imagej_metadata, resolution, page.photometric == _RGB)
+    return Metadata()
+
+
+def _scale(raster: Raster) -> dict[str, Any]:
+    """The resolution as the input's own tags gave it, unless the picture has been turned since."""
+    if "tiff_resolution" in raster.native:
+        pair, unit = raster.native["tiff_resolution"]
+        return {
+            "resolution": pair[:: -1 if raster.metadata.orientation >= 5 else 1],
+            "resolutionunit": unit,
+        }
+    return {"resolution": raster.dpi, "resolutionunit": "inch" if raster.dpi else "none"}
+
+
+def _described(
+    raster: Raster, axes: str, colours: int, as_ome: bool
+) -> tuple[NDArray[Any], dict[str, Any]]:
+    """The samples in their stored order, and the arguments that describe them."""
+    if as_ome:
+        samples, xml = ome.planes_and_description(raster)
+        return samples, {"description": xml, "metadata": None}
     samples, native = raster.samples(), raster.native
-    axes = raster.layout.rstrip("S") + "S" * (samples.ndim > len(raster.layout.rstrip("S")))
+    fits_imagej = samples.dtype.char in "BHhf" and (colours == 1 or samples.itemsize == 1)
+    described = {"metadata": {**native.get("imagej", {}), "axes": axes}}
+    if "imagej" in native and fits_imagej:
+        table = native["colormap"] if samples.dtype.char == "B" else None
+        return samples, {**described, "imagej": True, "colormap": table}
+    described["metadata"] = {
+        k: v for k, v in described["metadata"].items() if isinstance(v, str | int | float)
+    }
+    return samples, {**described, "description": raster.description}
+
+
+def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
+    native, spacing = raster.native, raster.metadata.spacing
+    own_scale = spacing and spacing.unit == MICRONS and "imagej" not in native
+    as_ome = bool(own_scale or suffix.startswith(".ome") or "ome" in native or "vendor" in native)
     colours = raster.pixels.shape[-1] if raster.layout.endswith("S") else 1
+    several = colours > 1 or raster.alpha is not None or raster.layout.endswith("S")
+    axes = raster.layout.removesuffix("S") + "S" * several
+    samples, described = _described(raster, axes, colours, as_ome)
     photometric, primaries = (
         (_INKS, 4) if raster.cmyk else (_RGB, 3) if colours >= 3 else (_GREY, 1)
     )
+    if native.get("white_is_zero"):
+        photometric = _WHITE_IS_ZERO
     if raster.cmyk and samples.dtype.kind == "u":
         samples = np.concatenate([~samples[..., :4], samples[..., 4:]], -1)
     extras = [0] * (colours - primaries)
-    extras += [native.get("tiff_alpha", _STRAIGHT)] * (raster.alpha is not None)
-    ome = "ome" in native
-    imagej = (
-        "imagej" in native
-        and samples.dtype.char in "BHhf"
-        and (colours == 1 or samples.itemsize == 1)
+    extras += [_PREMULTIPLIED if native.get("premultiplied") else _STRAIGHT] * (
+        raster.alpha is not None
     )
-    big = samples.nbytes > _CLASSIC_LIMIT and not imagej
-    exif = None if big else raster.exif
-    described = native.get("ome") or native.get("imagej") or {}
+    big = samples.nbytes > _CLASSIC_LIMIT and not described.get("imagej")
+    camera = None if big else raster.exif
+    tags = [*exif.tiff_tags(camera), *native.get("tiff_tags", ())]
+    tags += [(_XMP, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     tifffile.imwrite(
         file,
         samples,
         byteorder="<",
         bigtiff=big,
-        imagej=imagej,
-        ome=ome,
-        photometric=photometric,
-        planarconfig="contig" if axes.endswith("S") else None,
+        ome=False,
+        photometric=None if described.get("colormap") is not None else photometric,
+        planarconfig="contig" if several else None,
         extrasamples=extras or None,
-        resolution=raster.dpi or native.get("tiff_resolution"),
-        resolutionunit="inch" if raster.dpi else "none",
         iccprofile=raster.icc,
-        metadata={**described, "axes": axes},
-        extratags=tiff_exif.extra_tags(exif),
+        extratags=tags,
         software="deconv",
+        **_scale(raster),
+        **described,
     )
-    if exif:
-        tiff_exif.attach_directories(file, exif)
+    if camera:
+        exif.attach_directories(file, camera)

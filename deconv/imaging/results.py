@@ -11,6 +11,7 @@ from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.arrays import as_tensor, like
+from deconv.metadata import Spacing
 from deconv.progress import Status, worst
 
 
@@ -63,6 +64,7 @@ class KernelResult:
     residual : what the model leaves unexplained in the part of the picture that was used.
     field : every kernel, if they differ by place or channel. `kernel` is then the central one,
         averaged over the channels.
+    points : the places of the stars or beads that were used. `residual` is then their picture.
     pair : the fit to the sharp picture, if there was one.
     """
 
@@ -73,6 +75,7 @@ class KernelResult:
     history: tuple[float, ...] = dataclasses.field(default=(), repr=False)
     residual: Any = dataclasses.field(default=None, repr=False)
     pair: PairFit | None = None
+    points: Any = dataclasses.field(default=None, repr=False)
     field: KernelField | None = None
 
     @property
@@ -123,7 +126,8 @@ def joined_kernels(each: Sequence[KernelResult]) -> KernelResult:
     return dataclasses.replace(
         with_blur(each[-1], blur, blur.kernels),
         status=worst(result.status for result in each),
-        settings=joined_settings([result.settings for result in each]) | {"size": max(blur.shape)},
+        settings=joined_settings([result.settings for result in each])
+        | {"size": max(blur.shape), "doubt": blur.doubt},
         warnings=tuple(warnings),
     )
 
@@ -135,7 +139,11 @@ def as_blur(given: object) -> tuple[Blur, list[str]]:
     if isinstance(given, KernelResult | ImageResult):
         blur, warnings = as_blur(given.field or given.kernel)
         blind = given.pair is None if isinstance(given, KernelResult) else False
-        return dataclasses.replace(blur, doubt=given.settings.get("doubt", float(blind))), warnings
+        spacing = Spacing(
+            given.settings.get("spacing", (None,) * 3), given.settings.get("unit", "")
+        )
+        doubt = given.settings.get("doubt", float(blind))
+        return dataclasses.replace(blur, doubt=doubt, spacing=spacing), warnings
     if not isinstance(given, KernelField):
         kernel, warnings = kernels.checked_kernel(given)
         return Blur.of(kernel), warnings
@@ -155,3 +163,12 @@ def with_blur(result: Result, blur: Blur, source: object) -> Result:
     return dataclasses.replace(
         result, kernel=like(source, blur.central), field=None if blur.is_one_kernel else field
     )
+
+
+def one_of(kernel: object, channel_kernels: Sequence[object] | None) -> object:
+    """The kernel, or the channels' kernels as one blur."""
+    if channel_kernels is None:
+        return kernel
+    if kernel is not None or not len(channel_kernels):
+        raise InputError("give either a kernel, or channel_kernels with one for each channel")
+    return Blur.of_channels([as_blur(each)[0] for each in channel_kernels])

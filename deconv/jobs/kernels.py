@@ -1,46 +1,113 @@
-"""Kernels between files and blurs."""
+"""From --kernel to a blur that suits the picture, and from a blur to a file."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
-from deconv.errors import blaming
+from deconv.errors import InputError, blaming
 from deconv.files.kernels import StoredKernels, read_kernels, write_kernels
+from deconv.files.raster import Raster
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.measured import prepare_kernel
-from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.blur.named import is_name, named_blur
+from deconv.imaging.estimate.points import kernel_from_beads
 from deconv.imaging.results import KernelField, as_blur
 from deconv.options import Options, ignored
 
 _FOR_MEASURED_KERNELS = ("kernel_oversampling", "centre_kernel")
 
 
-def load_blur(options: Options) -> tuple[Blur | None, list[str]]:
-    """The blur that the options name, as a file or a shape, and notes about it."""
-    given = [name for name in _FOR_MEASURED_KERNELS if name in options.changed()]
-    if (name := options.kernel) is None:
-        return None, ignored(given, "without --kernel")
-    path = Path(name)
-    if not path.exists() and name.partition(":")[0].isalpha() and ":" in name[2:]:
-        return as_blur(kernel_from_shape(name))[0], ignored(given, "on a shape")
+def load_blur(options: Options, raster: Raster | None = None) -> tuple[Blur | None, list[str]]:
+    """The blur that the options name for this picture, and notes about it.
+
+    With no picture the files and shapes are only checked, and optics give None.
+    """
+    if not options.kernel:
+        return None, _unused(options, "without --kernel")
+    loaded = [_load(name, options, raster) for name in options.kernel]
+    blurs = [blur for blur, _ in loaded if blur]
+    if len(blurs) < len(loaded):
+        return None, []
+    if len(blurs) > 1:
+        # Optics give a kernel for every channel, of which the flag's place picks one.
+        picked = (
+            is_name(name) and blur.channels == len(blurs)
+            for name, blur in zip(options.kernel, blurs, strict=True)
+        )
+        blurs = [
+            blur.channel(c) if own else blur
+            for c, (blur, own) in enumerate(zip(blurs, picked, strict=True))
+        ]
+    return Blur.of_channels(blurs), list(
+        dict.fromkeys(note for _, notes in loaded for note in notes)
+    )
+
+
+def _unused(options: Options, reason: str) -> list[str]:
+    return ignored((name for name in _FOR_MEASURED_KERNELS if name in options.changed()), reason)
+
+
+def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | None, list[str]]:
+    path, metadata = (
+        Path(name),
+        raster.metadata.with_voxel_size(options.voxel_size) if raster else None,
+    )
+    if is_name(name) and not path.exists():
+        return named_blur(name, metadata, raster.space if raster else ()), _unused(
+            options, "on a shape"
+        )
     stored = read_kernels(path)
     with blaming(path):
         if stored.doubt is not None:
             blur, notes = as_blur(KernelField(kernels=stored.kernels, frame=stored.frame))
-            return replace(blur, doubt=stored.doubt), notes + ignored(given, "on deconv's own .npz")
-        prepared = [
-            prepare_kernel(
-                kernel, oversampling=options.kernel_oversampling, centre=options.centre_kernel
+            blur, notes = (
+                replace(blur, doubt=stored.doubt),
+                notes + _unused(options, "on deconv's own .npz"),
             )
-            for kernel in stored.kernels[0, 0]
+        else:
+            kernels, notes = _for_channels(stored, raster)
+            prepared = [_prepared(kernel, options) for kernel in kernels]
+            blur = Blur.of_channels([Blur.of(torch.from_numpy(kernel)) for kernel, _ in prepared])
+            notes += [note for _, more in prepared for note in more]
+        if metadata and options.kernel_oversampling == 1:
+            blur, more = replace(blur, spacing=stored.spacing).at_spacing(metadata.spacing)
+            notes += more
+    return blur, notes
+
+
+def _for_channels(stored: StoredKernels, raster: Raster | None) -> tuple[NDArray[Any], list[str]]:
+    """The file's kernels as (channel, space...), settling what its format leaves open."""
+    kernels = stored.kernels[0, 0]
+    if stored.may_be_colour and (raster is None or raster.may_be_colour or raster.channels > 1):
+        kernels = kernels[0]
+    if len(kernels) > 1 and (kernels == kernels[0]).all():
+        return kernels[:1], []
+    if stored.is_colour and raster and raster.channels == 1:
+        return kernels.mean(0, keepdims=True), [
+            "the kernel's colours were averaged for a grey picture"
         ]
-    blur = Blur.of_channels([Blur.of(torch.from_numpy(kernel)) for kernel, _ in prepared])
-    return blur, list(dict.fromkeys(note for _, notes in prepared for note in notes))
+    return kernels, []
+
+
+def _prepared(kernel: NDArray[Any], options: Options) -> tuple[NDArray[np.float32], list[str]]:
+    notes = []
+    if kernel.ndim not in (2, 3):
+        raise InputError(f"a kernel needs 2 or 3 axes, not the shape {kernel.shape}")
+    if found := kernel_from_beads(kernel):
+        kernel = found.kernel.double().numpy()
+        notes = [f"the kernel file shows beads, so one PSF was fitted to {len(found.points)}"]
+    prepared, more = prepare_kernel(
+        kernel, oversampling=options.kernel_oversampling, centre=options.centre_kernel
+    )
+    return prepared, notes + more
 
 
 def save_blur(path: Path, found: object) -> list[str]:
     """Save a kernel, a blur or a result's. Returns a warning for anything dropped."""
     blur = as_blur(found)[0].to(torch.device("cpu"))
-    stored = StoredKernels(blur.kernels.numpy(), blur.frame, blur.doubt)
+    stored = StoredKernels(blur.kernels.numpy(), blur.frame, blur.doubt, blur.spacing)
     return write_kernels(path, stored, blur.central.numpy())

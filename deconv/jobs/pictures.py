@@ -16,7 +16,6 @@ from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.results import ImageResult, KernelResult, as_blur
 from deconv.imaging.simulate.shot import blur_picture
 from deconv.jobs.kernels import load_blur
-from deconv.metadata import Metadata
 from deconv.options import Options, Task
 from deconv.pipeline import Source
 from deconv.progress import Callback
@@ -43,17 +42,22 @@ class _Arranged:
     def of(cls, raster: Raster, options: Options, *, volume: bool = False) -> Self:
         axes, order, separate = raster.axes, tuple(range(raster.pixels.ndim)), False
         if axes and options.channel_axis == "auto":
+            axes = "CYX" if raster.may_be_colour and not volume else axes
             if volume and "Z" not in axes and "Q" not in axes:
                 raise InputError(
                     f"the kernel has 3 axes, but the picture's axes ({axes}) have no depth"
                 )
             order = tuple(sorted(order, key=lambda axis: "CTQZYXS".index(axes[axis])))
-            separate = "C" in axes and "S" not in axes
-            options = replace(options, channel_axis=-1 if "S" in axes else 0 if separate else None)
+            separate = "C" in raster.axes and "S" not in axes
+            options = replace(
+                options, channel_axis=-1 if "S" in axes else 0 if "C" in axes else None
+            )
         mask = _load_mask(options)
         if mask is not None and mask.ndim == len(order):
             mask = mask.transpose(order)
-        metadata = Metadata(separate_channels=separate)
+        metadata = replace(raster.metadata, separate_channels=separate)
+        if axes and "Q" not in axes:
+            metadata = replace(metadata, deep="Z" in axes)
         return cls(Source(raster.pixels.transpose(order), mask, metadata), options, order)
 
     def as_stored(self, array: Array) -> Array:
@@ -79,6 +83,13 @@ def find_kernel(
     )
     notes = (*blurry.notes, *(sharp.notes if sharp else ()))
     return replace(result, warnings=(*notes, *result.warnings))
+
+
+def axes_of_search(raster: Raster, options: Options) -> int:
+    if not raster.is_stack:
+        return 2
+    arranged = _Arranged.of(raster, options)
+    return pipeline.axes_of_search(arranged.source, arranged.options)
 
 
 def deblur(
@@ -122,7 +133,9 @@ def check_options(task: Task, options: Options) -> None:
     blur, _ = load_blur(options)
     # Each of these raises if its option is unusable.
     _ = _load_mask(options), from_options(options)
-    own = (options if blur else options.without_search()).without(["mask", "channel_axis"])
+    own = (options if options.kernel else options.without_search()).without(
+        ["mask", "channel_axis"]
+    )
     shape = (1,) * (blur.axes if blur else 2)
     if task != "kernel":
         deblur(Raster(np.zeros(shape), "ZYX"[-len(shape) :]), as_blur(np.ones(shape))[0], own)

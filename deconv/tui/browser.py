@@ -50,7 +50,7 @@ class Browser(Screen[Path | None]):
         self.query_one("#message", Static).update(printable(text))
 
     def _enter(self, folder: Path) -> None:
-        from deconv.files.images import is_image
+        from deconv.files.formats import is_image
 
         try:
             inside = sorted(path for path in folder.iterdir() if not path.name.startswith("."))

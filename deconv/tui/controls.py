@@ -14,6 +14,7 @@ from deconv.tui.session import Request
 
 _SOURCES = [
     ("blind", "auto"),
+    ("stars or beads", "points"),
     ("blind, iPALM", "ipalm"),
     ("iPALM, 1 scale", "ipalm-single-scale"),
     ("sharp pair", "pair"),

@@ -53,7 +53,7 @@ def apply_to_folder(session: Session, target: Path) -> None:
     if session.blur and not options.kernel:
         name = hashlib.sha256(session.blur.kernels.numpy().tobytes()).hexdigest()[:12]
         save_blur(stored := target / STATE_FOLDER / f"kernel-{name}.npz", session.blur)
-        options = replace(options, kernel=str(stored))
+        options = replace(options, kernel=(str(stored),))
 
     def listen(progress: Progress) -> bool:
         session.message = f"Folder: {progress.stage}"

@@ -59,7 +59,7 @@ class Request:
         ]
         words += ["-o", shlex.quote(kernel), "&& deconv deblur", image]
         return " ".join(
-            filter(None, [*words, replace(self.options.without_search(), kernel=kernel).flags()])
+            filter(None, [*words, replace(self.options.without_search(), kernel=(kernel,)).flags()])
         )
 
 
@@ -170,7 +170,7 @@ class Session:
         from deconv.files.images import read_image
 
         self.listen(Progress(stage="reading"))
-        raster = read_image(request.path, request.options.max_megapixels)
+        raster = read_image(request.path, request.options.max_megapixels, request.options.series)
         self._plane = shown_plane(raster)
         self._tones, self.raster = Tones.of(self._plane), raster
         self.before = self._layer(self._plane)
@@ -189,7 +189,7 @@ class Session:
         from deconv.jobs.kernels import load_blur
 
         options = request.options
-        blur, notes = load_blur(options)
+        blur, notes = load_blur(options, raster)
         searched = blur is None
         if blur is None:
             sharp = read_image(request.sharp, options.max_megapixels) if request.sharp else None

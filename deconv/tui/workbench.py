@@ -132,15 +132,15 @@ class Workbench(Screen[None]):
             question = "A kernel file, or a shape such as gaussian:2, disc:4 or motion:15,30"
             self.app.push_screen(Prompt(question), self._use_kernel)
         else:
-            self._change(sharp=None, kernel=None, blind_method=event.value)
+            self._change(sharp=None, kernel=(), blind_method=event.value)
 
     def _use_sharp(self, path: Path | None) -> None:
         if path:
-            self._change(sharp=path, kernel=None, blind_method="auto")
+            self._change(sharp=path, kernel=(), blind_method="auto")
 
     def _use_kernel(self, text: str | None) -> None:
         if text:
-            self._change(sharp=None, kernel=text, size=None, region=None, blind_method="auto")
+            self._change(sharp=None, kernel=(text,), size=None, region=None, blind_method="auto")
 
     def on_picture_view_clicked(self) -> None:
         self.action_flip()
@@ -175,7 +175,7 @@ class Workbench(Screen[None]):
     def action_estimate_here(self) -> None:
         viewport = self.picture.viewport
         region = viewport.region if viewport.step else None
-        self._change(kernel=None, region=region)
+        self._change(kernel=(), region=region)
 
     def action_command_line(self) -> None:
         command = self.session.request.command_line()
@@ -209,7 +209,7 @@ class Workbench(Screen[None]):
         self.app.push_screen(Prompt(question, str(suggestion)), answered)
 
     def action_save(self) -> None:
-        from deconv.files.images import result_suffix
+        from deconv.files.formats import result_suffix
 
         source = self.session.request.path
         suggestion = default_output(

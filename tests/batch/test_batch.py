@@ -23,7 +23,7 @@ from deconv.options import Options
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 
 QUICK = ("--kernel", "disc:2", "--prior", "tv", "--jobs", "1")
-SETTINGS = Options(kernel="disc:2", prior="tv")
+SETTINGS = Options(kernel=("disc:2",), prior="tv")
 
 
 def save(name, image):

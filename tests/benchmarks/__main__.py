@@ -4,11 +4,11 @@ import argparse
 import inspect
 from pathlib import Path
 
-from tests.benchmarks import imaging, learning, papers, scale, science
+from tests.benchmarks import imaging, learning, papers, points, scale, science
 
 BENCHMARKS = {
     name.removeprefix("bench_").replace("_", "-"): function
-    for module in (imaging, scale, science, papers, learning)
+    for module in (imaging, scale, science, points, papers, learning)
     for name, function in vars(module).items()
     if name.startswith("bench_")
 }

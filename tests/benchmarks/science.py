@@ -117,7 +117,9 @@ def bench_spitzer(data):
     """The median width of the Spitzer image's 60 brightest lone stars, before and after."""
     folder = data / "measured" / "spitzer"
     image = read_image(folder / "spitzer_example_image.fits").pixels
-    blur, _ = load_blur(Options(kernel=str(folder / "irac_ch2_flight.fits"), kernel_oversampling=4))
+    blur, _ = load_blur(
+        Options(kernel=(str(folder / "irac_ch2_flight.fits"),), kernel_oversampling=4)
+    )
     kernel = blur.central.numpy()
     known = np.nan_to_num(image)
     peaks = np.argwhere(known == ndimage.maximum_filter(known, 21))

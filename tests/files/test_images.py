@@ -13,7 +13,8 @@ from PIL import Image, ImageCms, ImageOps
 
 from deconv import InputError
 from deconv.files.disk import check_outputs, writing
-from deconv.files.images import read_image, result_suffix, write_image
+from deconv.files.formats import result_suffix
+from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
 from tests.scenes import psnr, to_bytes
 
@@ -122,7 +123,7 @@ def test_stacks_keep_their_axes_and_voxel_size(rng, kind):
     raster = read_image(Path("a.tif"))
     back, _ = again(replace(raster, pixels=pixels.astype(np.float32)), "b.tif")
     assert back.axes == "TZCYX" and np.array_equal(back.pixels, pixels)
-    assert voxel.items() <= back.native[kind].items()
+    assert back.metadata.spacing.steps[0] == 0.4 and kind in back.native
     with tifffile.TiffFile("b.tif") as tiff:
         assert tiff.pages.first.resolution == (8, 8)
 
@@ -150,7 +151,7 @@ def test_fits_without_an_image():
 
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
-    [("a.heic", "pillow_heif", "heif"), ("a.fits", "astropy.io", "fits")],
+    [("a.heic", "pillow_heif", "heif"), ("a.fits", "astropy.io.fits", "fits")],
 )
 def test_a_missing_extra_is_named(monkeypatch, name, module, extra):
     write_image(Path(name), Raster.flat(np.zeros((16, 16), np.uint8)))

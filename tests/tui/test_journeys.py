@@ -98,7 +98,7 @@ def test_browse_watch_pause_cancel_rerun_save_and_reload():
         await person.press("r")
         await person.until(lambda: person.session.result is not first)
 
-    travel(reload, f"shots/{NAME}", options=Options(kernel="kernel.npy"))
+    travel(reload, f"shots/{NAME}", options=Options(kernel=("kernel.npy",)))
 
 
 @pytest.mark.parametrize("sharp", [None, Path("shots/sharp.png")])
@@ -165,7 +165,7 @@ def test_bad_input_is_a_message_and_the_result_is_kept():
         await person.until("missing.txt: there is no such file")
         assert person.session.result is result
 
-    travel(journey, f"shots/{NAME}", options=Options(kernel="disc:2"))
+    travel(journey, f"shots/{NAME}", options=Options(kernel=("disc:2",)))
 
 
 def test_an_unreadable_file_then_another_then_a_pair_then_the_folder():
@@ -214,7 +214,7 @@ def test_the_labels_say_when_photon_noise_was_taken(rng):
         await person.until("Prior: for photons")
         assert "Strength: 1 " in person.screen()
 
-    travel(journey, "sky.npy", options=Options(kernel="psf.npy"))
+    travel(journey, "sky.npy", options=Options(kernel=("psf.npy",)))
 
 
 def test_the_screen_the_command_line_and_the_folder_agree_on_separate_channels(cli, scene):

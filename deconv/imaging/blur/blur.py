@@ -1,7 +1,7 @@
 """A blur: which kernel holds for each channel and place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import torch
@@ -9,7 +9,12 @@ from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.resampling import resampled
+from deconv.metadata import Spacing
 from deconv.operators.convolution import resize_centred
+
+# Pixel sizes closer than this are the same, and further apart than this a mistake.
+_SAME_SIZE, _LARGEST_ZOOM = 0.01, 40
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Blur:
     kernels: Tensor
     frame: tuple[int, int] | None = None
     doubt: float = 0.0
+    spacing: Spacing = field(default_factory=Spacing)
 
     @classmethod
     def of(cls, kernel: Tensor, doubt: float = 0.0) -> Self:
@@ -82,13 +88,45 @@ class Blur:
         shape = kernels.trimmed(self.kernels.sum((0, 1, 2))).shape
         return replace(self, kernels=resize_centred(self.kernels, shape))
 
-    def to(self, device: torch.device) -> Self:
-        return replace(self, kernels=self.kernels.to(device))
+    def at_spacing(self, spacing: Spacing) -> tuple[Self, list[str]]:
+        """For a picture with these pixels, and a note if the kernels had to be resampled."""
+        pairs = list(zip(self.spacing.steps, spacing.steps, strict=True))[-self.axes :]
+        alike = self.spacing.unit == spacing.unit
+        zooms = [own / other if own and other and alike else 1 for own, other in pairs]
+        zooms = [1 if abs(zoom - 1) < _SAME_SIZE else zoom for zoom in zooms]
+        if zooms == [1] * self.axes:
+            return self, []
+        sizes = (
+            " × ".join(f"{n:.3g}" if n else "?" for n in side) for side in zip(*pairs, strict=True)
+        )
+        change = "pixels of {} to the picture's {} {}".format(*sizes, spacing.unit)
+        if max(zooms) > _LARGEST_ZOOM:
+            raise InputError(f"it is too far from {change}: check both, or give --voxel-size")
+        each = torch.stack([resampled(kernel, zooms) for kernel in self.kernels.flatten(0, 2)])
+        note = f"the kernel was resampled from {change}"
+        return replace(self, kernels=each.unflatten(0, self.kernels.shape[:3]), spacing=spacing), [
+            note
+        ]
 
-    def require_fit(self, shape: tuple[int, ...], channels: int) -> None:
+    def on_lattice(self) -> Self:
+        """For one colour of a Bayer mosaic, whose pixels are twice as far apart."""
+        return replace(self, spacing=Spacing((None, 1, 1))).at_spacing(Spacing((None, 2, 2)))[0]
+
+    def within(self, shape: tuple[int, ...], channels: int) -> Self:
+        """Trimmed, and no deeper than can matter to a stack of `shape`. Raises if it cannot fit."""
         if self.channels not in (1, channels):
             raise InputError(
                 f"there are {self.channels} kernels for {channels} channel{'s' * (channels > 1)}: "
                 "give one for each, or one for all"
             )
-        kernels.require_fit(self.shape, shape)
+        blur = self.trimmed()
+        kernels.require_fit(blur.shape[-2:], shape[-2:])
+        if blur.axes == 2 or blur.shape[0] < 2 * shape[0]:
+            return blur
+        shallow = resize_centred(blur.kernels, (2 * shape[0] - 1, *blur.shape[1:]))
+        return replace(
+            blur, kernels=shallow / shallow.sum((3, 4, 5), keepdim=True).clamp_min(1e-30)
+        )
+
+    def to(self, device: torch.device) -> Self:
+        return replace(self, kernels=self.kernels.to(device))

@@ -74,10 +74,10 @@ class Detector:
     smoothness: float
 
     @classmethod
-    def of(cls, crops: Tensor, background: float | None) -> "Detector":
+    def of(cls, crops: Tensor, background: float | None, stars: bool = False) -> "Detector":
         pedestal = max(0.0, -2 * quantiles(crops, 0.001)[0])
         side = max(1, min(8, *(n - 1 for n in crops.shape[-2:])))
-        gain, extended = _gain(crops + pedestal, side), _ground(crops) > _FLAT
+        gain, extended = _gain(crops + pedestal, side), not stars and _ground(crops) > _FLAT
         if background is None:
             background = 0.0 - pedestal if extended else quantiles(block_mean(crops, side), 0.01)[0]
         smoothness = _smoothness((crops + pedestal) / gain) if extended else 1.0

@@ -7,13 +7,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deconv.imaging.picture import mosaic
 from deconv.imaging.picture.detector import has_dark_ground, shows_photon_noise
+from deconv.imaging.picture.empty import empty_border
+from deconv.imaging.picture.filters import quantiles
 from deconv.imaging.picture.noise import IntensityRange, noise_level
 from deconv.imaging.picture.picture import Picture
+from deconv.imaging.picture.points import Array, find_points
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.metadata import Kind, Metadata
+from deconv.operators.convolution import Window
 
-_CROP_SIDE = 128
+_CROP_SIDE, _STAR_CROP_SIDE = 128, 1024
+_FULL_COUNTS = (4095, 16_383, 65_535)
 # Against white: where the darkest and the brightest parts of a photograph lie.
 _BLACKS, _WHITES = (-0.3, 1.0), (0.2, 1.6)
 # Clipping piles up at least this many values, and at least this share of a sample.
@@ -27,8 +33,21 @@ class Examination:
     picture: Picture
     metadata: Metadata = field(default_factory=Metadata)
 
+    @classmethod
+    def of(cls, picture: Picture, metadata: Metadata) -> "Examination":
+        plainly_photograph = metadata.kind == "photograph" or (
+            picture.white == 255 and picture.channels == 3
+        )
+        empty = None if plainly_photograph else empty_border(picture)
+        return cls(replace(picture, empty=empty), metadata)
+
+    def part(self, box: Window) -> "Examination":
+        """A channel or a mosaic's colour, which is of the same kind as the whole."""
+        metadata = replace(self.metadata, kind=self.kind, mosaic=False)
+        return Examination(self.picture.part(box), metadata)
+
     def channel(self, index: int) -> "Examination":
-        return Examination(self.picture.channel(index), self.metadata)
+        return self.part(self.picture.channel_window(index))
 
     def in_light(self, curve: ToneCurve) -> "Examination":
         """The same picture, read with this tone curve undone."""
@@ -56,6 +75,12 @@ class Examination:
     @cached_property
     def ceiling(self) -> float:
         """The value at which highlights are saturated, or infinity if none are."""
+        if stated := self.metadata.saturation:
+            measured = Examination(self.picture).ceiling
+            reached = any(
+                (band >= stated / self.picture.unit).any() for band in self.picture.bands()
+            )
+            return min(stated / self.picture.unit, measured) if reached else measured
         top, count = -torch.inf, 0
         for band in self.picture.bands():
             highest = float(band.nan_to_num_(-torch.inf).max())
@@ -65,7 +90,8 @@ class Examination:
         white = not self.picture.pixels.is_floating_point() and top >= self.picture.white * (
             1 - 1e-6
         )
-        if white or count > pile:
+        full = top.is_integer() and any(0 <= level - top <= level / 4000 for level in _FULL_COUNTS)
+        if white or full or count > pile:
             return top
         # A few hot pixels may lie above the level at which the rest saturate.
         values = self.sample.nan_to_num(-torch.inf)
@@ -105,7 +131,11 @@ class Examination:
         if self.has_eight_bits and colour:
             return "photograph"
         stack, floats = picture.pixels.ndim > 3, picture.pixels.is_floating_point()
-        if (stack and not colour) or shows_photon_noise(self.sample, 2):
+        if (
+            (stack and not colour)
+            or self._shows_photon_noise
+            or (not self.has_eight_bits and self._shows_points)
+        ):
             return "measurement"
         if self.has_eight_bits:
             return "photograph"
@@ -133,16 +163,69 @@ class Examination:
         return min(self.ceiling, self.picture.white if self.has_eight_bits else torch.inf)
 
     @cached_property
+    def is_mosaic(self) -> bool:
+        if self.picture.axes > 2 or self.picture.channels > 1:
+            return False
+        if self.metadata.mosaic is None and self.metadata.kind != "photograph":
+            return mosaic.is_mosaic(self.sample)
+        return bool(self.metadata.mosaic) and min(self.picture.shape) > 1
+
+    def brightness(self, box: Window | None = None) -> Array:
+        """The middle plane or the volume in grey, with no holes. Saturated pixels are highest."""
+        planes = list(self.picture.planes())
+        channels = self.picture.read(planes[len(planes) // 2], box or (...,))
+        saturated = (channels >= self.ceiling).any(0)
+        grey = channels[0] if len(channels) == 1 else channels.mean(0)
+        grey = mosaic.equalised(grey) if self.is_mosaic else grey
+        grey = grey.nan_to_num_(quantiles(grey, 0.5)[0])
+        return grey.masked_fill_(saturated, float(grey.max())).cpu().numpy()
+
+    def saturation_of(self, brightness: Array) -> float:
+        return float(brightness.max()) if self.saturates else np.inf
+
+    @property
+    def saturates(self) -> bool:
+        return self.ceiling < torch.inf
+
+    @cached_property
+    def _shows_points(self) -> bool:
+        if min(self.picture.shape[-2:]) < _CROP_SIDE // 4:
+            return False
+        half = _STAR_CROP_SIDE // (2 if self.picture.axes == 2 else 4)
+        middle = (
+            slice(max(0, n // 4 * 2 - half), n // 4 * 2 + half) for n in self.picture.shape[-2:]
+        )
+        values = self.brightness((..., *middle))
+        return find_points(values, self.saturation_of(values)).is_field
+
+    @cached_property
+    def _shows_photon_noise(self) -> bool:
+        return any(
+            shows_photon_noise(crops, self.picture.axes) for crops in self.sample.split(1, 1)[:3]
+        )
+
+    @property
+    def is_star_field(self) -> bool:
+        """Whether this is a measurement whose detail is mostly stars or beads."""
+        return self.kind == "measurement" and self._shows_points
+
+    @property
     def counts_photons(self) -> bool:
         """Whether this is stars or fluorescence."""
-        picture = self.picture
-        photograph = picture.channels > 1 or (picture.axes == 2 and picture.pixels.itemsize == 1)
-        clipped = self.ceiling < torch.inf
-        return not (photograph or clipped) and shows_photon_noise(self.sample, picture.axes)
+        return self.kind == "measurement" and (self._shows_photon_noise or self._shows_points)
+
+    @property
+    def has_separate_channels(self) -> bool:
+        """Whether each channel has its own noise, background and blur."""
+        return self.picture.channels > 1 and (
+            self.metadata.separate_channels or self.counts_photons
+        )
 
 
 def _spread(length: int, cells: int) -> list[slice]:
     if length <= cells * _CROP_SIDE:
         return [slice(None)]
-    starts = (int((cell + 0.5) * length / cells) - _CROP_SIDE // 2 for cell in range(cells))
+    starts = (
+        int((cell + 0.5) * length / cells) // 2 * 2 - _CROP_SIDE // 2 for cell in range(cells)
+    )
     return [slice(start, start + _CROP_SIDE) for start in starts]

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from deconv.operators.convolution import extend
+from deconv.operators.convolution import convolve_same, extend
 
 _LUMA = (0.299, 0.587, 0.114)
 
@@ -45,6 +45,12 @@ def dilate(x: Tensor, reach: int) -> Tensor:
             x = x.narrow(axis, 0, length).maximum(x.narrow(axis, step, length))
             covered += step
     return x
+
+
+def gaussian_blur(x: Tensor, sigma: float) -> Tensor:
+    line = torch.arange(-round(3 * sigma), round(3 * sigma) + 1, device=x.device)
+    line = (-0.5 * (line / sigma) ** 2).exp().to(x)
+    return convolve_same(x, line.outer(line) / line.sum() ** 2)
 
 
 def _middle(a: Tensor, b: Tensor, c: Tensor) -> Tensor:

@@ -30,6 +30,7 @@ class Picture:
     ----------
     white : the value of white, which is 1 for floats.
     unit : what `read` divides by. It is 1 unless the values are very small or very large.
+    empty : where the pixels are no data, and are to stay as they are.
     curve : the tone curve that `read` undoes.
     """
 
@@ -41,6 +42,7 @@ class Picture:
     white: float = 1.0
     unit: float = 1.0
     curve: ToneCurve = NO_CURVE
+    empty: Tensor | None = None
 
     @classmethod
     def of(
@@ -87,11 +89,16 @@ class Picture:
     def channels(self) -> int:
         return self.pixels.shape[-self.axes - 1]
 
-    def channel(self, index: int) -> Self:
-        axis, mask = -self.axes - 1, self.mask
-        if mask is not None and mask.shape[axis] > 1:
-            mask = mask.narrow(axis, index, 1)
-        return replace(self, pixels=self.pixels.narrow(axis, index, 1), mask=mask)
+    def channel_window(self, index: int) -> Window:
+        return (..., slice(index, index + 1), *[slice(None)] * self.axes)
+
+    def part(self, box: Window) -> Self:
+        """A view of some channels, or of some rows and columns."""
+
+        def cut(x: Tensor | None) -> Tensor | None:
+            return None if x is None else x.expand_as(self.pixels)[box]
+
+        return replace(self, pixels=self.pixels[box], mask=cut(self.mask), empty=cut(self.empty))
 
     def noise_in_units(self, sigma: float) -> float:
         """Integers are at least as noisy as their rounding, so less is a share of white."""
@@ -115,8 +122,9 @@ class Picture:
         values = values.to(self.device)
         if self.pixels.is_floating_point():
             values.nan_to_num_(torch.nan, torch.nan, torch.nan)
-        if self.mask is not None:
-            values.masked_fill_(self.mask[plane][box].to(self.device), torch.nan)
+        for unknown in (self.mask, self.empty):
+            if unknown is not None:
+                values.masked_fill_(unknown[plane][box].to(self.device), torch.nan)
         if self.curve == NO_CURVE:
             return values
         return self.curve.to_light(values.div_(self.white)).mul_(self.white)

@@ -135,4 +135,6 @@ def restore_in_tiles(
             continue
         if holes.any() and picture.pixels.is_floating_point():
             restored = restored.masked_fill(picture.pixels[plane][box].isnan().to(holes), torch.nan)
+        if picture.empty is not None:
+            restored = restored.masked_fill(picture.empty[plane][box].to(holes), 0)
         canvas.paste(plane, tile, restored, overlaps)

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels, shapes
-from deconv.operators.convolution import Convolution, resize_centred, scene_around
+from deconv.operators.convolution import Convolution, extend, resize_centred, scene_around
 
 Symmetric = dict[tuple[int, int], Tensor]
 """A symmetric matrix at every pixel."""
 
-_DELTA, _NEIGHBOURHOOD, _WINDOW = 0.35, 2.0, 13
+_DELTA, _NEIGHBOURHOOD, _HALVED_NEIGHBOURHOOD = 0.35, 2.0, 0.8
 # Keeps a little smoothing even on a bright star, which would otherwise shrink to one pixel.
 _PERSISTENCE = 0.07
 
@@ -93,12 +93,35 @@ class SteeredPenalty:
     """On (channel, space...), with a `weight` for each pixel. The channels share their edges."""
 
     def __init__(self, weight: Tensor) -> None:
-        self._weight, self._axes = weight, weight.ndim
-        window = torch.from_numpy(shapes.gaussian(*[_NEIGHBOURHOOD] * self._axes)).to(weight)
-        window = kernels.normalised(resize_centred(window, [_WINDOW] * self._axes))
-        self._local_mean = Convolution(
-            window / (2 * _DELTA) ** 2, [n + _WINDOW - 1 for n in weight.shape]
-        )
+        self._shape, self._axes = weight.shape, weight.ndim
+        # The structure is smooth, so that of a volume is worked out at half the size.
+        self._halved = self._axes == 3 and min(weight.shape) > 1
+        sigma = _HALVED_NEIGHBOURHOOD if self._halved else _NEIGHBOURHOOD
+        self._weight, self._window = self._shrunk(weight), [2 * round(3 * sigma) + 1] * self._axes
+        window = torch.from_numpy(shapes.gaussian(*[sigma] * self._axes)).to(weight)
+        window = kernels.normalised(resize_centred(window, self._window))
+        padded = [n + m - 1 for n, m in zip(self._weight.shape, self._window, strict=True)]
+        self._local_mean = Convolution(window / (2 * _DELTA) ** 2, padded)
+
+    def _shrunk(self, x: Tensor) -> Tensor:
+        if not self._halved:
+            return x
+        x = extend(x, [n + n % 2 for n in x.shape], [0] * 3) if any(n % 2 for n in x.shape) else x
+        x = x[::2] + x[1::2]
+        x = x[:, ::2] + x[:, 1::2]
+        return (x[..., ::2] + x[..., 1::2]).div_(8)
+
+    def _enlarged(self, x: Tensor) -> Tensor:
+        """By linear interpolation, an axis at a time."""
+        for axis in (2, 1, 0) if self._halved else ():
+            padded = torch.cat([x.narrow(axis, 0, 1), x, x.narrow(axis, -1, 1)], axis)
+            halves = [x.lerp(beside, 0.25) for beside in _ends(padded, axis, 2)]
+            x = (
+                torch.stack(halves, axis + 1)
+                .flatten(axis, axis + 1)
+                .narrow(axis, 0, self._shape[axis])
+            )
+        return x
 
     def majorant(self, u: Tensor) -> Majorant:
         """The quadratic that touches the penalty at `u`: W is about (I + J/δ²)⁻¹."""
@@ -106,7 +129,7 @@ class SteeredPenalty:
         slopes = [_slope(u, axis - axes) for axis in range(axes)]
         tensor = {
             (i, j): self._local_mean(
-                scene_around((slopes[i] * slopes[j]).mean(0), [_WINDOW] * axes)
+                scene_around(self._shrunk((slopes[i] * slopes[j]).mean(0)), self._window)
             )
             for i, j in combinations_with_replacement(range(axes), 2)
         }
@@ -118,10 +141,9 @@ class SteeredPenalty:
             entry.div_(floor).add_(i == j)
         metric, determinant = _inverse(tensor, axes)
         scale = determinant.log_().mul_(_PERSISTENCE).exp_().mul_(self._weight)
-        touching = (scale - self._weight).sum() * len(u) * _DELTA**2 / (2 * _PERSISTENCE)
+        touching = (scale - self._weight).mean() * u.numel() * _DELTA**2 / (2 * _PERSISTENCE)
         scale.div_(floor)
-        for entry in metric.values():
-            entry.mul_(scale)
+        metric = {key: self._enlarged(entry.mul_(scale)) for key, entry in metric.items()}
         return Majorant(
             {i - axes: torch.add(*_ends(metric[i, i], i)).div_(2) for i in range(axes)},
             {(i - axes, j - axes): entry for (i, j), entry in metric.items() if i != j},

@@ -22,15 +22,19 @@ class PhotonCounts:
     """
 
     def __init__(
-        self, frame: Tensor, kernel: Tensor, background: float = 0.0, at_least: Tensor | None = None
+        self,
+        frame: Tensor,
+        kernel: Tensor,
+        background: float | Tensor = 0.0,
+        at_least: Tensor | None = None,
     ) -> None:
-        self._at_least = at_least
+        self._at_least = at_least if at_least is not None and at_least.any() else None
         self.kernel_shape, self.background = kernel.shape, background
         self.counts = frame.nan_to_num(0).clamp_min_(0)
         holes = frame.isnan()
         self._unknown = holes if holes.any() else None
         self.level = max(
-            float(frame.nanmean()) - background, 1e-3 * float(self.counts.mean()), 1e-20
+            float((frame - background).nanmean()), 1e-3 * float(self.counts.mean()), 1e-20
         )
         sides = zip(frame.shape[1:], kernel.shape, strict=True)
         self.scene_shape = (len(frame), *(n + m - 1 for n, m in sides))

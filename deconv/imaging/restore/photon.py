@@ -3,18 +3,24 @@
 The unknown is the root u of the scene, whose noise is the same at every brightness.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from deconv.imaging.blur import kernels
+from deconv.imaging.picture.background import smooth_background
 from deconv.imaging.picture.detector import Detector
 from deconv.imaging.picture.filters import fill_holes
 from deconv.imaging.picture.noise import impulse_tolerance, without_hot_pixels
 from deconv.imaging.priors.steering import Majorant, SteeredPenalty
+from deconv.imaging.restore import stars
 from deconv.imaging.restore.lucy import PhotonCounts
 from deconv.imaging.restore.method import Method, Restored, Tile
+from deconv.operators.convolution import resize_centred
 from deconv.operators.linear import inner
+from deconv.progress import Progress
 from deconv.solvers.driver import State, minimise
 from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.multiplicative import carried_on
@@ -22,7 +28,13 @@ from deconv.solvers.multiplicative import carried_on
 # By the number of axes. A filament fills less of its neighbourhood in a volume.
 _WEIGHTS = {2: 0.4, 3: 0.15}
 _STEPS_BETWEEN_STEERING = 8
-_STEPS, _STEPS_IF_LARGE = 100, 64
+# Light that is wider than this many of the kernel's widths in radius is background.
+_FLOOR_REACH = 2.0
+_EARLY_STEP = 7
+_KEPT_LIGHT = 0.998
+# A detector bends before it clips.
+_NEARLY_SATURATED = 0.02
+_STEPS, _STEPS_IF_LARGE = {2: 100, 3: 62}, {2: 64, 3: 44}
 
 
 @dataclass(frozen=True)
@@ -68,39 +80,72 @@ def _hot_pixels_unknown(counts: Tensor, kernel: Tensor) -> Tensor:
     return counts.masked_fill(calm != filled, torch.nan)
 
 
+def _with_total_flux(scene: Tensor, excess: Tensor, problem: PhotonCounts) -> Tensor:
+    """Any penalty costs a little flux; scaling gives it back."""
+    axes = tuple(range(1, scene.ndim))
+    modelled = problem.blur(scene).masked_fill_(excess.isnan(), 0).sum(axes, keepdim=True)
+    return scene * (excess.nansum(axes, keepdim=True) / modelled).nan_to_num(1).clamp(0, 2)
+
+
 class Photons(Method):
     label, noise = "photon counts", "poisson"
     uses = ("strength", "iterations", "background")
 
     def prepare(self) -> None:
         given, unit = self.options.background, self.picture.unit
-        self.detector = Detector.of(self.seen.sample, None if given is None else given / unit)
+        self.has_smooth_floor = given is None and self.picture.axes == 2 and self.seen.is_star_field
+        self.detector = Detector.of(
+            self.seen.sample, None if given is None else given / unit, self.has_smooth_floor
+        )
         self.settings = {
-            "iterations": self.options.iterations or (_STEPS_IF_LARGE if self.is_large else _STEPS),
+            "iterations": self.options.iterations
+            or (_STEPS_IF_LARGE if self.is_large else _STEPS)[self.picture.axes],
             "background": self.detector.background * unit,
             "units_per_photon": self.detector.gain * unit,
         }
 
     def __call__(self, tile: Tile, kernel: Tensor | None) -> Restored:
         assert kernel is not None
+        if kernel.ndim == 3:  # the faint tails would make the grid much larger
+            sides = zip(kernels.reach(kernel, _KEPT_LIGHT), kernel.shape, strict=True)
+            kernel = kernels.normalised(
+                resize_centred(kernel, [min(2 * r + 1, n) for r, n in sides])
+            )
         detector = self.detector
         gain, pedestal = detector.gain, detector.pedestal
         counts = _hot_pixels_unknown((tile.frame + pedestal) / gain, kernel)
-        problem = PhotonCounts(counts, kernel, (detector.background + pedestal) / gain)
+        floor: float | Tensor = (detector.background + pedestal) / gain
+        width = max(kernels.full_width_half_maximum(kernel))
+        if self.has_smooth_floor:
+            floor = smooth_background(counts, math.ceil(_FLOOR_REACH * width) + 2).clamp_min_(0)
+        saturated = (
+            tile.frame >= self.seen.ceiling - _NEARLY_SATURATED * abs(self.seen.ceiling)
+            if self.seen.saturates
+            else None
+        )
+        problem = PhotonCounts(counts, kernel, floor, saturated)
         # At full weight the penalty would pull light from outside the frame onto its faces.
         # With none, the corners would speckle.
         seen = problem.seen.mean(0).clamp_min(0.1)
         weight = _WEIGHTS[kernel.ndim] * self.options.strength * detector.smoothness * seen
-        solution = minimise(
-            problem,
-            problem.blurry_start().sqrt(),
-            SteeredSmoothing(SteeredPenalty(weight)),
-            iterations=self.settings["iterations"],
-            callback=tile.reporter,
-        )
+        early = [problem.blurry_start().sqrt()]
+
+        def watch(progress: Progress) -> bool:
+            if progress.iteration <= _EARLY_STEP:
+                early[0] = progress.estimate
+            return tile.reporter(progress)
+
+        solver, steps = SteeredSmoothing(SteeredPenalty(weight)), self.settings["iterations"]
+        solution = minimise(problem, early[0], solver, iterations=steps, callback=watch)
         scene = solution.estimate.square()
-        # Any penalty costs a little flux; scaling gives it back.
-        axes = tuple(range(1, scene.ndim))
-        counted = (counts - problem.background).nansum(axes, keepdim=True)
-        scene *= (counted / (scene * problem.seen).sum(axes, keepdim=True)).clamp(0, 2)
-        return problem.crop(scene) * gain - pedestal, solution.status
+        excess = (
+            counts - floor
+            if saturated is None
+            else (counts - floor).masked_fill(saturated, torch.nan)
+        )
+        if isinstance(floor, Tensor):
+            restored = stars.finished(problem, scene, early[0].square(), excess, floor, width)
+            restored = restored.add_(floor).maximum(counts.nan_to_num(0).clamp_max_(0))
+        else:
+            restored = problem.crop(_with_total_flux(scene, excess, problem))
+        return restored * gain - pedestal, solution.status

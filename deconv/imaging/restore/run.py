@@ -8,11 +8,13 @@ from torch import Tensor
 
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.mosaic import LATTICES
 from deconv.imaging.picture.tiles import Canvas, restore_in_tiles
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.choice import Priors, choose_method
 from deconv.imaging.restore.method import Method, Tile
 from deconv.imaging.results import ImageResult, joined_settings
+from deconv.operators.convolution import Window
 from deconv.options import Options
 from deconv.progress import Status, worst
 from deconv.solvers.reporter import Reporter
@@ -24,30 +26,46 @@ def restore_picture(
     seen: Examination, blur: Blur | None, options: Options, priors: Priors, reporter: Reporter
 ) -> ImageResult:
     """Deblur, or with no blur denoise. The image has the axes of `seen.picture.pixels`."""
-    picture = seen.picture
-    if picture.channels == 1 or not (
-        seen.metadata.separate_channels or (blur and blur.channels > 1)
-    ):
+    parts = _parts(seen, blur, options)
+    if not parts:
         return _restore(seen, blur, options, priors, reporter)
     results = [
-        _restore(
-            seen.channel(c),
-            blur and blur.channel(c),
-            options,
-            priors,
-            reporter.nth(c, picture.channels),
-        )
-        for c in range(picture.channels)
+        _restore(seen.part(box), own, options, priors, reporter.nth(index, len(parts)))
+        for index, (box, own) in enumerate(parts)
     ]
-    images = [result.image for result in results]
-    widest = max((image.dtype for image in images), key=lambda dtype: dtype.is_floating_point)
+    widest = max(
+        (result.image.dtype for result in results), key=lambda dtype: dtype.is_floating_point
+    )
+    image = torch.empty_like(seen.picture.pixels, dtype=widest)
+    for (box, _), result in zip(parts, results, strict=True):
+        image[box] = result.image
     return ImageResult(
-        image=torch.cat([image.to(widest) for image in images], -picture.axes - 1),
+        image=image,
         kernel=None,
         status=worst(result.status for result in results),
-        settings=joined_settings([result.settings for result in results]),
+        settings=joined_settings([result.settings for result in results])
+        | {"mosaic": seen.is_mosaic},
         warnings=tuple(dict.fromkeys(warning for result in results for warning in result.warnings)),
     )
+
+
+def _parts(
+    seen: Examination, blur: Blur | None, options: Options
+) -> list[tuple[Window, Blur | None]]:
+    """The channels or the mosaic's colours, each with its blur, if they are restored one by one."""
+    picture = seen.picture
+    if seen.is_mosaic and not (blur and blur.central.numel() == 1):
+        return [(lattice, blur and blur.on_lattice()) for lattice in LATTICES]
+    counted = blur and (
+        options.noise == "poisson" or (options.noise == "auto" and seen.has_separate_channels)
+    )
+    if picture.channels > 1 and (
+        seen.metadata.separate_channels or counted or (blur and blur.channels > 1)
+    ):
+        return [
+            (picture.channel_window(c), blur and blur.channel(c)) for c in range(picture.channels)
+        ]
+    return []
 
 
 def _restore(
@@ -57,6 +75,7 @@ def _restore(
     method, warnings = choose_method(seen, blur, options, priors)
     picture, counts = method.picture, method.noise == "poisson"
     photograph = picture.pixels.ndim == 3 and not picture.pixels.dtype.is_signed
+    photograph &= not seen.metadata.separate_channels
     canvas = Canvas(picture, as_float=options.as_float, widen=counts or not photograph)
     stage = "denoising" if blur is None else "restoring counts" if counts else "restoring"
     statuses = (

@@ -20,7 +20,7 @@ def blur_picture(
     """The picture blurred, with noise of `sigma` in its units and a share of random pixels."""
     if not 0 <= outliers <= 1:
         raise InputError("the share of outliers must be between 0 and 1")
-    blur.require_fit(picture.shape, picture.channels)
+    blur = blur.within(picture.shape, picture.channels)
     generator = torch.Generator().manual_seed(seed)
     white, sigma = picture.white, picture.noise_in_units(sigma)
     if picture.pixels.is_floating_point():

@@ -130,7 +130,9 @@ class FindingLesson:
         side = next(side for limit, side in _SIDES if search.extent * scale < limit)
         shot_side = fast_size(round(side / max(scale, 0.5 if side < 160 else pyramid.STEP)))
         # A search does not know the blur's size, so its window is often far too wide.
-        window = (kernels.odd(min(rng.uniform(1.2, 2.2) * search.extent * scale + 7, 0.42 * side)),) * 2
+        window = (
+            kernels.odd(min(rng.uniform(1.2, 2.2) * search.extent * scale + 7, 0.42 * side)),
+        ) * 2
         views, scenes, facts = [], [], []
         for blur in search.blurs:
             curved = rng.random() < 0.66

@@ -90,7 +90,9 @@ class RestoringLesson:
         shots, truths, kernels, facts = [], [], [], []
         for _ in range(count):
             steady = side == _SMALL_BLURS[0] and rng.random() < 0.17
-            camera = (Camera.random if curved else Camera.plain)(rng, rng.random() < (0.75 if steady else 0.04))
+            camera = (Camera.random if curved else Camera.plain)(
+                rng, rng.random() < (0.75 if steady else 0.04)
+            )
             extent = narrowest * (widest / narrowest) ** rng.beta(
                 *(1.4, 1) if side < 100 else (1, 2)
             )

@@ -1,0 +1,55 @@
+"""What ImageJ's TIFF files say of their scale and optics."""
+
+import re
+from typing import Any
+
+from deconv.files.reading import in_microns, positive
+from deconv.metadata import Metadata, Optics, Spacing
+
+_LAYOUT_KEYS = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack"}
+# These are stored in binary, beside the description.
+_BINARY_KEYS = {"Info", "Labels", "Ranges", "LUTs", "Plot", "ROI", "Overlays", "Properties"}
+
+
+def kept(described: dict[str, Any]) -> dict[str, Any]:
+    """All that holds for a result too. ImageJ spells other letters than ASCII as Java does."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"[^\0-\x7f]", lambda letter: f"\\u{ord(letter[0]):04X}", text)
+
+    return {
+        key: escaped(value) if isinstance(value, str) and key not in _BINARY_KEYS else value
+        for key, value in described.items()
+        if key not in _LAYOUT_KEYS
+    }
+
+
+def metadata(
+    described: dict[str, Any], resolution: tuple[float, float] | None, colour: bool
+) -> Metadata:
+    unit = described.get("unit")
+    across, down = (1 / pixels if pixels else None for pixels in resolution or (0, 0))
+    steps = (
+        in_microns(described.get("spacing"), described.get("zunit", unit)),
+        in_microns(down, described.get("yunit", unit)),
+        in_microns(across, unit),
+    )
+
+    def noted(name: str, channel: int) -> float | None:
+        """Bio-Formats copies the microscope's own keys into the Info text."""
+        values = re.findall(rf"\|{name}(?: #\d+)? = (\S+)", str(described.get("Info", "")))
+        return positive(values[min(channel, len(values) - 1)]) if values else None
+
+    optics = [
+        Optics(
+            aperture=noted("LensNA", channel),
+            emission=noted("EmissionWavelength", channel),
+            excitation=noted("ExcitationWavelength", channel),
+            immersion=noted("RefractiveIndex", channel),
+            pinhole=noted("PinholeSizeAiry", channel),
+        )
+        for channel in range(int(described.get("channels", 1)))
+    ]
+    return Metadata(
+        kind=None if colour else "measurement", spacing=Spacing(steps), optics=tuple(optics)
+    )

@@ -1,0 +1,144 @@
+"""OME-XML: what it says of one image, and the same for a result."""
+
+import math
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from deconv.files.raster import Raster
+from deconv.files.reading import in_microns, positive
+from deconv.metadata import MICRONS, Metadata, Optics, Spacing
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+IMMERSIONS = {"air": 1.0, "water": 1.333, "glycerol": 1.47, "oil": 1.515}
+_TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
+# These say where and how the pixels are stored.
+_STORAGE = ("TiffData", "BinData", "MetadataOnly")
+
+
+def _parsed(xml: str) -> Element:
+    """The tree with OME's own tags plain, and its namespace as an attribute."""
+    root = ElementTree.fromstring(xml)
+    namespace = root.tag.removesuffix("OME")
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(namespace)
+    root.set("xmlns", namespace.strip("{}") or _SCHEMA)
+    return root
+
+
+def of_one_image(xml: str, index: int) -> str:
+    root = _parsed(xml)
+    images = root.findall("Image")
+    others = [image for number, image in enumerate(images) if number != index]
+    # A plate refers to all of its images.
+    for element in (*others, *(e for e in root if others and e.tag in ("Plate", "Screen"))):
+        root.remove(element)
+    root.attrib.pop("UUID", None)
+    return ElementTree.tostring(root, "unicode")
+
+
+def _nanometres(channel: Element, name: str) -> float | None:
+    return positive(in_microns(channel.get(name), channel.get(f"{name}Unit", "nm")), 1000)
+
+
+def metadata(xml: str) -> Metadata:
+    root = _parsed(xml)
+    pixels, settings = root.findall("Image/Pixels")[0], root.find("Image/ObjectiveSettings")
+    used = {} if settings is None else settings.attrib
+    objectives = [o.attrib for o in root.iter("Objective")]
+    lens = next((o for o in objectives if o.get("ID") == used.get("ID", o.get("ID"))), {})
+    immersion = positive(used.get("RefractiveIndex")) or IMMERSIONS.get(
+        lens.get("Immersion", "").lower()
+    )
+    depth, down, across = (
+        in_microns(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", MICRONS))
+        for a in "ZYX"
+    )
+    optics = [
+        Optics(
+            aperture=positive(lens.get("LensNA")),
+            emission=_nanometres(channel, "EmissionWavelength"),
+            excitation=_nanometres(channel, "ExcitationWavelength"),
+            immersion=immersion,
+        )
+        for channel in pixels.findall("Channel")
+    ]
+    return Metadata(
+        kind="measurement", spacing=Spacing((depth, down, across)), optics=tuple(optics)
+    )
+
+
+def _stated(**attributes: object) -> dict[str, str]:
+    return {name: str(value) for name, value in attributes.items() if value}
+
+
+def _new(raster: Raster, channels: int) -> Element:
+    """For a picture from another format."""
+    root, facts = Element("OME", xmlns=_SCHEMA), raster.metadata
+    lens = facts.optics[0] if facts.optics else Optics()
+    if lens.aperture:
+        instrument = SubElement(root, "Instrument", ID="Instrument:0")
+        SubElement(instrument, "Objective", _stated(ID="Objective:0", LensNA=lens.aperture))
+    image = SubElement(root, "Image", ID="Image:0")
+    if lens.aperture:
+        SubElement(image, "InstrumentRef", ID="Instrument:0")
+        SubElement(
+            image, "ObjectiveSettings", _stated(ID="Objective:0", RefractiveIndex=lens.immersion)
+        )
+    steps = zip("ZYX", facts.spacing.steps, strict=True) if facts.spacing.unit == MICRONS else ()
+    sizes = _stated(ID="Pixels:0", **{f"PhysicalSize{axis}": step for axis, step in steps})
+    pixels = SubElement(
+        image, "Pixels", sizes | _stated(TimeIncrement=raster.native.get("seconds"))
+    )
+    names = raster.native.get("channel_names", [])
+    for index in range(channels):
+        optics = facts.optics[index] if index < len(facts.optics) else Optics()
+        described = _stated(
+            ID=f"Channel:0:{index}",
+            Name=names[index] if index < len(names) else None,
+            EmissionWavelength=optics.emission,
+            ExcitationWavelength=optics.excitation,
+        )
+        SubElement(pixels, "Channel", described)
+    return root
+
+
+def planes_and_description(raster: Raster) -> tuple[Any, bytes]:
+    """The samples with the five axes that OME knows and any S, and the XML that describes them."""
+    samples, axes = raster.samples(), raster.layout.removesuffix("S")
+    # Pages of no stated meaning are depth, and then time.
+    for meaning in (meaning for meaning in "ZTC" if meaning not in axes):
+        axes = axes[::-1].replace("Q", meaning, 1)[::-1]
+    letters = "".join(a for a in "TCZ" if a not in axes) + axes.replace("Q", "")
+    order = sorted(range(len(axes)), key=lambda axis: f"Q{letters}".index(axes[axis]))
+    sizes = {
+        a: math.prod(n for n, b in zip(samples.shape, axes, strict=False) if b == a)
+        for a in f"Q{letters}"
+    }
+    sizes[letters[0]] *= sizes.pop("Q")
+    colours = samples.shape[len(axes) :]
+    samples = samples.transpose(*order, *range(len(axes), samples.ndim)).reshape(
+        *sizes.values(), *colours
+    )
+    if samples.dtype.char in "elLqQ":  # OME has no half floats and no 64-bit integers
+        samples = samples.astype(np.float32 if samples.dtype.char == "e" else float)
+
+    root = _parsed(raster.native["ome"]) if "ome" in raster.native else _new(raster, sizes["C"])
+    pixels = root.findall("Image/Pixels")[0]
+    pixels.attrib |= {f"Size{axis}": str(n) for axis, n in sizes.items()}
+    pixels.attrib |= {"DimensionOrder": letters[::-1], "BigEndian": "false"}
+    pixels.set("SizeC", str(sizes["C"] * math.prod(colours)))
+    pixels.set("Interleaved", str(bool(colours)).lower())
+    if pixels.get("Type") != (stored := _TYPES.get(samples.dtype.name, samples.dtype.name)):
+        pixels.attrib.pop("SignificantBits", None)
+    pixels.set("Type", stored)
+    for element in [element for element in pixels if element.tag in _STORAGE]:
+        pixels.remove(element)
+    for channel in (channels := pixels.findall("Channel")):
+        channel.set("SamplesPerPixel", str(math.prod(colours)))
+    pixels.insert(
+        len(channels), Element("TiffData", IFD="0", PlaneCount=str(math.prod(samples.shape[:3])))
+    )
+    return samples, ElementTree.tostring(root, "utf-8", xml_declaration=True)

@@ -1,0 +1,223 @@
+"""The PSF from stars or beads: one kernel that, moved and scaled, explains them all."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from deconv.errors import InputError
+from deconv.imaging.blur import kernels
+from deconv.imaging.picture.points import (
+    Array,
+    Points,
+    above_rim,
+    find_points,
+    rim_of,
+    spread_of,
+    stamps_at,
+)
+from deconv.imaging.results import KernelResult
+from deconv.operators.convolution import FourierGrid, window
+from deconv.penalties.smooth import Huber
+from deconv.solvers.driver import Solution, minimise
+from deconv.solvers.reporter import Reporter
+from deconv.solvers.sabrina import Sabrina
+
+# The window's reach in widths, in the plane and along depth, and in pixels at most.
+_REACH, _REACH_IN_A_VOLUME, _DEPTH_REACH, _FURTHEST = 2.5, 4.5, 2.5, 40
+_MOST_POINTS = {2: 300, 3: 40}
+# Real points differ by about this share of their light, however bright they are.
+_LIKENESS = 0.04
+_HUBER_SIGMAS, _OUTLIER_SIGMAS = 1.345, 4.0
+_ROUNDS, _STEPS = 3, 8
+_SMALLEST_SLIDE, _BETWEEN_BEADS, _FAINTEST_BEAD = 24, 0.04, 0.15
+
+
+class Copies:
+    """k ↦ a copy of k for each point, moved by a fraction of a pixel and then weighted."""
+
+    def __init__(self, shape: Sequence[int], shifts: Tensor) -> None:
+        self.grid, self._inside = FourierGrid([n + 2 for n in shape]), window(shape)
+        frequencies = self.grid.frequencies(shifts.device)
+        columns = shifts.T.reshape(len(shape), -1, *[1] * len(shape))
+        self._phases = torch.ones((), device=shifts.device)
+        for shift, frequency in zip(columns, frequencies, strict=True):
+            turn = (-2j * math.pi * shift * frequency).exp()
+            # The highest frequency has no direction, so it can only fade.
+            self._phases = self._phases * torch.where(frequency.abs() == 0.5, turn.real, turn)
+        self.weights = shifts.new_ones(())
+
+    def moved(self, kernel: Tensor) -> Tensor:
+        return self.grid.inverse(self.grid.forward(kernel) * self._phases)[self._inside]
+
+    def moved_back(self, stamps: Tensor) -> Tensor:
+        return self.grid.inverse(self.grid.forward(stamps) * self._phases.conj())[self._inside]
+
+    def __call__(self, kernel: Tensor) -> Tensor:
+        return self.weights * self.moved(kernel)
+
+    def adjoint(self, stamps: Tensor) -> Tensor:
+        return self.moved_back(self.weights * stamps).sum(0)
+
+
+@dataclass(frozen=True)
+class _Stamps:
+    """The light about each point, with the axes (point, space...), and its noise in the dark."""
+
+    light: Tensor
+    known: Tensor
+    shifts: Tensor
+    noise: float
+
+    @classmethod
+    def of(
+        cls, values: Array, places: Array, shape: Sequence[int], device: torch.device
+    ) -> "_Stamps":
+        centres = places.round().astype(int)
+        stamps = above_rim(stamps_at(values, centres, [n // 2 for n in shape]))
+        scale = float(np.nanmax(stamps))
+        light, shifts = (
+            torch.from_numpy(x).float().to(device) for x in (stamps / scale, places - centres)
+        )
+        return cls(
+            light.nan_to_num(0),
+            light.isfinite(),
+            shifts,
+            max(spread_of(rim_of(stamps)) / scale, 1e-6),
+        )
+
+
+def _fit(stamps: _Stamps, votes: Tensor, reporter: Reporter) -> tuple[Solution[Tensor], Tensor]:
+    """The kernel under Huber's loss, and its deviation at each pixel. `votes` weighs the points."""
+    light, shape = stamps.light, stamps.light.shape[1:]
+    axes, copies = tuple(range(1, light.ndim)), Copies(shape, stamps.shifts)
+    core = light[window([3] * len(shape), [n // 2 - 1 for n in shape])].sum(axes, keepdim=True)
+    # Neighbours lie elsewhere in each stamp, so the median has none.
+    aligned = (copies.moved_back(light) / core).masked_fill(~stamps.known, torch.nan)
+    kernel = aligned[votes.topk(min(len(votes), 40)).indices].nanmedian(0).values.nan_to_num(0)
+    votes, deviation = votes.view(core.shape), torch.ones_like(light)
+    for index in range(_ROUNDS):
+        model = copies.moved(kernel)
+        trust = stamps.known * model / deviation**2
+        flux = (trust * light).sum(axes, keepdim=True) / (trust * model).sum(axes, keepdim=True)
+        model = model * flux
+        deviation = (
+            stamps.noise**2
+            + (_LIKENESS * model) ** 2
+            + _LIKENESS**2 * model.abs() * flux * kernel.max() / 4
+        ).sqrt()
+        inliers = stamps.known & (
+            (light - model).abs() < _OUTLIER_SIGMAS * deviation + 0.3 * model.abs()
+        )
+        weights = inliers * votes.sqrt() / deviation
+        copies.weights = weights * flux
+        information = copies.weights.square().sum(0).clamp_min(1e-20)
+        objective = Huber(_HUBER_SIGMAS).of(copies, minus=weights * light)
+        solver = Sabrina(decay=0, preconditioner=information.reciprocal().mul)
+        part = reporter.nth(index, _ROUNDS).showing(lambda k: kernels.normalised(k.clamp_min(0)))
+        solution = minimise(
+            objective, kernel, solver, iterations=_STEPS, tolerance=1e-3, callback=part
+        )
+        kernel = solution.estimate
+    return solution, information.rsqrt()
+
+
+def _without_ground(fitted: Array, width: float) -> Array:
+    """Cut off where the light stops falling outwards: beyond that lies the scene, not the PSF."""
+    reach = min(fitted.shape[-2:]) // 2
+    # Light from further out stays where it is, so that aperture photometry still holds.
+    reach = min(reach, max(3, round(_REACH * width))) if fitted.ndim == 2 else reach
+    distances = np.hypot(*np.ix_(*(np.arange(n) - n // 2 for n in fitted.shape[-2:])))
+    flat = fitted.reshape(-1, *distances.shape).mean(0)
+    profile = ndimage.mean(flat, distances.round().astype(int), range(reach + 1))
+    further = [np.mean(profile[r:][: 2 + round(1.5 * width)]) for r in range(reach + 1)]
+    end = next(
+        (r for r in range(round(1.5 * width), reach) if profile[r] <= max(further[r], 0)), reach
+    )
+    return np.asarray(
+        (fitted - max(profile[end], 0)) * (end + 0.5 - distances).clip(0, 1), np.float32
+    )
+
+
+def _cleaned(kernel: Tensor, deviation: Tensor, width: float) -> Tensor:
+    """Without negative values. The wings are smoothed first, or their noise would stay as haze."""
+    fitted, noise = kernel.cpu().numpy(), np.minimum(deviation.cpu().numpy(), float(kernel.max()))
+    faint = (fitted < 5 * noise).astype(np.float32)
+    wings = ndimage.gaussian_filter(fitted * faint, 1.2) / np.maximum(
+        ndimage.gaussian_filter(faint, 1.2), 0.1
+    )
+    clean = _without_ground(np.where(faint, wings, fitted), width)
+    clean *= clean > noise / 2**fitted.ndim
+    return kernels.normalised(kernels.without_specks(torch.from_numpy(clean).to(kernel), 0, 0.05))
+
+
+def _window(points: Points, shape: Sequence[int]) -> list[int]:
+    deep = len(shape) == 3
+    reach = math.ceil((_REACH_IN_A_VOLUME if deep else _REACH) * points.widths[-2:].max()) + 2
+    reaches = [math.ceil(_DEPTH_REACH * points.widths[0])] * deep + [min(reach, _FURTHEST)] * 2
+    return [2 * min(r, (n - 1) // 2) + 1 for r, n in zip(reaches, shape, strict=True)]
+
+
+def describe_rejected(points: Points) -> str:
+    return ", ".join(f"{count} {cause}" for cause, count in points.rejected.items())
+
+
+def kernel_from_points(
+    values: Array,
+    points: Points,
+    size: Sequence[int] | None,
+    device: torch.device,
+    reporter: Reporter,
+) -> KernelResult:
+    if not len(points):
+        seen = (
+            f"those found are unusable ({describe_rejected(points)})"
+            if points.rejected
+            else "none stands out from the noise"
+        )
+        raise InputError(f"there are no usable stars or beads: {seen}")
+    places = points.places[: _MOST_POINTS[values.ndim]]
+    shape = [n | 1 for n in size] if size else _window(points, values.shape)
+    stamps = _Stamps.of(values, places, shape, device)
+    solution, deviation = _fit(
+        stamps, torch.linspace(1, 0.99, len(places), device=device), reporter
+    )
+    kernel = _cleaned(
+        solution.estimate, deviation, max(kernels.full_width_half_maximum(solution.estimate)[-2:])
+    )
+    settings: dict[str, Any] = {
+        "method": "points",
+        "size": max(size or shape),
+        "region": None,
+        "doubt": 0.0,
+    }
+    return KernelResult(
+        kernel=kernels.normalised(kernels.cut_out(kernel, [0] * kernel.ndim, size or shape)),
+        status=solution.status,
+        settings=settings | {"points": len(places), "rejected": points.rejected},
+        warnings=("only one point was usable, so the kernel has its noise",) * (len(places) == 1),
+        history=tuple(solution.history.objective),
+        points=places,
+    )
+
+
+def kernel_from_beads(kernel: Array) -> KernelResult | None:
+    """The PSF, if what was given as one is really a picture of several beads."""
+    if min(kernel.shape[-2:]) < _SMALLEST_SLIDE or not np.isfinite(kernel).all():
+        return None
+    values = np.asarray(kernel / (abs(kernel).max() or 1), np.float32)
+    lit = ndimage.gaussian_filter(values - np.median(values), 1)
+    # The bright spots of a shake or a diffraction pattern are joined by fainter light.
+    islands, _ = ndimage.label(lit > _BETWEEN_BEADS * lit.max(), np.ones((3,) * lit.ndim))
+    if len(np.unique(islands[lit > _FAINTEST_BEAD * lit.max()])) < 2:
+        return None
+    points = find_points(values)
+    # Two spots on pure black are a double image.
+    if len(points) < (2 if np.median(abs(values)) > 1e-6 else 3):
+        return None
+    return kernel_from_points(values, points, None, torch.device("cpu"), Reporter())
