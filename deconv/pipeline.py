@@ -8,6 +8,7 @@ import torch
 from deconv import models
 from deconv.axes import MOST_COLOURS, find_channel_axis
 from deconv.errors import InputError
+from deconv.fallback import on_any_device
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.named import named_blur
 from deconv.imaging.estimate.choice import find_blur
@@ -50,9 +51,24 @@ class Source:
         return Examination.of(picture, self.metadata.with_voxel_size(options.voxel_size))
 
 
-@torch.no_grad()
 def estimate_kernel(
     blurry: Source, sharp: Source | None, options: Options, callback: Callback | None
+) -> KernelResult:
+    return on_any_device(partial(_estimate_kernel, blurry, sharp, callback), options, blurry.image)
+
+
+def deblur(
+    blurry: Source, kernel: object, options: Options, callback: Callback | None
+) -> ImageResult:
+    return on_any_device(partial(_deblur, blurry, kernel, callback), options, blurry.image)
+
+
+def denoise(noisy: Source, options: Options, callback: Callback | None) -> ImageResult:
+    return on_any_device(partial(_denoise, noisy, callback), options, noisy.image)
+
+
+def _estimate_kernel(
+    blurry: Source, sharp: Source | None, callback: Callback | None, options: Options
 ) -> KernelResult:
     seen = (
         blurry.examined(_axes_of_pair(blurry, options), options)
@@ -75,12 +91,11 @@ def estimate_kernel(
     return with_blur(replace(found, residual=residual), as_blur(found)[0], blurry.image)
 
 
-@torch.no_grad()
-def deblur(
+def _deblur(
     blurry: Source,
     kernel: object,
-    options: Options,
     callback: Callback | None,
+    options: Options,
 ) -> ImageResult:
     if isinstance(kernel, str):
         flat = blurry.examined(2, options)
@@ -128,8 +143,7 @@ def after_search(found: KernelResult, result: ImageResult) -> ImageResult:
     )
 
 
-@torch.no_grad()
-def denoise(noisy: Source, options: Options, callback: Callback | None) -> ImageResult:
+def _denoise(noisy: Source, callback: Callback | None, options: Options) -> ImageResult:
     seen = noisy.examined(2, options)
     priors = partial(models.load, device=seen.picture.device, file=options.model)
     result = restore_picture(seen, None, options, priors, Reporter(callback))

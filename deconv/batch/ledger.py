@@ -38,6 +38,10 @@ class Outcome:
 
 
 def digest_of(path: Path) -> str:
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        listing = [(str(file.relative_to(path)), digest_of(file)) for file in files]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -104,4 +108,11 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
             raise InputError(f"{folder}: another batch is writing to this folder") from error
         if error.sqlite_errorname in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
             raise InputError(f"{path}: it is damaged: delete it and pass --overwrite") from error
-        raise OSError(0, f"cannot write ({error}); is the disk full?", str(path)) from error
+        raise OSError(0, _cause(error), str(path)) from error
+
+
+def _cause(error: sqlite3.Error) -> str:
+    if "LOCK" in error.sqlite_errorname or error.sqlite_errorname == "SQLITE_NOLFS":
+        return "this file system cannot lock files: choose an output folder on a local disk"
+    full = error.sqlite_errorname in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+    return f"cannot write ({error})" + "; is the disk full?" * full

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from deconv.errors import InputError
 from deconv.files.disk import same_file
-from deconv.files.folders import images_in
+from deconv.files.folders import entries_in, images_in
 from deconv.files.formats import result_suffix
+from deconv.files.images import count_series
+from deconv.options import Options
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,13 @@ class Item:
     source: Path
     output: str
     sharp: Path | None = None
+    series: int | None = None
 
 
-def plan(source: Path, target: Path, sharp: Path | None, as_float: bool = False) -> list[Item]:
+def plan(
+    source: Path, target: Path, sharp: Path | None, options: Options
+) -> tuple[list[Item], list[str]]:
+    """The work, and the names of the files that are passed over because they are no images."""
     for folder in filter(None, (source, sharp)):
         if not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder")
@@ -32,24 +38,40 @@ def plan(source: Path, target: Path, sharp: Path | None, as_float: bool = False)
     for path in images_in(sharp, (target, source)) if sharp else ():
         partners[path.relative_to(sharp or "").with_suffix("")].append(path)
 
-    items, taken = [], set()
-    for path in images_in(source, (target, sharp or target)):
+    items, taken, passed_over = [], set[str](), []
+    for path, is_image in entries_in(source, (target, sharp or target)):
         name = path.relative_to(source)
-        suffix = result_suffix(path, as_float)
-        if sharp:
-            stem, suffix = f"{name}_kernel", ".tif" if suffix.lower().startswith(".tif") else ".png"
-        else:
-            stem = str(name).removesuffix(suffix)
-        # Some file systems do not tell a.png from A.png.
-        output, copy = stem + suffix, 1
-        while output.casefold() in taken:
-            copy += 1
-            output = f"{stem}_{copy}{suffix}"
-        taken.add(output.casefold())
+        if not is_image:
+            passed_over.append(name.as_posix())
+            continue
         found = partners[name.with_suffix("")]
         found = [other for other in found if other.name == name.name] or found
         partner = found[0].absolute() if len(found) == 1 else None
-        items.append(Item(name.as_posix(), path.absolute(), Path(output).as_posix(), partner))
+        suffix = result_suffix(path, options.as_float)
+        if sharp:
+            stem, suffix = f"{name}_kernel", ".tif" if ".tif" in suffix.lower() else ".png"
+        else:
+            stem = str(name).removesuffix(suffix)
+        count = 1 if sharp or options.series is not None else count_series(path)
+        for series in range(count):
+            label = f"_series{series}" * (series > 0)
+            output = _free_name(stem + label, suffix, taken)
+            title = name.as_posix() + f" [series {series}]" * (series > 0)
+            items.append(
+                Item(
+                    title, path.absolute(), output, partner, series if count > 1 else options.series
+                )
+            )
     if not items:
         raise InputError(f"{source}: there are no images in this folder")
-    return items
+    return items, passed_over
+
+
+def _free_name(stem: str, suffix: str, taken: set[str]) -> str:
+    """Some file systems do not tell a.png from A.png."""
+    output, copy = stem + suffix, 1
+    while output.casefold() in taken:
+        copy += 1
+        output = f"{stem}_{copy}{suffix}"
+    taken.add(output.casefold())
+    return Path(output).as_posix()

@@ -5,35 +5,50 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
-import psutil
-
+from deconv import machine
 from deconv.errors import InputError
+from deconv.files.reading import optional
 
 # What a worker needs for a 24-megapixel colour photograph.
 _BYTES_PER_WORKER = 1.5e9
+# Windows cannot wait on more processes than this.
+_MOST_WORKERS = 61 if os.name == "nt" else 1024
+_CONNECTING_SECONDS, _WAITING_SECONDS = 10, 60
+
+
+class PoolLost(Exception):
+    """No more work can be done. The message is one line that names the cause."""
 
 
 @dataclass(frozen=True)
 class Pool:
-    """`width` files are in flight at once; `threads` is each one's share of the cores."""
+    """`width` files are in flight at once; `threads` is each one's share of the cores.
+
+    `check` raises PoolLost if nothing is left to do the work.
+    """
 
     executor: Executor
     width: int
     threads: int | None
+    check: Callable[[], None] = lambda: None
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
+def _start_worker(started: Any, gpus: int) -> None:
+    """Take a GPU, leave Ctrl-C to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if gpus > 1:
+        import torch
+
+        with started.get_lock():
+            torch.cuda.set_device(started.value % gpus)
+            started.value += 1
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():
@@ -43,14 +58,19 @@ def _follow_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+def worker_count(jobs: int | None, files: int, gpus: int) -> int:
+    affordable = int(machine.free_memory() / _BYTES_PER_WORKER)
+    return max(1, min(jobs or min(gpus or machine.cores(), affordable), files, _MOST_WORKERS))
+
+
 @contextmanager
-def local_pool(jobs: int | None, files: int) -> Iterator[Pool]:
-    affordable = int(psutil.virtual_memory().available / _BYTES_PER_WORKER)
-    workers = max(1, min(jobs or min(_cores(), affordable), files))
+def local_pool(jobs: int | None, files: int, gpus: int) -> Iterator[Pool]:
+    workers, context = worker_count(jobs, files, gpus), multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
-    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    started = context.Value("i", 0) if gpus > 1 else None
+    executor = ProcessPoolExecutor(workers, context, _start_worker, (started, gpus))
     try:
-        yield Pool(executor, workers + 1, max(1, _cores() // workers))
+        yield Pool(executor, workers + 1, max(1, machine.cores() // workers))
     finally:
         # Nothing that a worker holds is worth waiting for.
         for child in set(multiprocessing.active_children()) - others:
@@ -60,19 +80,33 @@ def local_pool(jobs: int | None, files: int) -> Iterator[Pool]:
 
 @contextmanager
 def dask_pool(address: str) -> Iterator[Pool]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("--scheduler needs the optional extra deconv-imaging[dask]") from error
+    distributed = optional("distributed", "--scheduler", "dask")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers at this address") from error
-    with client:
+    staffed = time.monotonic()
+
+    def slots() -> int:
+        nonlocal staffed
         try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError as error:
-            raise InputError(f"{address}: the scheduler has no workers: start some") from error
+            count = sum(client.nthreads().values()) if client.status == "running" else None
+        except Exception:  # a closing connection raises errors of many classes
+            count = None
+        if count is None:
+            raise PoolLost(f"{address}: the connection to the Dask scheduler was lost")
+        staffed = time.monotonic() if count else staffed
+        if time.monotonic() - staffed > _WAITING_SECONDS:
+            raise PoolLost(f"{address}: the Dask scheduler has no workers: start some")
+        return int(count)
+
+    def check() -> None:
+        slots()
+
+    try:
         # Twice the slots, and some more for workers that are still to join.
-        yield Pool(client.get_executor(pure=False), 2 * sum(client.nthreads().values()) + 8, None)
+        yield Pool(client.get_executor(pure=False), 2 * slots() + 8, None, check)
+    finally:
+        with suppress(Exception):
+            client.close(timeout=2)

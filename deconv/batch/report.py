@@ -3,7 +3,7 @@
 import base64
 import csv
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from deconv.batch.ledger import Outcome
@@ -65,7 +65,9 @@ def _picture(content: bytes | None, label: str) -> str:
     return f'<td><img alt="{label}" src="{address}">'
 
 
-def write_page(path: Path, rows: Iterable[Row], summary: str, *, pairs: bool) -> None:
+def write_page(
+    path: Path, rows: Iterable[Row], summary: str, passed_over: Sequence[str], *, pairs: bool
+) -> None:
     labels = ("Blurry", "Sharp", "Kernel") if pairs else ("Before", "After", "Kernel")
     with path.open("w", encoding="utf-8") as file:
         file.write(
@@ -80,4 +82,9 @@ def write_page(path: Path, rows: Iterable[Row], summary: str, *, pairs: bool) ->
             file.write(f'<div class="{status}">{status}: {_text(detail)}</div>')
             file.writelines(f'<div class="note">{_text(note)}</div>' for note in facts.warnings)
             file.write("".join(map(_picture, facts.previews, labels)) + "\n")
-        file.write("</table></html>\n")
+        file.write("</table>\n")
+        if passed_over:
+            file.write(
+                f"<p>Passed over, as they are no images: {_text(', '.join(passed_over))}</p>"
+            )
+        file.write("</html>\n")

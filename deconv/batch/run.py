@@ -5,15 +5,16 @@ import json
 import shutil
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 import deconv
 from deconv.batch import report
 from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, digest_of, open_ledger
 from deconv.batch.plan import Item, plan
-from deconv.batch.pools import Pool, dask_pool, local_pool
+from deconv.batch.pools import Pool, PoolLost, dask_pool, local_pool
 from deconv.errors import InputError, one_line
 from deconv.options import Options, Task
 from deconv.progress import Callback, Progress
@@ -31,11 +32,14 @@ class Summary:
     failures: dict[str, str] = field(default_factory=dict)
     cancelled: bool = False
     report_error: str = ""
+    passed_over: list[str] = field(default_factory=list)
+    interruption: str = ""
 
     def __str__(self) -> str:
         text = f"{self.done} done, {self.unchanged} already up to date, {len(self.failures)} failed"
         waiting = self.total - self.done - self.unchanged - len(self.failures)
-        return text + f", {waiting} waiting" * bool(waiting)
+        text += f", {waiting} waiting" * bool(waiting)
+        return text + f", {len(self.passed_over)} passed over" * bool(self.passed_over)
 
 
 def _process(
@@ -91,6 +95,7 @@ class _Batch:
 
     def outstanding(self, items: list[Item]) -> deque[Job]:
         recipe, jobs = _recipe(self.task, self.options), deque[Job]()
+        digest = cache(digest_of)  # a file with many series is read once
         inputs = {p.resolve() for item in items for p in (item.source, item.sharp) if p}
         inputs |= {path.resolve() for path in self.options.files}
         for item in items:
@@ -101,7 +106,7 @@ class _Batch:
                     raise InputError("no single sharp picture has this name")
                 if (self.target / item.output).resolve() in inputs:
                     raise InputError("its output would replace one of the inputs")
-                contents = [digest_of(path) for path in (item.source, item.sharp) if path]
+                contents = [digest(path) for path in (item.source, item.sharp) if path]
                 key = hashlib.sha256(json.dumps([recipe, contents]).encode()).hexdigest()
                 if self.ledger.is_done(item.name, item.output, key):
                     self.summary.unchanged += 1
@@ -148,27 +153,43 @@ class _Batch:
         flying: dict[Future[Outcome], Job] = {}
         while (jobs or flying) and not self._stopped(str(self.summary)):
             try:
+                pool.check()
                 while jobs and len(flying) < pool.width:
                     work = jobs[0][0], self.task, self.options, self.staging, pool.threads
                     future = pool.executor.submit(_process, *work)
                     flying[future] = jobs.popleft()
                 for future in wait(flying, 0.1, FIRST_COMPLETED).done:
-                    error = future.exception()
+                    error = CancelledError() if future.cancelled() else future.exception()
+                    if error:
+                        pool.check()
                     if isinstance(error, BrokenExecutor):
                         raise error
                     outcome = Outcome(error=one_line(error)) if error else future.result()
                     self._finish(flying.pop(future), outcome)
             except BrokenExecutor:
                 return list(flying.values())
+            except (RuntimeError, OSError):
+                pool.check()
+                raise
         return []
 
+    def run_on_cluster(self, jobs: deque[Job], scheduler: str) -> None:
+        try:
+            with dask_pool(scheduler) as pool:
+                self.drain(pool, jobs)
+        except PoolLost as error:
+            self.summary.interruption = str(error)
+
     def run_locally(self, jobs: deque[Job], workers: int | None) -> None:
+        from deconv.operators.devices import gpu_count
+
+        gpus = gpu_count(self.options.device)
         while jobs and not self.summary.cancelled:
-            with local_pool(workers, len(jobs)) as pool:
+            with local_pool(workers, len(jobs), gpus) as pool:
                 suspects = self.drain(pool, jobs)
             # One of them took its worker down. Alone, each has all the memory and harms no other.
             for job in suspects:
-                with local_pool(1, 1) as pool:
+                with local_pool(1, 1, gpus) as pool:
                     if self.drain(pool, deque([job])) and not self._stopped(job[0].name):
                         self._finish(job, Outcome(error="its worker died, perhaps out of memory"))
 
@@ -181,7 +202,13 @@ class _Batch:
         try:
             report.write_table(table, rows())
             self.ledger.publish(table, table.name)
-            report.write_page(page, rows(), str(self.summary), pairs=self.task == "kernel")
+            report.write_page(
+                page,
+                rows(),
+                str(self.summary),
+                self.summary.passed_over,
+                pairs=self.task == "kernel",
+            )
             self.ledger.publish(page, page.name)
         except OSError as error:
             self.summary.report_error = f"cannot write the report: {one_line(error)}"
@@ -199,8 +226,8 @@ def run_batch(
     overwrite: bool = False,
     callback: Callback | None = None,
 ) -> Summary:
-    items = plan(source, target, sharp, options.as_float)
-    summary = Summary(len(items))
+    items, passed_over = plan(source, target, sharp, options)
+    summary = Summary(len(items), passed_over=passed_over)
     with open_ledger(target) as ledger:
         batch = _Batch(
             task, _portable(options), target.absolute(), ledger, summary, overwrite, callback
@@ -212,8 +239,7 @@ def run_batch(
         try:
             outstanding = batch.outstanding(items)
             if scheduler and outstanding:
-                with dask_pool(scheduler) as pool:
-                    batch.drain(pool, outstanding)
+                batch.run_on_cluster(outstanding, scheduler)
             else:
                 batch.run_locally(outstanding, jobs)
             batch.write_reports(items)

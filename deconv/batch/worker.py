@@ -37,7 +37,7 @@ def process(
 
 
 def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
-    raster = read_image(item.source, options.max_megapixels)
+    raster = read_image(item.source, options.max_megapixels, item.series)
     if item.sharp:
         after = read_image(item.sharp, options.max_megapixels)
         found = jobs.find_kernel(raster, after, options)

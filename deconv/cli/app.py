@@ -1,5 +1,6 @@
 """The deconv command: its subcommands, and how errors become exit codes."""
 
+import glob
 import io
 import os
 import sys
@@ -88,10 +89,19 @@ def run(arguments: list[str]) -> int:
         return 2 if isinstance(error, InputError) else 1
 
 
+def expanded(arguments: list[str]) -> list[str]:
+    """With wildcards replaced by their files, which the shells of Windows leave to each program."""
+    words = []
+    for word in arguments:
+        pattern = word.replace("[", "[[]")
+        words += (sorted(glob.glob(pattern)) if {"*", "?"} & set(word) else []) or [word]  # noqa: PTH207
+    return words
+
+
 def main() -> None:
     # Without huge pages, Linux spends as long on handing out large tensors as torch on using them.
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    sys.exit(run(expanded(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]))

@@ -12,6 +12,8 @@ from deconv.cli.options import Json, with_options
 from deconv.errors import InputError
 from deconv.options import Options, Task, flag, taken_by
 
+_NAMED = 10
+
 
 @with_options("deblur")
 def batch(
@@ -59,15 +61,17 @@ def batch(
         )
     for name, cause in summary.failures.items():
         tell(f"failed: {name}: {cause}")
-    if summary.report_error:
-        tell(summary.report_error)
+    if passed := summary.passed_over:
+        more = f" and {len(passed) - _NAMED} more" * (len(passed) > _NAMED)
+        tell(f"passed over, as they are no images: {', '.join(passed[:_NAMED])}{more}")
+    troubles = list(filter(None, (summary.interruption, summary.report_error)))
+    for trouble in troubles:
+        tell(trouble)
     reports = [target / name for name in REPORTS]
     conclude(as_json, {**asdict(summary), "reports": reports}, [f"{summary}; see {reports[1]}"])
     if summary.cancelled:
         tell("Stopped. The same command carries on from here.")
-    raise typer.Exit(
-        130 if summary.cancelled else int(bool(summary.failures or summary.report_error))
-    )
+    raise typer.Exit(130 if summary.cancelled else int(bool(summary.failures or troubles)))
 
 
 @with_options("deblur")

@@ -1,13 +1,21 @@
 """What the estimators share: checking data, naming solvers, and recording a run."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import (
+    check_is_fitted,
+    check_random_state,
+    column_or_1d,
+    validate_data,
+)
 from torch import Tensor
 
 from deconv.errors import InputError, require_choice
@@ -20,6 +28,7 @@ from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
 Matrix = NDArray[Any]
+Seed = int | np.random.RandomState | None
 PALM_SOLVERS = ("palm", "ipalm", "spring", "ispalm")
 _STOCHASTIC: tuple[EstimatorName, ...] = ("sgd", "saga", "sarah")
 _BREGMAN: dict[str, EstimatorName] = {"bpg": "full", "bpge": "full"}
@@ -49,29 +58,33 @@ def bregman_solver(name: str, samples: int, seed: int, *, adaptive: bool = True)
     return Bregman(inertia, _BREGMAN[name], math.ceil(samples / 20), adaptive, step_factor, seed)
 
 
-def checked_samples(samples: ArrayLike) -> Matrix:
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    """scikit-learn's own checks word their errors as its tools expect."""
     try:
-        matrix = np.asarray(samples)
-        matrix = matrix if matrix.dtype.kind == "f" else matrix.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError("the data must be numbers, in rows of equal length") from error
-    if matrix.ndim != 2 or not matrix.size:
-        raise InputError(f"the data must have a sample in each row, not the shape {matrix.shape}")
-    if not (finite := np.isfinite(matrix).all(1)).all():
-        raise InputError(f"row {finite.argmin() + 1} holds NaN or infinity: remove or fill it in")
-    return matrix
+        yield
+    except ValueError as error:
+        ragged = "inhomogeneous" in str(error)
+        raise InputError(
+            "the data must be in rows of equal length" if ragged else str(error)
+        ) from error
 
 
-def checked_labels(labels: ArrayLike, samples: int) -> tuple[Matrix, Matrix]:
+def checked_labels(labels: ArrayLike | None, samples: int) -> tuple[Matrix, Matrix]:
     """The classes, and each sample's place among them."""
-    column = np.asarray(labels).ravel()
+    if labels is None:
+        raise InputError("a classifier requires y to be passed, but the target y is None")
+    with _as_input_error():
+        column = column_or_1d(labels, warn=True)
     if len(column) != samples:
         raise InputError(f"there are {samples} samples but {len(column)} labels")
-    if column.dtype.kind == "f" and np.isnan(column).any():
-        raise InputError(f"the label in row {np.isnan(column).argmax() + 1} is NaN")
+    if column.dtype.kind == "f" and not np.isfinite(column).all():
+        raise InputError(f"the label in row {np.isfinite(column).argmin() + 1} is NaN or infinity")
     classes, places = np.unique(column, return_inverse=True)
     if len(classes) < 2:
-        raise InputError(f"every label is {classes[0]}: classifying needs two classes")
+        raise InputError(f"every label is {classes[0]}: one class is too few to classify")
+    if len(classes) > 2 and column.dtype.kind == "f" and (classes % 1).any():
+        raise InputError("Unknown label type: the labels are continuous, not classes")
     return classes, places
 
 
@@ -80,29 +93,37 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     device: str
     max_iter: int
-    random_state: int
+    random_state: Seed
 
     def _tensor(self, values: Matrix, dtype: torch.dtype = torch.float32) -> Tensor:
         return torch.tensor(
             np.ascontiguousarray(values), dtype=dtype, device=choose_device(self.device)
         )
 
-    def _generator(self) -> torch.Generator:
-        return torch.Generator().manual_seed(self.random_state)
+    def _new_seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _checked_samples(self, samples: ArrayLike, *, reset: bool) -> Matrix:
+        with _as_input_error():
+            matrix: Matrix = validate_data(
+                self, samples, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+            )
+        if not (finite := np.isfinite(matrix).all(1)).all():
+            raise InputError(
+                f"row {finite.argmin() + 1} holds NaN or infinity: remove or fill it in"
+            )
+        return matrix
 
     def _training(self, samples: ArrayLike) -> Matrix:
-        matrix = checked_samples(samples)
-        self.n_features_in_ = matrix.shape[1]
-        return matrix
+        """Starts a fit, which draws all its chance from `_seed`."""
+        self._seed = self._new_seed()
+        return self._checked_samples(samples, reset=True)
 
     def _unseen(self, samples: ArrayLike) -> Matrix:
         check_is_fitted(self)
-        matrix = checked_samples(samples)
-        if matrix.shape[1] != self.n_features_in_:
-            raise InputError(
-                f"the data has {matrix.shape[1]} columns, but {self.n_features_in_} were fitted"
-            )
-        return matrix
+        return self._checked_samples(samples, reset=False)
 
     def _run(
         self,
@@ -116,5 +137,6 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             problem, start, solver, iterations=self.max_iter, tolerance=tolerance, callback=callback
         )
         self.history_, self.status_ = solution.history, solution.status
+        self.n_iter_ = len(solution.history.objective) - 1
         self.objective_ = min(solution.history.objective)
         return solution

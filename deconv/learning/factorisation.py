@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.learning.estimator import Estimator, Matrix, bregman_solver
 from deconv.operators.dense import largest_eigenvalue
+from deconv.operators.devices import computing
 from deconv.operators.linear import inner
 from deconv.penalties.proximal import Proximable
 from deconv.progress import Callback
@@ -132,11 +133,17 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
     solver: str
     non_negative = False
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = self.non_negative
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
     def _problem(self, matrix: Tensor) -> Factorisation:
         raise NotImplementedError
 
     def _solver(self, problem: Factorisation) -> Palm | Bregman:
-        return bregman_solver(self.solver, problem.samples, self.random_state)
+        return bregman_solver(self.solver, problem.samples, self._seed)
 
     def _start_range(self, matrix: Tensor) -> float:
         """The factors start uniform between 0 and this."""
@@ -145,20 +152,23 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
     def _checked(self, matrix: Matrix) -> Tensor:
         if self.non_negative and (negative := (matrix < 0).any(1)).any():
             raise InputError(
-                f"row {negative.argmax() + 1} has a negative value, which NMF cannot fit"
+                f"Negative values in data do not fit: row {negative.argmax() + 1} has a negative one"
             )
         return self._tensor(matrix)
 
+    @computing()
     def fit_transform(
         self, X: ArrayLike, y: object = None, *, callback: Callback | None = None
     ) -> Matrix:
         matrix, rank = self._checked(self._training(X)), self.n_components
         rows, columns = matrix.shape
         if not 0 < rank <= min(rows, columns):
-            raise InputError(f"a rank of {rank} does not fit a matrix of {rows}×{columns}")
+            raise InputError(
+                f"a rank of {rank} does not fit n_samples={rows}, n_features={columns}"
+            )
         problem, generator, top = (
             self._problem(matrix),
-            self._generator(),
+            torch.Generator().manual_seed(self._seed),
             self._start_range(matrix),
         )
         start: Blocks = tuple(
@@ -171,10 +181,12 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
         codes, self.components_ = (block.cpu().numpy() for block in solution.best)
         return np.asarray(codes)
 
+    @computing()
     def fit(self, X: ArrayLike, y: object = None, *, callback: Callback | None = None) -> Self:
         self.fit_transform(X, callback=callback)
         return self
 
+    @computing()
     def transform(self, X: ArrayLike) -> Matrix:
         matrix = self._checked(self._unseen(X))
         problem = replace(self._problem(matrix), laplacian=None)

@@ -9,11 +9,13 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import laplacian
 from sklearn.cluster import KMeans
 from sklearn.metrics.cluster import contingency_matrix, normalized_mutual_info_score
-from sklearn.neighbors import kneighbors_graph
+from sklearn.neighbors import KNeighborsRegressor, kneighbors_graph
+from sklearn.preprocessing import normalize
 from torch import Tensor
 
-from deconv.learning.estimator import Matrix, bregman_solver
+from deconv.learning.estimator import Matrix, Seed, bregman_solver
 from deconv.learning.factorisation import Factorisation, Factoriser
+from deconv.operators.devices import computing
 from deconv.penalties.proximal import NonNegative
 from deconv.progress import Callback
 from deconv.solvers.bregman import Bregman
@@ -47,7 +49,7 @@ class GraphNMF(Factoriser):
     long_steps: bool = False
     max_iter: int = 50
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
     non_negative = True
 
     def _problem(self, matrix: Tensor) -> Factorisation:
@@ -66,17 +68,31 @@ class GraphNMF(Factoriser):
         return Factorisation(matrix, penalties, laplacian=sparse.coalesce().to(matrix))
 
     def _solver(self, problem: Factorisation) -> Bregman:
-        return bregman_solver(
-            self.solver, problem.samples, self.random_state, adaptive=self.long_steps
-        )
+        return bregman_solver(self.solver, problem.samples, self._seed, adaptive=self.long_steps)
 
+    @computing()
     def fit_transform(
         self, X: ArrayLike, y: object = None, *, callback: Callback | None = None
     ) -> Matrix:
         codes = super().fit_transform(X, callback=callback)
-        clusters = KMeans(self.n_components, n_init=10, random_state=self.random_state)
+        clusters = KMeans(self.n_components, n_init=10, random_state=self._seed)
         self.labels_: Matrix = clusters.fit_predict(codes)
+        self._samples, self._codes = normalize(self._unseen(X)), codes
         return codes
+
+    def transform(self, X: ArrayLike) -> Matrix:
+        """The graph ties each code to its neighbours', so a new sample takes their mean.
+
+        They are weighted by nearness, and a sample that was fitted gets its own code back.
+        """
+        self._checked(samples := self._unseen(X))
+        if not hasattr(self, "_codes"):  # pickled by a release that did not keep them
+            return super().transform(X)
+        neighbours = KNeighborsRegressor(
+            min(self.n_neighbors, len(self._codes)) or 1, weights="distance"
+        )
+        codes = neighbours.fit(self._samples, self._codes).predict(normalize(samples))
+        return np.asarray(codes, self._codes.dtype)
 
     def fit_predict(self, X: ArrayLike, y: object = None) -> Matrix:
         return self.fit(X).labels_

@@ -1,7 +1,7 @@
 """Binary classification with a log penalty (Chouzenoux and Fest 2022, section 5)."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,9 @@ from scipy.special import expit
 from sklearn.base import ClassifierMixin
 
 from deconv.errors import InputError, require_choice
-from deconv.learning.estimator import Estimator, Matrix, checked_labels
+from deconv.learning.estimator import Estimator, Matrix, Seed, checked_labels
 from deconv.operators import linear
+from deconv.operators.devices import computing
 from deconv.penalties.smooth import Logistic, LogPenalty
 from deconv.progress import Callback
 from deconv.solvers.baselines import Baseline
@@ -41,13 +42,16 @@ class LogisticClassifier(ClassifierMixin, Estimator):  # type: ignore[misc]
     max_iter: int = 300
     tol: float = 1e-7
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
 
+    @computing()
     def fit(self, X: ArrayLike, y: ArrayLike, *, callback: Callback | None = None) -> Self:
         features = self._training(X)
         self.classes_, places = checked_labels(y, len(features))
         if len(self.classes_) != 2:
-            raise InputError(f"the labels have {len(self.classes_)} classes, but this needs two")
+            raise InputError(
+                f"Only binary classification is supported, not {len(self.classes_)} classes"
+            )
         if self.fit_intercept:
             features = np.pad(features, [(0, 0), (0, 1)], constant_values=1)
         signed = self._tensor(features).mul_(self._tensor(2 * places - 1)[:, None])
@@ -60,22 +64,26 @@ class LogisticClassifier(ClassifierMixin, Estimator):  # type: ignore[misc]
         self.intercept_ = weights[-1:] * self.fit_intercept
         return self
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
     def _solver(self) -> Sabrina | Baseline:
         require_choice("solver", self.solver, LOGISTIC_SOLVERS)
         if self.solver in _RATES:
-            return Baseline(
-                self.solver, _RATES[self.solver], self.gradient_noise, self.random_state
-            )
+            return Baseline(self.solver, _RATES[self.solver], self.gradient_noise, self._seed)
         return Sabrina(
             "full" if self.solver == "sabrina-i" else "memory",
             damping=self.damping,
             noise=self.gradient_noise,
-            seed=self.random_state,
+            seed=self._seed,
         )
 
     def decision_function(self, X: ArrayLike) -> Matrix:
         return np.asarray(self._unseen(X) @ self.coef_[0] + self.intercept_)
 
+    @computing()
     def predict_proba(self, X: ArrayLike) -> Matrix:
         return np.asarray(expit(self.decision_function(X)[:, None] * [-1, 1]))
 

@@ -12,9 +12,10 @@ from sklearn.cluster import KMeans
 from torch import Tensor
 
 from deconv.errors import InputError, require_choice
-from deconv.learning.estimator import Estimator, Matrix, palm_solver
+from deconv.learning.estimator import Estimator, Matrix, Seed, palm_solver
 from deconv.learning.student_t import Mixture, MixtureLikelihood
 from deconv.operators.dense import inverse_and_log_determinant
+from deconv.operators.devices import choose_device, computing
 from deconv.progress import Callback
 
 
@@ -22,7 +23,7 @@ def myriad_filter(points: Tensor, epsilon: float) -> tuple[Tensor, Tensor, Tenso
     """The degrees of freedom, mean and scatter of one Student-t, by its fixed-point equations."""
     size = points.shape[1]
     floor = 2 * epsilon * torch.eye(size, dtype=points.dtype, device=points.device)
-    choices = torch.logspace(-0.3, 2, 12, dtype=points.dtype, device=points.device)
+    choices = 10 ** torch.linspace(-0.3, 2, 12, dtype=points.dtype, device=points.device)
     normaliser = ((choices + size) / 2).lgamma() - (choices / 2).lgamma() - size / 2 * choices.log()
     mean = points.median(0).values
     scatter = (points - mean).square().median(0).values.diag() + floor
@@ -74,8 +75,9 @@ class StudentTMixture(DensityMixin, Estimator):  # type: ignore[misc]
     max_iter: int = 50
     tol: float = 1e-6
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
 
+    @computing()
     def fit(self, X: ArrayLike, y: object = None, *, callback: Callback | None = None) -> Self:
         matrix = self._training(X).astype(float)
         require_choice("init", self.init, ("random", "k-means"))
@@ -97,7 +99,7 @@ class StudentTMixture(DensityMixin, Estimator):  # type: ignore[misc]
             steps_per_epoch=None if self.batch_size else 10,
             warm_start=2,
             lipschitz_memory=0.7,
-            seed=self.random_state,
+            seed=self._seed,
         )
         fitted = problem.mixture(self._run(problem, problem.start, solver, callback, self.tol).best)
         self._mixture = Mixture(*(part.cpu().double() for part in vars(fitted).values()))
@@ -116,16 +118,17 @@ class StudentTMixture(DensityMixin, Estimator):  # type: ignore[misc]
         # Far from the centre, float32 loses a narrow cluster's shape and overflows on long tails.
         far = np.quantile(abs(standard), 0.99) > 30 or abs(standard).max() > 1e9
         return self._tensor(
-            standard, torch.float64 if far and self.device != "mps" else torch.float32
+            standard,
+            torch.float64 if far and choose_device(self.device).type != "mps" else torch.float32,
         )
 
     def _start(self, points: Tensor) -> Mixture:
-        order = torch.randperm(len(points), generator=self._generator())[: 1000 * self.n_components]
+        order = torch.randperm(len(points), generator=torch.Generator().manual_seed(self._seed))[
+            : 1000 * self.n_components
+        ]
         points, labels = points[order], torch.arange(len(order)) % self.n_components
         if self.init == "k-means" and len(points.unique(dim=0)) >= self.n_components:
-            clusters = KMeans(
-                self.n_components, n_init=1, max_iter=20, random_state=self.random_state
-            )
+            clusters = KMeans(self.n_components, n_init=1, max_iter=20, random_state=self._seed)
             labels = torch.from_numpy(clusters.fit_predict(points.clamp(-4, 4).cpu().numpy()))
         groups = [points[labels == k] for k in range(self.n_components)]
         fits = [myriad_filter(group if len(group) else points, self.epsilon) for group in groups]
@@ -136,6 +139,7 @@ class StudentTMixture(DensityMixin, Estimator):  # type: ignore[misc]
         standard = (self._unseen(X).astype(float) - self._centre) / self._spread
         return self._mixture.log_joint(torch.from_numpy(standard))
 
+    @computing()
     def predict_proba(self, X: ArrayLike) -> Matrix:
         return self._log_joint(X).softmax(1).numpy()
 
@@ -152,5 +156,7 @@ class StudentTMixture(DensityMixin, Estimator):  # type: ignore[misc]
     def sample(self, n_samples: int = 1) -> tuple[Matrix, Matrix]:
         """Random samples, and the component of each."""
         parts = self.weights_, self.degrees_of_freedom_, self.means_, self.scatters_
-        points, labels = Mixture(*map(torch.from_numpy, parts)).sample(n_samples, self._generator())
+        points, labels = Mixture(*map(torch.from_numpy, parts)).sample(
+            n_samples, torch.Generator().manual_seed(self._new_seed())
+        )
         return points.numpy(), labels.numpy()

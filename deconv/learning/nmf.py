@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from deconv.errors import InputError, require_choice
-from deconv.learning.estimator import BREGMAN_SOLVERS
+from deconv.learning.estimator import BREGMAN_SOLVERS, Seed
 from deconv.learning.factorisation import Factorisation, Factoriser
 from deconv.penalties.proximal import NonNegative, SparseNonNegative
 from deconv.solvers.bregman import Bregman
@@ -25,7 +25,7 @@ class SparseNMF(Factoriser):
     solver: str = "ipalm"
     max_iter: int = 500
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
     non_negative = True
 
     def _problem(self, matrix: Tensor) -> Factorisation:

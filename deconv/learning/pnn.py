@@ -14,7 +14,8 @@ from torch import Tensor
 from torch.nn.functional import elu, one_hot
 
 from deconv.errors import InputError
-from deconv.learning.estimator import Estimator, Matrix, checked_labels, palm_solver
+from deconv.learning.estimator import Estimator, Matrix, Seed, checked_labels, palm_solver
+from deconv.operators.devices import computing
 from deconv.penalties.proximal import Box, Proximable, Step, Stiefel
 from deconv.progress import Callback
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks
@@ -94,12 +95,13 @@ class ProximalNetworkClassifier(ClassifierMixin, Estimator):  # type: ignore[mis
     batch_size: int | None = None
     max_iter: int = 20
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
 
+    @computing()
     def fit(self, X: ArrayLike, y: ArrayLike, *, callback: Callback | None = None) -> Self:
         inputs = self._tensor(self._training(X))
         self.classes_, places = checked_labels(y, len(inputs))
-        features, generator = inputs.shape[1], self._generator()
+        features, generator = inputs.shape[1], torch.Generator().manual_seed(self._seed)
         widths = self.hidden_layer_sizes or [math.ceil(features / share) for share in (1, 2, 4)]
         if not 0 < min(widths) <= max(widths) <= features:
             raise InputError(
@@ -125,17 +127,19 @@ class ProximalNetworkClassifier(ClassifierMixin, Estimator):  # type: ignore[mis
             batch_size=self.batch_size or max(100, math.ceil(len(inputs) / 40)),
             lipschitz_memory=0.9,
             retreat=True,
-            seed=self.random_state,
+            seed=self._seed,
         )
         self._layers = self._run(problem, start, solver, callback).best
         self.coefs_ = [layer[:-1].cpu().numpy() for layer in self._layers]
         self.intercepts_ = [layer[-1].cpu().numpy() for layer in self._layers]
         return self
 
+    @computing()
     def predict_proba(self, X: ArrayLike) -> Matrix:
-        inputs = self._tensor(self._unseen(X))
-        scores = torch.nn.functional.logsigmoid(logits(self._layers, inputs))
-        return scores.softmax(1).cpu().numpy()
+        # In float32 the result would depend on a sample's place in the batch.
+        inputs = torch.from_numpy(self._unseen(X).astype(float))
+        layers = tuple(layer.cpu().double() for layer in self._layers)
+        return torch.nn.functional.logsigmoid(logits(layers, inputs)).softmax(1).numpy()
 
     def predict(self, X: ArrayLike) -> Matrix:
         places = self.predict_proba(X).argmax(1)

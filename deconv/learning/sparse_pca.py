@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from deconv.learning.estimator import palm_solver
+from deconv.learning.estimator import Seed, palm_solver
 from deconv.learning.factorisation import Factorisation, Factoriser
 from deconv.penalties.proximal import L1
 from deconv.solvers.palm import Palm
@@ -25,7 +25,7 @@ class SparsePCA(Factoriser):
     solver: str = "ipalm"
     max_iter: int = 200
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
 
     def _problem(self, matrix: Tensor) -> Factorisation:
         penalties = L1(self.code_penalty), L1(self.component_penalty)
@@ -40,7 +40,7 @@ class SparsePCA(Factoriser):
             batch_size=max(50, math.ceil(problem.samples / 100)),
             steps_per_epoch=10,
             warm_start=2,
-            seed=self.random_state,
+            seed=self._seed,
         )
 
     def _start_range(self, matrix: Tensor) -> float:

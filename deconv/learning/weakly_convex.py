@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from deconv.learning.estimator import Seed
 from deconv.learning.factorisation import Factorisation, Factoriser
 from deconv.penalties.proximal import Proximable, WeaklyConvexL1
 
@@ -22,7 +23,7 @@ class WeaklyConvexFactorisation(Factoriser):
     solver: str = "bpsge-sarah"
     max_iter: int = 200
     device: str = "cpu"
-    random_state: int = 0
+    random_state: Seed = 0
 
     def _problem(self, matrix: Tensor) -> Factorisation:
         return Factorisation(matrix, (WeaklyConvexL1(self.sparsity, self.concavity), Proximable()))

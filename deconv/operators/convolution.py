@@ -10,6 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from deconv.operators import threads
+
 Window = tuple[EllipsisType | slice, ...]
 
 # Numbers that fit in a core's own cache, with room for their transform.
@@ -58,6 +60,7 @@ class FourierGrid:
         self.axes = tuple(range(-len(shape), 0))
 
     def forward(self, x: Tensor) -> Tensor:
+        threads.adapt()
         spectrum: Tensor = torch.fft.rfftn(x, self.shape, self.axes)
         return spectrum
 

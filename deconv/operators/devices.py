@@ -1,8 +1,13 @@
-"""Choosing where to compute."""
+"""Where and how to compute."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import torch
+from torch import Tensor
 
 from deconv.errors import InputError
+from deconv.operators.threads import sharing_cores
 
 
 def _present(kind: str) -> bool:
@@ -21,3 +26,27 @@ def choose_device(name: str, source: object = None) -> torch.device:
     if not _present(kind):
         raise InputError(f"there is no {name} device on this machine: use auto or cpu")
     return torch.device(name)
+
+
+def gpu_count(name: str) -> int:
+    """How many GPUs of the kind that `name` chooses there are."""
+    kind = choose_device(name).type
+    return torch.cuda.device_count() if kind == "cuda" else int(kind == "mps")
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """float32 and a fair share of the cores, whatever the caller has set."""
+    usual = torch.get_default_dtype()
+    with ExitStack() as stack:
+        stack.enter_context(sharing_cores())
+        for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "mps")):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        torch.set_default_dtype(torch.float32)
+        stack.callback(torch.set_default_dtype, usual)
+        yield
+
+
+def picked(x: Tensor, indices: Tensor) -> Tensor:
+    """`x.take(indices)`, which MPS lacks."""
+    return x.reshape(-1).index_select(0, indices.reshape(-1)).view(indices.shape)

@@ -8,6 +8,7 @@ from typing import Generic, Protocol, TypeVar
 
 from torch import Tensor
 
+from deconv.operators import threads
 from deconv.progress import Callback, Progress, Status
 
 Point = TypeVar("Point")
@@ -76,6 +77,7 @@ def minimise(
     best, lowest = state.estimate, history.objective[0]
     status, calm_steps = Status.ITERATION_LIMIT, 0
     for iteration in range(1, iterations + 1):
+        threads.adapt()
         clock = time.perf_counter()
         following = solver.step(problem, state)
         objective = float(following.objective.detach())

@@ -8,7 +8,7 @@ from pathlib import Path
 from textual.app import App
 
 from deconv.options import Options
-from deconv.tui.browser import Browser
+from deconv.tui.browser import Browser, is_folder
 from deconv.tui.dialogs import HELP, Notice
 from deconv.tui.session import Request
 from deconv.tui.workbench import Workbench
@@ -28,7 +28,7 @@ class DeconvApp(App[None]):
         self.workbench: Workbench | None = None
 
     def on_mount(self) -> None:
-        if self._first.path.is_dir():
+        if is_folder(self._first.path):
             self.action_browse()
         else:
             self._open(self._first.path)

@@ -18,6 +18,12 @@ from deconv.tui.session import Layer
 from deconv.tui.widgets import PictureView
 
 
+def is_folder(path: Path) -> bool:
+    from deconv.files.formats import is_image
+
+    return path.is_dir() and not is_image(path)
+
+
 class Browser(Screen[Path | None]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "choose", "Open", priority=True),
@@ -54,7 +60,8 @@ class Browser(Screen[Path | None]):
 
         try:
             inside = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-            folders, images = [p for p in inside if p.is_dir()], [p for p in inside if is_image(p)]
+            images = [path for path in inside if is_image(path)]
+            folders = [path for path in inside if path.is_dir() and path not in images]
         except OSError as error:
             self._say(one_line(error))
             return
@@ -76,7 +83,7 @@ class Browser(Screen[Path | None]):
         from deconv.files.display import Tones, shown_plane
         from deconv.files.images import read_image
 
-        if path.is_dir():
+        if is_folder(path):
             return
         try:
             raster = read_image(path, self._megapixels)
@@ -102,7 +109,7 @@ class Browser(Screen[Path | None]):
     def action_choose(self) -> None:
         if self.entries:
             path = self.entries[self.query_one(OptionList).highlighted or 0]
-            if path.is_dir():
+            if is_folder(path):
                 self._enter(path)
             else:
                 self.dismiss(path)

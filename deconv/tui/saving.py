@@ -48,7 +48,7 @@ def apply_to_folder(session: Session, target: Path) -> None:
     from deconv.progress import Progress
 
     request = session.request
-    plan(request.path.parent, target, None)
+    plan(request.path.parent, target, None, request.options)
     options = request.options.without_search()
     if session.blur and not options.kernel:
         name = hashlib.sha256(session.blur.kernels.numpy().tobytes()).hexdigest()[:12]

@@ -96,6 +96,12 @@ def cut_out(kernel: Tensor, centre: Sequence[int], shape: Sequence[int]) -> Tens
     return pad_to(kernel, shape, [new // 2 - old // 2 - at for new, old, at in sides])
 
 
+def in_window(kernel: Tensor, shape: Sequence[int]) -> Tensor:
+    """The kernel about its centre of mass, unless that would cut it off."""
+    framed = cut_out(kernel, window_centre(kernel, shape), shape)
+    return normalised(framed) if framed.any() else resize_centred(no_blur(kernel), shape)
+
+
 def spread(kernel: Tensor) -> tuple[float, float]:
     """A flat kernel's standard deviations along its narrowest and its widest direction."""
     places = np.indices(kernel.shape).reshape(2, -1)

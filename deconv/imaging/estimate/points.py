@@ -99,7 +99,9 @@ def _fit(stamps: _Stamps, votes: Tensor, reporter: Reporter) -> tuple[Solution[T
     core = light[window([3] * len(shape), [n // 2 - 1 for n in shape])].sum(axes, keepdim=True)
     # Neighbours lie elsewhere in each stamp, so the median has none.
     aligned = (copies.moved_back(light) / core).masked_fill(~stamps.known, torch.nan)
-    kernel = aligned[votes.topk(min(len(votes), 40)).indices].nanmedian(0).values.nan_to_num(0)
+    chosen = aligned[votes.argsort(descending=True)[:40]]
+    middle = (chosen.isfinite().sum(0, keepdim=True) // 2).clamp_max(len(chosen) - 1)
+    kernel = chosen.nan_to_num(torch.inf).sort(0).values.gather(0, middle)[0].nan_to_num(0, 0)
     votes, deviation = votes.view(core.shape), torch.ones_like(light)
     for index in range(_ROUNDS):
         model = copies.moved(kernel)

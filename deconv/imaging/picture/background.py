@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from deconv.imaging.picture.filters import dilate, fill_holes, gaussian_blur
+from deconv.imaging.picture.filters import dilate, fill_holes, gaussian_blur, quantiles
 
 _CALMING = 1.5
 
@@ -15,5 +15,5 @@ def smooth_background(frame: Tensor, reach: int) -> Tensor:
     calm = gaussian_blur(fill_holes(frame), _CALMING)
     opened = gaussian_blur(dilate(-dilate(-calm, reach), reach), reach / 2)
     # The opening of noise lies below its mean, by about as much everywhere.
-    gap = (calm - opened)[..., ::3, ::3].flatten(1).quantile(0.3, dim=1).clamp_min(0)[:, None, None]
+    gap = frame.new_tensor([max(quantiles(x, 0.3)[0], 0) for x in calm - opened])[:, None, None]
     return opened.add_(gap).minimum(calm.add_(gap))

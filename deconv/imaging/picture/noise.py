@@ -8,6 +8,7 @@ from torch import Tensor
 from deconv.imaging.picture.filters import block_mean, local_median_and_spread, quantiles
 from deconv.operators.convolution import pad_to
 from deconv.operators.dense import eigen
+from deconv.operators.devices import picked
 
 _MAD_TO_SIGMA = 1.4826
 
@@ -35,7 +36,7 @@ def impulse_tolerance(kernel: Tensor) -> float:
     planes = pad_to(kernel, [n + 2 for n in kernel.shape[-2:]], [1, 1])
     median, spread = local_median_and_spread(planes)
     peak = (planes - median).argmax()
-    standing_out = float((planes - median).take(peak) / spread.take(peak).clamp_min(1e-9))
+    standing_out = float(picked((planes - median), peak) / picked(spread, peak).clamp_min(1e-9))
     return 0.5 + 1.2 * min(20.0, standing_out)
 
 

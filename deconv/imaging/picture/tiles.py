@@ -1,7 +1,9 @@
 """Restoring a picture in overlapping tiles, so that memory does not grow with its size."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import pairwise, product
 
@@ -22,6 +24,17 @@ _FEATHER = 8
 USUAL_BYTES_PER_PIXEL = 128.0
 # Pixels in a tile, margins included, for a method that needs that much for each channel.
 _TILE, _VOLUME_TILE = 1_000_000, 4_500_000
+_share = ContextVar("share", default=1.0)
+
+
+@contextmanager
+def smaller_tiles() -> Iterator[None]:
+    """For a device that has run out of memory."""
+    token = _share.set(0.2)
+    try:
+        yield
+    finally:
+        _share.reset(token)
 
 
 @dataclass(frozen=True)
@@ -118,7 +131,7 @@ def restore_in_tiles(
     """Fill the canvas, fading over `feather` pixels. After a cancel the rest stays as it was."""
     picture = canvas.picture
     budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
-    budget = int(budget * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
+    budget = int(budget * _share.get() * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
     jobs = list(product(picture.planes(), plan_tiles(picture.shape, margins, budget, feather)))
     overlaps = [min(margin, feather) // 2 * 2 for margin in margins]
     for index, (plane, tile) in enumerate(jobs):

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from deconv.operators.devices import picked
+
 
 class PatchAverage:
     """The weighted mean of patches of `padded`: (channel, row, column) with a mirrored margin."""
@@ -21,7 +23,7 @@ class PatchAverage:
     def add(self, channel: int, pixels: Tensor, patches: Tensor, trust: Tensor) -> None:
         """Add `patches`, which are overwritten, at their flat indices `pixels`."""
         corners = pixels[..., :1]
-        weights = trust * self._discount.take(corners)
+        weights = trust * picked(self._discount, corners)
         sums, totals = self._sums[channel].view(-1), self._corner_weights[channel].view(-1)
         sums.scatter_add_(0, pixels.flatten(), patches.mul_(weights).flatten())
         totals.scatter_add_(0, corners.flatten(), weights.flatten())

@@ -20,6 +20,7 @@ from deconv.imaging.priors.patches import (
 )
 from deconv.learning.student_t import product_weights, products
 from deconv.operators.dense import eigen
+from deconv.operators.devices import picked
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
@@ -40,7 +41,7 @@ class PatchMixture:
         self._atoms = basis.T @ directions
 
         # The scales are spaced so that, at each, every component has the same total variance.
-        self._energies = torch.logspace(-6, -0.2, _SCALES, device=scatters.device)
+        self._energies = 10 ** torch.linspace(-6, -0.2, _SCALES, device=scatters.device)
         scales = self._energies / variances.mean(1, keepdim=True)
         self._variances = scales[..., None] * variances[:, None]
         half = freedom[:, None] / 2
@@ -83,11 +84,11 @@ class PatchMixture:
             if reporter(Progress(iteration=index, fraction=index / len(batches))):
                 return image
             pixels = patch_pixels(corners, self.side, padded.shape[-1])
-            labels = self._choose(padded[0].take(pixels), sigma, forms, constants)
+            labels = self._choose(picked(padded[0], pixels), sigma, forms, constants)
             order, real, components = _grouped(labels, len(self._atoms))
             pixels = pixels.index_select(0, order).view(-1, _GROUP, self.side**2)
             for channel, plane in enumerate(padded):
-                estimates, trust = self._filter(plane.take(pixels), components, sigma)
+                estimates, trust = self._filter(picked(plane, pixels), components, sigma)
                 average.add(channel, pixels, estimates, trust * real.view(-1, _GROUP, 1))
         return mix(rotation.T, average.picture())
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from deconv.imaging.priors.patch_average import PatchAverage
 from deconv.imaging.priors.patches import mirrored, patch_pixels
 from deconv.operators.dense import inverse_and_log_determinant
+from deconv.operators.devices import picked
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
@@ -80,7 +81,7 @@ def denoise_by_likeness(
             return first
         pixels = patch_pixels(corners, _SIDE, padded.shape[-1])
         for channel, (plane, guess) in enumerate(zip(padded, estimate, strict=True)):
-            mixing = _mixing(guess.take(pixels), sigma)
+            mixing = _mixing(picked(guess, pixels), sigma)
             trust = 1 / mixing.square().sum(-1, keepdim=True)
-            average.add(channel, pixels, mixing @ plane.take(pixels), trust)
+            average.add(channel, pixels, mixing @ picked(plane, pixels), trust)
     return average.picture()

@@ -20,7 +20,7 @@ from deconv.imaging.simulate.blurs import misjudged, random_kernel
 from deconv.imaging.simulate.camera import Camera, log_uniform, smoothed
 from deconv.imaging.simulate.exposure import Exposure, scene_light
 from deconv.imaging.simulate.scenes import Scenes, with_soft_background
-from deconv.operators.convolution import FourierGrid, fast_size, pad_to, power, resize_centred
+from deconv.operators.convolution import FourierGrid, fast_size, pad_to, power
 
 _PICTURES, _SEARCHES_IN_TURN = 6, 8
 _NARROWEST, _WIDEST = 4.0, 56.0
@@ -105,7 +105,7 @@ class FindingLesson:
         own = rng.random(_PICTURES) > _FOREIGN_SHARE
         offered = zip(search.guesses, level.truths.cpu(), own, strict=True)
         given = [guess if kept else _foreign(truth, rng) for guess, truth, kept in offered]
-        guesses = torch.stack([_framed(guess, shape) for guess in given]).to(self._device)
+        guesses = torch.stack([kernels.in_window(guess, shape) for guess in given]).to(self._device)
 
         reading = self._network.read(level.views, level.grid, guesses, level.beliefs, self._half)
         found = _fitted_inside(reading, level.grid, guesses)
@@ -159,7 +159,7 @@ class FindingLesson:
             sigma[:, None, None],
             curves,
             beliefs.tolist(),
-            torch.stack([_framed(truth, window) for truth in truths]).to(self._device),
+            torch.stack([kernels.in_window(truth, window) for truth in truths]).to(self._device),
             int(rng.integers(2, 4)),
         )
 
@@ -169,11 +169,6 @@ def _fitted_inside(reading: Reading, grid: FourierGrid, guesses: Tensor) -> Tens
     margin = 2 + guesses.shape[-1] // 5
     inside = taper([n - 2 * margin for n in grid.shape], [4, 4], guesses.device)
     return reading.kernel(grid, pad_to(inside, grid.shape, (margin, margin)), guesses)
-
-
-def _framed(kernel: Tensor, shape: tuple[int, ...]) -> Tensor:
-    framed = kernels.cut_out(kernel, kernels.window_centre(kernel, shape), shape)
-    return kernels.normalised(framed) if framed.any() else resize_centred(torch.ones(1, 1), shape)
 
 
 def _new_search(rng: Generator) -> _Search:

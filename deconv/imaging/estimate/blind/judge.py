@@ -10,6 +10,7 @@ from deconv.imaging.estimate.blind.sketch import Evidence, PyramidLevel
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.operators.convolution import FourierGrid, power, window
 from deconv.operators.dense import solve_semidefinite
+from deconv.operators.devices import picked
 from deconv.operators.differences import Differences, PeriodicGradient
 from deconv.operators.least_squares import FourierLeastSquares
 
@@ -34,11 +35,11 @@ class Spectrum:
         # Above three quarters of the band there is little but noise and compression.
         places = ((laplacian > 4e-3) & (laplacian < 4)).flatten().nonzero()[:, 0]
         self._places = places[:: (len(places) // _FREQUENCIES) | 1]
-        self._observed, laplacian = observed.take(self._places), laplacian.take(self._places)
+        self._observed, laplacian = picked(observed, self._places), picked(laplacian, self._places)
         self._noise = laplacian * max(evidence.sigma, 1e-3) ** 2
         self._leak = 0.01 / (1 + 4 * laplacian)
         down, across = (
-            f.expand_as(observed).take(self._places) for f in self._grid.frequencies(grey.device)
+            picked(f.expand_as(observed), self._places) for f in self._grid.frequencies(grey.device)
         )
         radius, angle = laplacian.log() / 4, torch.atan2(down, across)
         # Scenes are rich in upright and level edges, whose power lies along the two axes.
@@ -47,7 +48,7 @@ class Spectrum:
 
     def cost(self, kernel: Tensor) -> float:
         """The negative log-likelihood for each frequency, with the scene's spectrum fitted."""
-        passed = power(self._grid.transfer(kernel)).take(self._places)
+        passed = picked(power(self._grid.transfer(kernel)), self._places)
         passed += self._leak * kernel.square().sum()
         scene = torch.zeros_like(passed) + (self._observed.sum() / passed.sum() + 1e-20).log()
         for _ in range(6):  # Fisher scoring
