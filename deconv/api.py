@@ -26,6 +26,10 @@ def estimate_kernel(
     sharp: Image | None = None,
     size: Size = None,
     region: Region | None = None,
+    grid: tuple[int, int] | None = None,
+    per_channel: bool = False,
+    force: bool = False,
+    candidate: int | None = None,
     method: str = "auto",
     ipalm: IpalmSettings | None = None,
     linear: bool | None = None,
@@ -47,6 +51,10 @@ def estimate_kernel(
     sharp : the same scene without blur. Its crop, exposure and angle may differ a little.
     size : the kernel's side in pixels, or one for each axis. Found if left out.
     region : (left, top, width, height) of the part of `blurry` to use.
+    grid : (rows, columns) of a field of kernels. Left out, a blind search tries one where the blur
+        seems to vary, which (1, 1) forbids.
+    per_channel : from a pair, find a kernel for each colour.
+    force, candidate : take the best blind kernel even if it is in doubt, or the one of this rank.
     method : without `sharp`: "auto"; "points" for stars or beads, which "auto" notices; or the
         iPALM paper's model, "ipalm" or "ipalm-single-scale", with the settings `ipalm`.
     linear : True undoes the sRGB curve first, and False takes the values as they are. Left out,
@@ -61,6 +69,8 @@ def estimate_kernel(
     -------
     KernelResult
         `.kernel` is for true convolution, sums to 1, and has its centre at `size // 2`.
+        `.field` holds all kernels if there are several. After a blind search, `.verdict` says
+        whether a blur was found, and `.confidence` is the gain in dB that it should bring.
 
     Raises
     ------
@@ -102,6 +112,9 @@ def deblur(
     inertia: bool = False,
     size: Size = None,
     region: Region | None = None,
+    grid: tuple[int, int] | None = None,
+    force: bool = False,
+    candidate: int | None = None,
     blind_method: str = "auto",
     ipalm: IpalmSettings | None = None,
     linear: bool | None = None,
@@ -116,7 +129,8 @@ def deblur(
 
     The model is blurry = curve(min(k ∗ x, saturation) + noise), and the result is curve(x) for
     the x that minimises loss(k ∗ x, blurry) + prior(x). The loss is Huber's, or Poisson's
-    likelihood [1]. The prior is total variation [2] or a learned one [3].
+    likelihood [1]. The prior is total variation [2] or a learned one [3]. For a photograph, a
+    network takes the place of both, in turns with least-squares fits to the data.
 
     Parameters
     ----------
@@ -125,7 +139,8 @@ def deblur(
         Given the whole result of a blind `estimate_kernel`, the restoration allows for its error.
         A name such as "disc:4" or "widefield:1.4,520" works as on the command line.
     channel_kernels : a kernel for each channel, in place of `kernel`.
-    prior : "student-t" (the default), "tv" (faster; the one for volumes) or "dictionary".
+    prior : "network" (the default for photographs), "student-t" (for measurements), "tv" (the
+        one for volumes) or "dictionary".
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
     sigma : the noise's standard deviation in the picture's units. Measured if left out.
@@ -134,7 +149,7 @@ def deblur(
     background : for photon counts, a constant level that did not pass through the blur.
     method : "auto", or plain "richardson-lucy" (faster with `inertia`) or "wiener".
     iterations : of the method's main loop.
-    size, region, blind_method, ipalm : for finding the kernel, as in `estimate_kernel`.
+    size, region, grid, force, candidate, blind_method, ipalm : as in `estimate_kernel`.
     as_float : give float32 for integer input, so that nothing is rounded or clipped.
     linear, mask, voxel_size, channel_axis, device, callback : as in `estimate_kernel`.
 
@@ -211,6 +226,5 @@ def _options(arguments: dict[str, Any]) -> Options:
     """The options among a function's arguments. Its kernel and mask are arrays, not files."""
     given = {name: arguments[name] for name in arguments.keys() & DECLARATIONS.keys()}
     given |= {"kernel": (), "mask": None, "model": given.get("model") and Path(given["model"])}
-    if given.get("voxel_size") is not None:
-        given["voxel_size"] = tuple(given["voxel_size"])
+    given |= {n: tuple(given[n]) for n in ("voxel_size", "grid") if given.get(n) is not None}
     return Options(**given, **as_options(arguments["ipalm"]) if arguments.get("ipalm") else {})

@@ -9,6 +9,7 @@ import torch
 from deconv.errors import blaming
 from deconv.files.models import read_model, shipped_model
 from deconv.imaging.estimate.blind.finder import Finder
+from deconv.imaging.estimate.blind.judge import Judge
 from deconv.imaging.priors.dictionary import Dictionary
 from deconv.imaging.priors.network.layers import with_weights
 from deconv.imaging.priors.network.restorer import Restorer
@@ -19,6 +20,7 @@ _MAKERS = {
     "student-t": lambda tensors: StudentT(PatchMixture(**tensors)),
     "dictionary": lambda tensors: Dictionary(**tensors),
     "network": lambda tensors: with_weights(Restorer, tensors),
+    "judge": lambda tensors: with_weights(Judge, tensors),
     "finder": lambda tensors: with_weights(Finder, tensors),
 }
 
@@ -37,7 +39,7 @@ def load(kind: str | None, device: torch.device, file: Path | None = None) -> tu
     return _remembered(path, kind, device, path.is_file() and path.stat().st_mtime_ns)
 
 
-@lru_cache(maxsize=5)
+@lru_cache(maxsize=6)
 def _remembered(
     path: Path, kind: str | None, device: torch.device, modified: int
 ) -> tuple[str, Any]:

@@ -4,6 +4,7 @@ import math
 import shlex
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -61,6 +62,11 @@ def _region(text: str) -> Region:
     return left, top, width, height
 
 
+def _grid(text: str) -> tuple[int, int]:
+    rows, columns = map(int, text.split(","))
+    return rows, columns
+
+
 def _numbers(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.split(",")))
 
@@ -90,6 +96,16 @@ class Options:
     region: Region | None = _option(
         None, SEARCH, "deblur kernel", "The part of the picture to find the kernel in.",
         metavar="LEFT,TOP,WIDTH,HEIGHT", parse=_region)
+    grid: tuple[int, int] | None = _option(
+        None, SEARCH, "deblur kernel",
+        "Find a kernel for each cell of this grid. 1,1 allows only one kernel.",
+        metavar="ROWS,COLUMNS", parse=_grid)
+    per_channel: bool = _option(
+        False, SEARCH, "kernel", "From a pair, find a kernel for each colour, to remove fringes.")
+    force: bool = _option(
+        False, SEARCH, "deblur kernel", "Take the best blind kernel, even if it is in doubt.")
+    candidate: int | None = _option(
+        None, SEARCH, "deblur kernel", "Take this blind kernel, counting from 1 for the best.")
     blind_method: str = _option(
         "auto", SEARCH, "deblur kernel",
         "How to find the kernel without a sharp picture. Points are stars or beads.",
@@ -160,9 +176,12 @@ class Options:
             # torch knows more devices, such as cuda:1, and checks them itself.
             if DECLARATIONS[name].choices and name != "device":
                 require_choice(name.replace("_", " "), value, DECLARATIONS[name].choices)
-        for name in ("strength", "iterations"):
+        for name in ("strength", "iterations", "candidate"):
             if (number := getattr(self, name)) is not None and not 0 < number < math.inf:
                 raise InputError(f"the {name} must be above 0, not {number}")
+        counts = (1, 1) if self.grid is None else self.grid
+        if len(counts) != 2 or not all(isinstance(n, Integral) and n > 0 for n in counts):
+            raise InputError(f"the grid is its rows and columns, each at least 1, not {self.grid}")
         sizes = (1,) if self.voxel_size is None else self.voxel_size
         if not (0 < len(sizes) <= 3 and all(0 < size < math.inf for size in sizes)):
             raise InputError("the voxel size is Z,Y,X or Y,X in µm, with each above 0")

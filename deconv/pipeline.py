@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import torch
 
@@ -15,7 +16,7 @@ from deconv.imaging.estimate.choice import find_blur
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.picture import Picture
-from deconv.imaging.restore.choice import choose_method
+from deconv.imaging.restore.choice import Priors, choose_method
 from deconv.imaging.restore.run import restore_picture
 from deconv.imaging.results import (
     ImageResult,
@@ -24,7 +25,7 @@ from deconv.imaging.results import (
     with_blur,
 )
 from deconv.metadata import Metadata
-from deconv.options import IPALM, Options, in_panels
+from deconv.options import IPALM, SEARCH, Options, flag, in_panels
 from deconv.progress import Callback, worst
 from deconv.solvers.reporter import Reporter
 
@@ -104,7 +105,7 @@ def _deblur(
     blur, warnings = (None, []) if kernel is None else as_blur(kernel)
     seen = blurry.examined(blur.axes, options) if blur else _for_search(blurry, options)
     reporter = Reporter(callback)
-    priors = partial(models.load, device=seen.picture.device, file=options.model)
+    priors = _loader(seen, options)
     found = None
     if blur is None:
         # Options that do not go together are refused before the search, not after it.
@@ -116,17 +117,16 @@ def _deblur(
         )
         found = _find(seen, None, options, reporter.part(0, _SEARCH))
         blur, reporter = as_blur(found)[0], reporter.part(_SEARCH, 1)
-    elif options != options.without_search():
-        raise InputError(
-            "the size, region and blind method are for finding a kernel: one was given"
-        )
+    elif searching := sorted(options.changed().keys() & in_panels(SEARCH, IPALM)):
+        raise InputError(f"{flag(searching[0])} is for finding a kernel, but one was given")
+    blur = blur.turned(seen.metadata.orientation)
     result = restore_picture(
         seen, blur.within(seen.picture.shape, seen.picture.channels), options, priors, reporter
     )
     result = replace(
         with_blur(result, blur, blurry.image),
         image=like(blurry.image, seen.picture.unarrange(result.image)),
-        settings=result.settings | {"doubt": blur.doubt},
+        settings=result.settings | {"doubt": blur.doubt, "orientation": blur.orientation},
         warnings=(*warnings, *result.warnings),
     )
     return after_search(found, result) if found else result
@@ -145,7 +145,7 @@ def after_search(found: KernelResult, result: ImageResult) -> ImageResult:
 
 def _denoise(noisy: Source, callback: Callback | None, options: Options) -> ImageResult:
     seen = noisy.examined(2, options)
-    priors = partial(models.load, device=seen.picture.device, file=options.model)
+    priors = _loader(seen, options)
     result = restore_picture(seen, None, options, priors, Reporter(callback))
     return replace(result, image=like(noisy.image, seen.picture.unarrange(result.image)))
 
@@ -153,12 +153,11 @@ def _denoise(noisy: Source, callback: Callback | None, options: Options) -> Imag
 def _find(
     seen: Examination, sharp: Examination | None, options: Options, reporter: Reporter
 ) -> KernelResult:
-    found = find_blur(
-        seen, sharp, options, partial(models.load, device=seen.picture.device), reporter
-    )
+    found = find_blur(seen, sharp, options, _loader(seen, options), reporter)
     spacing = seen.metadata.spacing
     stated = {"spacing": spacing.steps, "unit": spacing.unit} if spacing else {}
-    return replace(found, settings=found.settings | stated)
+    turned = {"orientation": seen.metadata.orientation} if seen.metadata.orientation > 1 else {}
+    return replace(found, settings=found.settings | stated | turned)
 
 
 def _for_search(blurry: Source, options: Options) -> Examination:
@@ -191,3 +190,10 @@ def _axes_of_pair(blurry: Source, options: Options) -> int:
             "say which axis is colour"
         )
     return axes
+
+
+def _loader(seen: Examination, options: Options) -> Priors:
+    def load(kind: str | None, *, own: bool = True) -> tuple[str, Any]:
+        return models.load(kind, seen.picture.device, options.model if own else None)
+
+    return load

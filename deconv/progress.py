@@ -33,6 +33,7 @@ class Progress:
     objective : the value being minimised; comparable only within a stage.
     estimate : the solver's unknowns, in its working units.
     kernel : the current kernel as a NumPy array, while one is being estimated.
+    field : if that is the central one of a field, all of them as (row, column, kernel...).
     scale : the resolution being worked at, as a share of the full one.
     """
 
@@ -43,6 +44,7 @@ class Progress:
     estimate: Any = None
     kernel: Any = None
     scale: float = 1.0
+    field: Any = None
 
 
 Callback = Callable[[Progress], bool | None]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from deconv.errors import InputError
 
-VERSION = 1
+VERSION = 2
 STATE_FOLDER = ".deconv-batch"
 _SCHEMA = f"""
     BEGIN;
@@ -35,6 +35,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     previews: tuple[bytes | None, ...] = (None, None, None)
     staged: Path | None = None
+    verdict: str = ""
 
 
 def digest_of(path: Path) -> str:
@@ -75,7 +76,9 @@ class Ledger:
         staged.replace(self._folder / output)
 
     def record(self, name: str, key: str, outcome: Outcome) -> None:
-        facts = json.dumps([outcome.error, outcome.seconds, outcome.extent, outcome.warnings])
+        facts = json.dumps(
+            [outcome.error, outcome.seconds, outcome.extent, outcome.warnings, outcome.verdict]
+        )
         digest = digest_of(outcome.staged) if outcome.staged else None
         with self._database:
             row = os.fsencode(name), key, digest, facts, *outcome.previews
@@ -84,8 +87,8 @@ class Ledger:
     def outcome(self, name: str) -> Outcome | None:
         query = "SELECT facts, before, after, kernel FROM results WHERE name = ?"
         if row := self._database.execute(query, (os.fsencode(name),)).fetchone():
-            error, seconds, extent, warnings = json.loads(row[0])
-            return Outcome(error, seconds, extent, tuple(warnings), row[1:])
+            error, seconds, extent, warnings, *verdict = json.loads(row[0])
+            return Outcome(error, seconds, extent, tuple(warnings), row[1:], None, *verdict)
         return None
 
 
@@ -102,6 +105,8 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
                 raise InputError(f"{folder}: a newer deconv wrote this folder: upgrade to carry on")
             if not version:
                 database.executescript(_SCHEMA)
+            elif version < VERSION:  # version 1 differs only in that its facts have no verdict
+                database.execute(f"PRAGMA user_version = {VERSION}")
             yield Ledger(folder, database)
     except sqlite3.Error as error:
         if error.sqlite_errorname == "SQLITE_BUSY":

@@ -50,6 +50,7 @@ def plan(
         suffix = result_suffix(path, options.as_float)
         if sharp:
             stem, suffix = f"{name}_kernel", ".tif" if ".tif" in suffix.lower() else ".png"
+            suffix = ".npz" if options.grid or options.per_channel else suffix
         else:
             stem = str(name).removesuffix(suffix)
         count = 1 if sharp or options.series is not None else count_series(path)

@@ -44,13 +44,13 @@ def write_table(path: Path, rows: Iterable[Row]) -> None:
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         table = csv.writer(file, quoting=csv.QUOTE_ALL)
         table.writerow(
-            ["file", "status", "seconds", "kernel_extent", "warnings", "error", "output"]
+            ["file", "status", "seconds", "kernel_extent", "warnings", "error", "output", "verdict"]
         )
         for item, outcome in rows:
             facts, status = outcome or Outcome(), _status(outcome)
             cells = [item.name, status, f"{facts.seconds:.2f}", facts.extent]
             cells += ["; ".join(facts.warnings), facts.error, item.output * (status == "done")]
-            table.writerow(map(_inert, cells))
+            table.writerow(map(_inert, [*cells, facts.verdict]))
 
 
 def _text(text: str) -> str:
@@ -79,7 +79,7 @@ def write_page(
                 facts.extent
             )
             file.write(f"<tr><td><b>{_text(item.name)}</b>")
-            file.write(f'<div class="{status}">{status}: {_text(detail)}</div>')
+            file.write(f'<div class="{status}">{facts.verdict or status}: {_text(detail)}</div>')
             file.writelines(f'<div class="note">{_text(note)}</div>' for note in facts.warnings)
             file.write("".join(map(_picture, facts.previews, labels)) + "\n")
         file.write("</table>\n")

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import dataclass, field, replace
@@ -34,12 +34,15 @@ class Summary:
     report_error: str = ""
     passed_over: list[str] = field(default_factory=list)
     interruption: str = ""
+    verdicts: dict[str, int] = field(default_factory=dict)
 
     def __str__(self) -> str:
         text = f"{self.done} done, {self.unchanged} already up to date, {len(self.failures)} failed"
         waiting = self.total - self.done - self.unchanged - len(self.failures)
         text += f", {waiting} waiting" * bool(waiting)
-        return text + f", {len(self.passed_over)} passed over" * bool(self.passed_over)
+        text += f", {len(self.passed_over)} passed over" * bool(self.passed_over)
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in self.verdicts.items())
+        return text + f" ({counts})" * bool(counts)
 
 
 def _process(
@@ -193,6 +196,13 @@ class _Batch:
                     if self.drain(pool, deque([job])) and not self._stopped(job[0].name):
                         self._finish(job, Outcome(error="its worker died, perhaps out of memory"))
 
+    def count_verdicts(self, items: list[Item]) -> None:
+        outcomes = (self.ledger.outcome(item.name) for item in items if item.name in self.settled)
+        if counts := Counter(
+            outcome.verdict for outcome in outcomes if outcome and outcome.verdict
+        ):
+            self.summary.verdicts = {"restored": 0, "sharp": 0, "unsolved": 0, **counts}
+
     def write_reports(self, items: list[Item]) -> None:
         def rows() -> Iterator[report.Row]:
             for item in items:
@@ -242,6 +252,7 @@ def run_batch(
                 batch.run_on_cluster(outstanding, scheduler)
             else:
                 batch.run_locally(outstanding, jobs)
+            batch.count_verdicts(items)
             batch.write_reports(items)
         finally:
             shutil.rmtree(batch.staging, ignore_errors=True)

@@ -40,7 +40,7 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
     raster = read_image(item.source, options.max_megapixels, item.series)
     if item.sharp:
         after = read_image(item.sharp, options.max_megapixels)
-        found = jobs.find_kernel(raster, after, options)
+        found, verdict = jobs.find_kernel(raster, after, options), None
         kernel, warnings = found.kernel, [*found.warnings, *save_blur(staged, found)]
     else:
         check_output(Path(item.output), raster, options)
@@ -51,6 +51,7 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
             else jobs.deblur(raster, given, options)
         )
         after = replace(raster, pixels=result.image)
+        verdict = result.verdict
         lost = save_picture(staged, raster, result.image, task, options)
         kernel, warnings = result.kernel, [*notes, *result.warnings, *lost]
     planes = shown_plane(raster), shown_plane(after)
@@ -65,4 +66,5 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         warnings=tuple(warnings),
         previews=(*previews, thumbnail(kernel_rgb(kernel), 160, "PNG")),
         staged=staged,
+        verdict={"solved": "restored", "forced": "restored"}.get(verdict or "", verdict or ""),
     )

@@ -47,7 +47,7 @@ for _command in (
     example.example,
 ):
     app.command(cls=_Command)(_command)
-for _command in (learn.prior, learn.dictionary, learn.network, learn.finder):
+for _command in (learn.prior, learn.dictionary, learn.network, learn.finder, learn.judge):
     learning.command(cls=_Command)(_command)
 app.add_typer(learning, name="learn")
 

@@ -78,7 +78,7 @@ def watching(*, graceful: bool = False, slow_hint: str = "") -> Iterator[Callbac
     def callback(progress: Progress) -> bool:
         nonlocal kernel, restoring_since, slow_hint
         if progress.kernel is not None:
-            kernel = progress.kernel.copy()
+            kernel = (progress.kernel if progress.field is None else progress.field).copy()
         bar.update(task, completed=progress.fraction, description=printable(progress.stage))
         if slow_hint and progress.stage == "restoring":
             restoring_since = since, start = restoring_since or (

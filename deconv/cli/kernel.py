@@ -28,6 +28,15 @@ def _describe(result: "KernelResult") -> list[str]:
     ]
     if sizes := _physical_width(result):
         lines[-1] += f", or {' × '.join(f'{size:.3g}' for size in sizes)} {result.settings['unit']}"
+    if result.field:
+        rows, columns, channels = result.field.kernels.shape[:3]
+        lines.append(
+            f"field      {rows} × {columns} nodes" + f", {channels} channels" * (channels > 1)
+        )
+    if result.verdict:
+        lines.append(f"verdict    {result.verdict}")
+    for rank, candidate in enumerate(result.candidates, 1):
+        lines.append(f"{f'rank {rank}':<10} {candidate.gain:+.1f} dB expected: {candidate.source}")
     if result.points is not None:
         left_out = ", ".join(f"{n} {cause}" for cause, n in result.settings["rejected"].items())
         lines.append(
@@ -62,15 +71,22 @@ def kernel(
     from deconv.files.disk import check_outputs
     from deconv.files.images import read_image
     from deconv.files.kernels import check_kernel_output
+    from deconv.imaging.results import as_blur
     from deconv.jobs import pictures as jobs
     from deconv.jobs.kernels import save_blur
 
     shot = read_image(blurry, options.max_megapixels, options.series)
     reference = read_image(sharp, options.max_megapixels) if sharp else None
     volume = shot.is_stack if reference else jobs.axes_of_search(shot, options) == 3
-    output = output or default_output(
-        blurry, "kernel", ".tif" if volume or "C" in shot.axes or shot.may_be_colour else ".png"
+    named, several = output is not None, options.per_channel or options.grid not in (None, (1, 1))
+    suffix = (
+        ".npz"
+        if several
+        else ".tif"
+        if volume or (shot.channels > 1 and "S" not in shot.layout)
+        else ".png"
     )
+    output = output or default_output(blurry, "kernel", suffix)
     check_outputs([output, report], [blurry, sharp, *options.files])
     check_kernel_output(output, 2 + volume)
     if report:
@@ -79,21 +95,30 @@ def kernel(
         plots.check_figure_output(report)
     with blaming(f"{sharp} and {blurry}" if sharp else blurry), watching() as callback:
         result = jobs.find_kernel(shot, reference, options, callback)
-    lost = save_blur(output, result)
+    blur = as_blur(result)[0]
+    output = output if named or blur.grid == (1, 1) else output.with_suffix(".npz")
+    lost = save_blur(output, blur)
     if report:
-        plots.write_kernel_report(
-            report, result.kernel, result.residual, result.history, result.points
-        )
+        widths = blur.widths() if blur.grid != (1, 1) else None
+        figures = result.residual, result.history, result.points, widths
+        plots.write_kernel_report(report, blur.drawable(), *figures)
     facts = {
         "output": output,
         "status": result.status,
         "extent": result.extent,
         "fwhm": result.fwhm,
         "physical_fwhm": _physical_width(result),
+        "verdict": result.verdict,
+        "confidence": result.confidence,
+        "candidates": [{"source": c.source, "gain": c.gain} for c in result.candidates],
+        "grid": blur.grid,
         "pair": result.pair and asdict(result.pair),
         "settings": result.settings,
         "warnings": [*result.warnings, *lost],
     }
     if not as_json:
-        draw_kernel(result.kernel)
+        # A kernel that was not taken is still shown.
+        draw_kernel(
+            (result.candidates[0].blur if result.verdict == "unsolved" else blur).drawable()
+        )
     conclude(as_json, facts, [*_describe(result), f"saved      {output}"])

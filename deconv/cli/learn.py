@@ -13,6 +13,9 @@ from deconv.progress import Status
 
 Images = Annotated[list[Path], typer.Argument(help="Sharp, clean pictures, or folders of them.")]
 ModelOutput = Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Carry on from the checkpoint beside the output.")
+]
 Side = Annotated[int, typer.Option(min=3, max=16, help="The side in pixels.")]
 
 
@@ -127,15 +130,7 @@ def _trainer(kind: str, summary: str) -> Command:
         fine_tune: Annotated[
             bool, typer.Option("--fine-tune", help="Start from the weights that ship with deconv.")
         ] = False,
-        resume: Annotated[
-            bool, typer.Option("--resume", help="Carry on from the checkpoint beside the output.")
-        ] = False,
-        bfloat16: Annotated[
-            bool,
-            typer.Option(
-                "--bfloat16", help="Use half precision, which is faster on recent hardware."
-            ),
-        ] = False,
+        resume: Resume = False,
         seed: Seed = 0,
         as_json: Json = False,
     ) -> None:
@@ -152,7 +147,6 @@ def _trainer(kind: str, summary: str) -> Command:
                 options,
                 steps=steps,
                 fine_tune=fine_tune,
-                bfloat16=bfloat16,
                 seed=seed,
                 callback=callback,
             )
@@ -164,3 +158,24 @@ def _trainer(kind: str, summary: str) -> Command:
 
 network = _trainer("network", "Train the restoring network on simulated shots of these pictures.")
 finder = _trainer("finder", "Train the network that finds kernels, as it ships with deconv.")
+
+
+@with_options("learn")
+def judge(
+    options: Options,
+    images: Images,
+    output: ModelOutput = Path("judge.npz"),
+    shots: Annotated[int, typer.Option(min=1, help="The number of shots to simulate.")] = 2000,
+    resume: Resume = False,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Fit the judge of blind kernels, as it ships with deconv. Ctrl-C saves a checkpoint."""
+    from deconv.jobs.judging import learn_judge
+    from deconv.jobs.networks import check_checkpoint, checkpoint_path
+
+    files = _inputs(images, output, checkpoint_path(output))
+    check_checkpoint(output, resume)
+    with watching(graceful=True) as callback:
+        status = learn_judge(files, output, options, shots, seed, callback)
+    _conclude(as_json, status, output=output)

@@ -54,7 +54,16 @@ def _save(
     }
     chosen = [
         f"{name} {value:.3g}" if isinstance(value, float) else f"{name.replace('_', ' ')} {value}"
-        for name in ("points", "size", "noise", "prior", "tone_curve", "sigma", "iterations")
+        for name in (
+            "points",
+            "size",
+            "confidence",
+            "noise",
+            "prior",
+            "tone_curve",
+            "sigma",
+            "iterations",
+        )
         if (value := result.settings.get(name)) is not None
     ]
     conclude(as_json, facts, [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)])
@@ -79,7 +88,7 @@ def deblur(
         check_kernel_output(
             save_kernel, kernel.axes if kernel else jobs.axes_of_search(raster, options)
         )
-    plain = options.prior == "tv" or options.method != "auto"
+    plain = options.prior in ("tv", "network") or options.method != "auto"
     volume = kernel is not None and kernel.axes == 3
     hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
     with blaming(image), watching(slow_hint=hint) as callback:
@@ -106,6 +115,9 @@ def blur(
     image: Image,
     output: Output = None,
     outliers: Annotated[float, typer.Option(help="The share of pixels to set at random.")] = 0.0,
+    camera: Annotated[
+        bool, typer.Option("--camera", help="Save it as a camera would, chosen by the seed.")
+    ] = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -119,7 +131,7 @@ def blur(
     if kernel is None:
         raise InputError("give the blur with --kernel, such as --kernel motion:15,30")
     with blaming(image):
-        shot = jobs.blur(raster, kernel, options, outliers, seed)
+        shot = jobs.blur(raster, kernel, options, outliers, camera, seed)
     lost = save_picture(output, raster, shot, "blur", options)
     facts = {"output": output, "warnings": [*raster.notes, *notes, *lost]}
     conclude(as_json, facts, [f"saved {output}"])

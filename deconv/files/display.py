@@ -45,7 +45,17 @@ class Tones:
 
 
 def kernel_rgb(kernel: NDArray[Any]) -> Rgb:
-    """A kernel, summed along any depth, with its faint parts lifted a little."""
+    """A kernel, summed along any depth, with its faint parts lifted a little.
+
+    A field, as (row, column, kernel...), is drawn as a grid.
+    """
+    if kernel.ndim == 4:
+        peaks = np.maximum(kernel.max((2, 3), keepdims=True), 1e-30)
+        used = (kernel > 0.04 * peaks).any((0, 1))
+        rows, columns = (np.flatnonzero(used.any(axis)) if used.any() else [0] for axis in (1, 0))
+        cells = (kernel / peaks)[..., rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        cells = np.pad(cells, [(0, 0), (0, 0), (1, 1), (1, 1)]).swapaxes(1, 2)
+        kernel = cells.reshape(len(cells) * cells.shape[1], -1)
     flat = kernel.reshape(-1, *kernel.shape[-2:]).sum(0).clip(0)
     return Tones(0, 1).rgb((flat / max(flat.max(), 1e-30)) ** 0.7)
 

@@ -35,6 +35,8 @@ class StoredKernels:
     frame: tuple[int, int] | None = None
     doubt: float | None = None
     spacing: Spacing = field(default_factory=Spacing)
+    orientation: int = 1
+    curved: bool | None = None
     is_colour: bool = False
     may_be_colour: bool = False
 
@@ -54,7 +56,9 @@ def read_kernels(path: Path) -> StoredKernels:
     while kernels.ndim > 3 and kernels.shape[1] == 1:
         kernels = kernels[:, 0]
     colour = {"is_colour": axes.endswith("S"), "may_be_colour": raster.may_be_colour}
-    return StoredKernels(kernels[None, None], None, None, raster.metadata.spacing, **colour)
+    return StoredKernels(
+        kernels[None, None], None, None, raster.metadata.spacing, 1, None, **colour
+    )
 
 
 def _read_own(path: Path) -> StoredKernels | None:
@@ -77,7 +81,14 @@ def _read_own(path: Path) -> StoredKernels | None:
             raise InputError("the file is damaged: its arrays do not fit together")
         depth, down, across = (float(step) or None for step in arrays["spacing"])
         spacing = Spacing((depth, down, across), str(arrays["unit"]))
-        return StoredKernels(kernels, (rows, columns) if rows else None, doubt, spacing)
+        return StoredKernels(
+            kernels,
+            (rows, columns) if rows else None,
+            doubt,
+            spacing,
+            int(arrays["orientation"]),
+            {1: True, 0: False}.get(int(arrays["curved"])),
+        )
 
 
 def check_kernel_output(path: Path, axes: int) -> None:
@@ -94,6 +105,8 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
     suffix, (rows, columns, channels) = path.suffix.lower(), stored.kernels.shape[:3]
     if suffix == ".npz":
         facts: dict[str, Any] = {"frame": stored.frame or (0, 0), "doubt": stored.doubt or 0.0}
+        facts["orientation"] = stored.orientation
+        facts["curved"] = -1 if stored.curved is None else int(stored.curved)
         facts |= {
             "spacing": [step or 0.0 for step in stored.spacing.steps],
             "unit": stored.spacing.unit,

@@ -15,7 +15,12 @@ from deconv.files.tables import read_archive
 VERSION = 1
 _ARRAYS = {"student-t": ("weights", "freedom", "scatters"), "dictionary": ("filters",)}
 # These hold any arrays, whose shapes the network checks. Half precision is enough to run one.
-_NETWORKS = {"network": np.float16, "finder": np.float16, "checkpoint": np.float32}
+_NETWORKS = {
+    "network": np.float16,
+    "finder": np.float16,
+    "judge": np.float32,
+    "checkpoint": np.float32,
+}
 _PRIORS = (*_ARRAYS, "network")
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -32,10 +32,14 @@ def write_kernel_report(
     residual: NDArray[Any] | None,
     history: Sequence[float],
     points: NDArray[Any] | None,
+    widths: list[list[float]] | None,
 ) -> None:
     """With `points`, the `residual` is the picture that they are marked on."""
-    figure = Figure((13, 4.2), layout="constrained")
-    left, middle, right = figure.subplots(1, 3)
+    figure = Figure((17 if widths else 13, 4.2), layout="constrained")
+    left, middle, right, *more = figure.subplots(1, 4 if widths else 3)
+    if widths:
+        figure.colorbar(more[0].imshow(widths, interpolation="bilinear"), shrink=0.8)
+        more[0].set(title="Width over the frame, px", xticks=[], yticks=[])
     left.imshow(kernel_rgb(kernel), interpolation="nearest")
     left.set_title("Kernel")
     middle.set(title="Residual", xticks=[], yticks=[])

@@ -53,6 +53,20 @@ class KernelField:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """A blur that a blind search put forward, and the gain in dB that the judge expects."""
+
+    source: str
+    gain: float
+    blur: Blur = dataclasses.field(repr=False)
+
+    @property
+    def kernel(self) -> Any:
+        """As a NumPy array. Of a field, the central one."""
+        return self.blur.central.cpu().numpy()
+
+
+@dataclass(frozen=True, kw_only=True)
 class KernelResult:
     """A kernel, and how it was found.
 
@@ -65,6 +79,9 @@ class KernelResult:
     field : every kernel, if they differ by place or channel. `kernel` is then the central one,
         averaged over the channels.
     points : the places of the stars or beads that were used. `residual` is then their picture.
+    verdict : of a blind search: "solved", "sharp", "unsolved", "blank" or "forced". Unless it is
+        the first or the last, `kernel` is no blur.
+    candidates : all that the blind searches found, the best first.
     pair : the fit to the sharp picture, if there was one.
     """
 
@@ -77,6 +94,14 @@ class KernelResult:
     pair: PairFit | None = None
     points: Any = dataclasses.field(default=None, repr=False)
     field: KernelField | None = None
+
+    verdict: str | None = None
+    candidates: tuple[Candidate, ...] = dataclasses.field(default=(), repr=False)
+
+    @property
+    def confidence(self) -> float | None:
+        """After a blind search, the gain in dB that the judge expects of the kernel."""
+        return self.settings.get("confidence")
 
     @property
     def extent(self) -> tuple[int, ...]:
@@ -108,6 +133,15 @@ class ImageResult:
     warnings: tuple[str, ...] = ()
     field: KernelField | None = None
 
+    @property
+    def verdict(self) -> str | None:
+        """As in `KernelResult`, if the kernel was found blind."""
+        return self.settings.get("verdict")
+
+    @property
+    def confidence(self) -> float | None:
+        return self.settings.get("confidence")
+
 
 Result = TypeVar("Result", KernelResult, ImageResult)
 
@@ -120,15 +154,19 @@ def joined_settings(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
 def joined_kernels(each: Sequence[KernelResult]) -> KernelResult:
     """One result from those of each channel."""
     blur = Blur.of_channels([as_blur(result)[0] for result in each])
+    # The one that stands for all is a solved one, if there is any.
+    leader = max(reversed(each), key=lambda result: result.verdict in ("solved", "forced"))
     warnings = [
         f"channel {n}: {text}" for n, result in enumerate(each, 1) for text in result.warnings
     ]
     return dataclasses.replace(
-        with_blur(each[-1], blur, blur.kernels),
+        with_blur(leader, blur, blur.kernels),
         status=worst(result.status for result in each),
         settings=joined_settings([result.settings for result in each])
+        | leader.settings
         | {"size": max(blur.shape), "doubt": blur.doubt},
         warnings=tuple(warnings),
+        candidates=(),
     )
 
 
@@ -143,7 +181,14 @@ def as_blur(given: object) -> tuple[Blur, list[str]]:
             given.settings.get("spacing", (None,) * 3), given.settings.get("unit", "")
         )
         doubt = given.settings.get("doubt", float(blind))
-        return dataclasses.replace(blur, doubt=doubt, spacing=spacing), warnings
+        curved = {"sRGB": True, "none": False}.get(given.settings.get("tone_curve", ""))
+        return dataclasses.replace(
+            blur,
+            curved=curved,
+            doubt=doubt,
+            spacing=spacing,
+            orientation=given.settings.get("orientation", 1),
+        ), warnings
     if not isinstance(given, KernelField):
         kernel, warnings = kernels.checked_kernel(given)
         return Blur.of(kernel), warnings
@@ -153,7 +198,11 @@ def as_blur(given: object) -> tuple[Blur, list[str]]:
             f"a field of kernels needs 5 or 6 axes, not the shape {tuple(nodes.shape)}"
         )
     checked, notes = zip(*map(kernels.checked_kernel, nodes.flatten(0, 2)), strict=True)
-    blur = Blur(torch.stack(checked).view(nodes.shape), given.frame)
+    if given.frame is None and nodes.shape[:2] != (1, 1):
+        raise InputError("a field with several nodes needs the frame that they are spread over")
+    blur = Blur(
+        torch.stack(checked).view(nodes.shape), given.frame and (given.frame[0], given.frame[1])
+    )
     return blur, list(dict.fromkeys(note for some in notes for note in some))
 
 

@@ -65,7 +65,9 @@ def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | No
         if stored.doubt is not None:
             blur, notes = as_blur(KernelField(kernels=stored.kernels, frame=stored.frame))
             blur, notes = (
-                replace(blur, doubt=stored.doubt),
+                replace(
+                    blur, doubt=stored.doubt, orientation=stored.orientation, curved=stored.curved
+                ),
                 notes + _unused(options, "on deconv's own .npz"),
             )
         else:
@@ -109,5 +111,7 @@ def _prepared(kernel: NDArray[Any], options: Options) -> tuple[NDArray[np.float3
 def save_blur(path: Path, found: object) -> list[str]:
     """Save a kernel, a blur or a result's. Returns a warning for anything dropped."""
     blur = as_blur(found)[0].to(torch.device("cpu"))
-    stored = StoredKernels(blur.kernels.numpy(), blur.frame, blur.doubt, blur.spacing)
+    stored = StoredKernels(
+        blur.kernels.numpy(), blur.frame, blur.doubt, blur.spacing, blur.orientation, blur.curved
+    )
     return write_kernels(path, stored, blur.central.numpy())

@@ -114,15 +114,18 @@ def denoise(raster: Raster, options: Options, callback: Callback | None = None) 
     return arranged.finished(pipeline.denoise(arranged.source, arranged.options, callback), raster)
 
 
-def blur(raster: Raster, blur: Blur, options: Options, outliers: float, seed: int) -> Array:
+def blur(
+    raster: Raster, blur: Blur, options: Options, outliers: float, camera: bool, seed: int
+) -> Array:
     arranged = _Arranged.of(raster, options, volume=blur.axes == 3)
     seen = arranged.source.examined(blur.axes, arranged.options)
     shot = blur_picture(
-        seen.in_light(SRGB if options.linear else NO_CURVE).picture,
-        blur,
+        seen.in_light(SRGB if options.linear and not camera else NO_CURVE).picture,
+        blur.turned(seen.metadata.orientation),
         sigma=options.sigma or 0.0,
         outliers=outliers,
         poisson=options.noise == "poisson",
+        camera=camera,
         seed=seed,
     )
     return arranged.as_stored(shot.numpy())

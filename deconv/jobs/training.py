@@ -69,7 +69,6 @@ def learn_network(
     *,
     steps: int,
     fine_tune: bool,
-    bfloat16: bool,
     seed: int,
     callback: Callback,
 ) -> Status:
@@ -80,6 +79,6 @@ def learn_network(
         network = fresh(make, seed, device)
     pictures = (plane.numpy() for plane in planes(files, options.max_megapixels))
     scenes = Scenes(pictures, np.random.default_rng(seed))
-    lesson = teach(network, scenes, seed, bfloat16)
+    lesson = teach(network, scenes, seed)
     rate = _FINE_TUNING_RATE if fine_tune else _RATE
     return train(network, lesson, kind, output, rate=rate, steps=steps, callback=callback)

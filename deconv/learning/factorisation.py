@@ -152,7 +152,7 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
     def _checked(self, matrix: Matrix) -> Tensor:
         if self.non_negative and (negative := (matrix < 0).any(1)).any():
             raise InputError(
-                f"Negative values in data do not fit: row {negative.argmax() + 1} has a negative one"
+                f"Negative values in data: row {negative.argmax() + 1} has a negative one"
             )
         return self._tensor(matrix)
 

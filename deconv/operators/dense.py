@@ -13,13 +13,13 @@ def _like(x: Tensor, model: Tensor) -> Tensor:
 
 
 def solve_semidefinite(matrix: Tensor, rhs: Tensor) -> Tensor:
-    """A solution of `matrix @ x = rhs` that leaves out dependent columns."""
+    """A solution of each `matrix @ x = rhs` that leaves out dependent columns."""
     system = _precise(matrix)
     if not system.isfinite().all():
         return torch.full_like(rhs, torch.nan)
-    lengths = system.diagonal().clamp_min(1e-150).sqrt()
-    inverse = torch.linalg.pinv(system / lengths.outer(lengths), rtol=1e-6, hermitian=True)
-    return _like(inverse @ (_precise(rhs) / lengths) / lengths, rhs)
+    lengths = system.diagonal(0, -2, -1).clamp_min(1e-150).sqrt()[..., None]
+    inverse = torch.linalg.pinv(system / (lengths * lengths.mT), rtol=1e-6, hermitian=True)
+    return _like((inverse @ (_precise(rhs)[..., None] / lengths) / lengths)[..., 0], rhs)
 
 
 def eigen(symmetric: Tensor) -> tuple[Tensor, Tensor]:

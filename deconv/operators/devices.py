@@ -1,7 +1,8 @@
 """Where and how to compute."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -50,3 +51,14 @@ def computing() -> Iterator[None]:
 def picked(x: Tensor, indices: Tensor) -> Tensor:
     """`x.take(indices)`, which MPS lacks."""
     return x.reshape(-1).index_select(0, indices.reshape(-1)).view(indices.shape)
+
+
+@cache
+def _cpu_has_bfloat16() -> bool:
+    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
+    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
+
+
+def fast_precision(device: torch.device) -> AbstractContextManager[object]:
+    """For networks: bfloat16 on processors that do it in hardware, where it is twice as fast."""
+    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and _cpu_has_bfloat16())

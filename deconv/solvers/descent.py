@@ -38,16 +38,15 @@ class Descent:
         wide = [p for p in self._named.values() if p.ndim == 4 and min(p.shape[:2]) >= _WIDE]
         self._matrices = [(p, _as_matrix(p.detach())) for p in wide]
         others = [p for p in self._named.values() if not any(p is w for w in wide)]
-        self._optimisers = [
-            torch.optim.AdamW(others, rate, (0.9, 0.99), weight_decay=0, foreach=True),
-            torch.optim.Muon(
-                [matrix for _, matrix in self._matrices],
-                rate,
-                _WEIGHT_DECAY,
-                _MOMENTUM,
-                adjust_lr_fn="match_rms_adamw",
-            ),
+        self._optimisers: list[torch.optim.Optimizer] = [
+            torch.optim.AdamW(others, rate, (0.9, 0.99), weight_decay=0, foreach=True)
         ]
+        if matrices := [matrix for _, matrix in self._matrices]:
+            self._optimisers.append(
+                torch.optim.Muon(
+                    matrices, rate, _WEIGHT_DECAY, _MOMENTUM, adjust_lr_fn="match_rms_adamw"
+                )
+            )
 
     def init(self, lesson: Lesson, network: nn.Module) -> DescentState:
         return DescentState(network, torch.tensor(torch.inf, device="cpu"))

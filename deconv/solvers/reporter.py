@@ -51,7 +51,9 @@ class Reporter:
                 progress, stage=self.stage, fraction=self._shared.fraction, scale=self.scale
             )
             if self.kernel_of and progress.estimate is not None:
-                kernel = self.kernel_of(progress.estimate)
-                shown = replace(shown, kernel=kernel.detach().cpu().numpy())
+                kernel, nodes = self.kernel_of(progress.estimate).detach().cpu().numpy(), None
+                if kernel.ndim == 4:
+                    kernel, nodes = kernel[len(kernel) // 2, kernel.shape[1] // 2], kernel
+                shown = replace(shown, kernel=kernel, field=nodes)
             self._shared.cancelled = bool(self.callback(shown))
         return self.cancelled

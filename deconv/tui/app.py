@@ -43,7 +43,9 @@ class DeconvApp(App[None]):
             return
         if earlier := self.workbench:
             # A region and a sharp shot belong to one picture; the other settings carry over.
-            request = Request(path, None, replace(earlier.session.request.options, region=None))
+            request = Request(
+                path, None, replace(earlier.session.request.options, region=None, candidate=None)
+            )
             self.workbench = Workbench(request)
             self.switch_screen(self.workbench)
         else:

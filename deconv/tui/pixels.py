@@ -61,7 +61,7 @@ def kernel_pixels(kernel: NDArray[Any], width: int, height: int) -> Rgb:
 
 def kernel_text(kernel: NDArray[Any]) -> str:
     """The kernel in plain characters, for output that is not a colour terminal."""
-    side = min(max(kernel.shape[-2:]), 39)
+    side = min(max(kernel.shape[-2:]) if kernel.ndim < 4 else 39, 39)
     shades = kernel_pixels(kernel, side, side)[..., 0].astype(int) * len(_SHADES) // 256
     lines = ("".join(2 * _SHADES[shade] for shade in row).rstrip() for row in shades)
     return "\n".join(lines).strip("\n")

@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any
 from PIL import Image
 
 from deconv.errors import blaming, one_line
+from deconv.metadata import Metadata
 from deconv.options import COMPARING, RESTORING, Options, Region, flag, in_panels
 from deconv.progress import Progress
 
 if TYPE_CHECKING:
     from deconv.files.raster import Raster
     from deconv.imaging.blur.blur import Blur
-    from deconv.imaging.results import ImageResult
+    from deconv.imaging.results import Candidate, ImageResult
 
 
 class Cancelled(Exception):
@@ -38,7 +39,11 @@ class Request:
     @property
     def kernel_key(self) -> tuple[object, ...]:
         """All that the kernel depends on."""
-        return self.path, self.sharp, self.options.without(in_panels(RESTORING, COMPARING))
+        return (
+            self.path,
+            self.sharp,
+            self.options.without([*in_panels(RESTORING, COMPARING), "candidate"]),
+        )
 
     @property
     def inputs(self) -> list[Path | None]:
@@ -78,6 +83,8 @@ class Session:
     before: Layer | None = None
     after: Layer | None = None
     kernel: Any = None
+    drawn: Any = None
+    candidates: tuple["Candidate", ...] = ()
     result: "ImageResult | None" = None
     chosen: dict[str, Any] = field(default_factory=dict)
     progress: Progress = field(default_factory=Progress)
@@ -90,6 +97,7 @@ class Session:
     def __post_init__(self) -> None:
         self.kernel_key: object = None
         self.blur: Blur | None = None
+        self._found: Blur | None = None
         self._searched = False
         self.result_request = self.request
         self._worker: threading.Thread | None = None
@@ -143,6 +151,7 @@ class Session:
             self.curve = [*([] if fresh else self.curve[-199:]), progress.objective]
         if progress.kernel is not None:
             self.kernel = progress.kernel.copy()
+            self.drawn = self.kernel if progress.field is None else progress.field.copy()
         self.progress = replace(progress, estimate=None)
         self.seconds += time.monotonic() - self._clock
         while self.paused and not self._running.wait(0.05):
@@ -160,6 +169,7 @@ class Session:
         notes: list[str] = []
         if afresh or request.kernel_key != self.kernel_key:
             notes = self._find_kernel(raster, request)
+        notes += self._pick(request.options.candidate)
         self.message = "; ".join(notes)
         self._restore(raster, request)
         warnings = dict.fromkeys([*notes, *(self.result.warnings if self.result else ())])
@@ -190,7 +200,8 @@ class Session:
 
         options = request.options
         blur, notes = load_blur(options, raster)
-        searched = blur is None
+        searched, self.candidates = blur is None, ()
+        options = options.without(["candidate"])
         if blur is None:
             sharp = read_image(request.sharp, options.max_megapixels) if request.sharp else None
             self.kernel_key = None
@@ -198,9 +209,23 @@ class Session:
                 found = jobs.find_kernel(raster, sharp, options, self.listen)
             self.check()
             blur, notes = as_blur(found)[0], [*notes, *found.warnings]
+            self.candidates = found.candidates
             self.chosen["blind_method"] = found.settings["method"]
-        self.blur, self._searched, self.kernel_key = blur, searched, request.kernel_key
-        self.kernel, self.chosen["size"] = blur.central.numpy(), max(blur.shape)
+        self._found, self._searched, self.kernel_key = blur, searched, request.kernel_key
+        return notes
+
+    def _pick(self, rank: int | None) -> list[str]:
+        """Use the blur that was found or given, or else the candidate of this rank."""
+        assert self._found
+        blur, notes = self._found, []
+        if rank and rank <= len(self.candidates):
+            chosen = self.candidates[rank - 1]
+            blur = replace(chosen.blur, orientation=blur.orientation, curved=blur.curved).to(
+                blur.kernels.device
+            )
+            notes = [f"Candidate {rank}: {chosen.source}, {chosen.gain:+.1f} dB expected"]
+        self.blur, self.kernel, self.drawn = blur, blur.central.numpy(), blur.drawable()
+        self.chosen["size"] = max(blur.shape)
         return notes
 
     def _restore(self, raster: "Raster", request: Request) -> None:
@@ -236,14 +261,20 @@ class Session:
         # The screen shows the middle one of a file's separate channels.
         shown = self.blur.channel(self.blur.channels // 2) if "C" in self.raster.axes else self.blur
         pixels, blur, covers, factor = preview_problem(self._plane, shown, region)
+        known = self.raster.metadata
         options = replace(options, mask=None, channel_axis="auto")
         if factor > 1:
-            options = replace(options, sigma=None, linear=False)
+            options = replace(options, sigma=None)
 
         def listen(progress: Progress) -> bool:
             return self.listen(replace(progress, stage="restoring the view"))
 
-        result = jobs.deblur(Raster.flat(pixels), blur, options, listen)
+        result = jobs.deblur(
+            Raster.flat(pixels, metadata=Metadata(kind=known.kind, tone=known.tone)),
+            blur,
+            options,
+            listen,
+        )
         self.check()
         self.chosen |= result.settings
         self.after = self._layer(result.image, covers)

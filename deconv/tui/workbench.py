@@ -45,6 +45,7 @@ class Workbench(Screen[None]):
         Binding("s", "save", "Save"),
         Binding("k", "save_kernel", "Kernel"),
         Binding("e", "estimate_here", "Use view"),
+        Binding("n", "next_candidate", "Next"),
         Binding("f", "folder", "Folder"),
         Binding("l", "command_line", "Command"),
         Binding("o", "app.browse", "Open"),
@@ -90,7 +91,7 @@ class Workbench(Screen[None]):
             return  # the screen is being taken down
         session, picture = self.session, self.picture
         picture.show(session.before, None if self.flipped else session.after)
-        self.kernel.show(session.kernel)
+        self.kernel.show(session.drawn)
         self.controls.show_chosen(session.chosen)
         curve = self.query_one(Sparkline)
         if session.curve and curve.data is not session.curve:
@@ -111,6 +112,8 @@ class Workbench(Screen[None]):
         request = self.session.request
         sharp = changes.pop("sharp", request.sharp)
         request = replace(request, sharp=sharp, options=replace(request.options, **changes))
+        if request.kernel_key != self.session.request.kernel_key:
+            request = replace(request, options=request.options.without(["candidate"]))
         self.controls.reset(request)
         self.flipped = False
         self.session.solve(request)
@@ -140,7 +143,9 @@ class Workbench(Screen[None]):
 
     def _use_kernel(self, text: str | None) -> None:
         if text:
-            self._change(sharp=None, kernel=(text,), size=None, region=None, blind_method="auto")
+            self._change(
+                sharp=None, kernel=(text,), size=None, region=None, grid=None, blind_method="auto"
+            )
 
     def on_picture_view_clicked(self) -> None:
         self.action_flip()
@@ -175,7 +180,16 @@ class Workbench(Screen[None]):
     def action_estimate_here(self) -> None:
         viewport = self.picture.viewport
         region = viewport.region if viewport.step else None
-        self._change(kernel=(), region=region)
+        self._change(kernel=(), region=region, grid=None)
+
+    def action_next_candidate(self) -> None:
+        """Through the candidates, and then back to what the judge decided."""
+        session = self.session
+        if session.kernel_key is None or not session.candidates:
+            session.message = "Only a finished blind search has candidates to step through."
+            return
+        rank = (session.request.options.candidate or 0) + 1
+        self._change(candidate=rank if rank <= len(session.candidates) else None)
 
     def action_command_line(self) -> None:
         command = self.session.request.command_line()

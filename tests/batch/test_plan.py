@@ -1,6 +1,7 @@
 from pathlib import Path
 
 from deconv.batch.plan import plan
+from deconv.options import Options
 
 
 def test_outputs_never_collide():

@@ -1,8 +1,9 @@
 """A blur: which kernel holds for each channel and place."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.arrays import describe
 from deconv.metadata import Spacing
 from deconv.operators.convolution import resize_centred
 
@@ -25,12 +27,16 @@ class Blur:
     ----------
     frame : the rows and columns of the picture that several nodes are spread over.
     doubt : how far off the kernels may be: 0 if measured, about 1 if found blind, and up to 2.
+    curved : whether the kernels were found with the sRGB curve undone, if that is known.
+    orientation : the EXIF code by which the picture that a field was found in had been turned.
     """
 
     kernels: Tensor
     frame: tuple[int, int] | None = None
     doubt: float = 0.0
     spacing: Spacing = field(default_factory=Spacing)
+    orientation: int = 1
+    curved: bool | None = None
 
     @classmethod
     def of(cls, kernel: Tensor, doubt: float = 0.0) -> Self:
@@ -40,11 +46,20 @@ class Blur:
     @classmethod
     def of_channels(cls, blurs: Sequence[Self]) -> Self:
         """One blur from those of each channel."""
-        if len({(blur.axes, blur.grid) for blur in blurs}) > 1:
+        finest = max(blurs, key=lambda blur: blur.grid)
+        if any(
+            blur.axes != finest.axes or blur.grid not in (finest.grid, (1, 1)) for blur in blurs
+        ):
             raise InputError("the channels' kernels must be all flat or all deep, on the same grid")
         shape = [max(sides) for sides in zip(*(blur.shape for blur in blurs), strict=True)]
-        joined = torch.cat([resize_centred(blur.kernels, shape) for blur in blurs], 2)
-        return replace(blurs[0], kernels=joined, doubt=max(blur.doubt for blur in blurs))
+        joined = torch.cat(
+            [
+                resize_centred(blur.kernels, shape).expand(*finest.grid, *[-1] * (1 + finest.axes))
+                for blur in blurs
+            ],
+            2,
+        )
+        return replace(finest, kernels=joined, doubt=max(blur.doubt for blur in blurs))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,6 +86,19 @@ class Blur:
     def central(self) -> Tensor:
         """The kernel in the middle of the frame, averaged over the channels."""
         return self.at(0.5, 0.5)
+
+    def drawable(self) -> Any:
+        """As a NumPy array: the kernel, or a field as (row, column, kernel...)."""
+        if self.grid == (1, 1):
+            return self.central.cpu().numpy()
+        return self.kernels.flatten(2, -3).sum(2).cpu().numpy()
+
+    def widths(self) -> list[list[float]]:
+        """At each node, the full width at half maximum of a Gaussian with the same spread."""
+        flat = self.kernels.flatten(2, -3).sum(2)
+        return [
+            [2.355 * math.hypot(*kernels.spread(kernel)) / 2**0.5 for kernel in row] for row in flat
+        ]
 
     def at(self, down: float, across: float) -> Tensor:
         """The kernel at these shares of the frame. Nodes lie in the middles of equal cells."""
@@ -112,12 +140,34 @@ class Blur:
         """For one colour of a Bayer mosaic, whose pixels are twice as far apart."""
         return replace(self, spacing=Spacing((None, 1, 1))).at_spacing(Spacing((None, 2, 2)))[0]
 
+    def turned(self, orientation: int) -> Self:
+        """A field stays with the sensor, so it is turned as the picture was."""
+        if self.frame is None or orientation == self.orientation:
+            return self
+        nodes, frame = self.kernels, self.frame
+        nodes = resize_centred(nodes, [n | 1 for n in self.shape])
+        for code, undo in ((self.orientation, True), (orientation, False)):
+            flips = [*[0, -2] * (code in (3, 4, 7, 8)), *[1, -1] * (code in (2, 3, 6, 7))]
+            nodes = nodes.flip(flips) if undo else nodes
+            if code >= 5:
+                nodes, frame = nodes.transpose(0, 1).mT, (frame[1], frame[0])
+            nodes = nodes if undo else nodes.flip(flips)
+        return replace(self, kernels=nodes, frame=frame, orientation=orientation)
+
     def within(self, shape: tuple[int, ...], channels: int) -> Self:
         """Trimmed, and no deeper than can matter to a stack of `shape`. Raises if it cannot fit."""
         if self.channels not in (1, channels):
             raise InputError(
                 f"there are {self.channels} kernels for {channels} channel{'s' * (channels > 1)}: "
                 "give one for each, or one for all"
+            )
+        if self.grid != (1, 1) and self.frame and self.frame != shape[-2:]:
+            cause = (
+                f"the field is for a frame of {describe(self.frame)}, not of {describe(shape[-2:])}"
+            )
+            turned = self.frame == shape[:-3:-1]
+            raise InputError(
+                cause + ", and no EXIF orientation says which way that was turned" * turned
             )
         blur = self.trimmed()
         kernels.require_fit(blur.shape[-2:], shape[-2:])

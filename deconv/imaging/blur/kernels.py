@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy import ndimage
+from scipy import ndimage, signal
 from torch import Tensor
 
 from deconv.errors import InputError
@@ -100,6 +100,34 @@ def in_window(kernel: Tensor, shape: Sequence[int]) -> Tensor:
     """The kernel about its centre of mass, unless that would cut it off."""
     framed = cut_out(kernel, window_centre(kernel, shape), shape)
     return normalised(framed) if framed.any() else resize_centred(no_blur(kernel), shape)
+
+
+def moved(kernel: Tensor, shift: Sequence[float]) -> Tensor:
+    """By fractions of a pixel too, in the last two axes. Whatever leaves the window is lost."""
+    shape = kernel.shape[-2:]
+    for axis, step in enumerate(shift):
+        whole = [math.floor(step) * (axis == 0), math.floor(step) * (axis == 1)]
+        further = [whole[0] + (axis == 0), whole[1] + (axis == 1)]
+        kernel = pad_to(kernel, shape, whole).lerp(pad_to(kernel, shape, further), step % 1)
+    return kernel
+
+
+def exactly_centred(kernel: Tensor) -> Tensor:
+    """With its centre of mass in the middle, so that kernels side by side do not warp a picture."""
+    offsets = centroid(kernel)
+    # Moving by a fraction blurs a little, which a tenth of a pixel is not worth.
+    return normalised(
+        moved(kernel, [-at if abs(at - round(at)) > 0.15 else -round(at) for at in offsets])
+    )
+
+
+def overlaid(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+    """Both in one window, with the second moved to where it matches the first best."""
+    shape = [odd(max(pair)) + 4 for pair in zip(first.shape, second.shape, strict=True)]
+    first, second = (resize_centred(kernel, shape) for kernel in (first, second))
+    match = signal.correlate(first.cpu().numpy(), second.cpu().numpy(), "same")
+    peak = np.subtract(np.unravel_index(match.argmax(), match.shape), np.array(shape) // 2)
+    return first, normalised(moved(second, peak.tolist()))
 
 
 def spread(kernel: Tensor) -> tuple[float, float]:

@@ -3,28 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import torch
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
+from deconv.imaging.estimate.blind.judge import Models
 from deconv.imaging.estimate.blind.search import blind_kernel
 from deconv.imaging.estimate.pair.search import kernel_from_pair
-from deconv.imaging.estimate.points import kernel_from_points
+from deconv.imaging.estimate.points import field_from_points, kernel_from_points
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.picture import Picture
-from deconv.imaging.picture.points import find_points
 from deconv.imaging.picture.regions import region_window
-from deconv.imaging.picture.tone import NO_CURVE, SRGB
+from deconv.imaging.picture.tone import NO_CURVE
+from deconv.imaging.restore.choice import Priors
+from deconv.imaging.restore.curves import stated_curve
 from deconv.imaging.results import KernelResult, joined_kernels
-from deconv.options import Options
+from deconv.options import Options, ignored
 from deconv.solvers.reporter import Reporter
 
 
 def find_blur(
-    seen: Examination, sharp: Examination | None, options: Options, models: Any, reporter: Reporter
+    seen: Examination,
+    sharp: Examination | None,
+    options: Options,
+    models: Priors,
+    reporter: Reporter,
 ) -> KernelResult:
     """From the sharp picture if there is one, from any stars or beads, or else blind."""
     channels = seen.picture.channels
@@ -35,37 +40,63 @@ def find_blur(
         )
         return joined_kernels(list(parts))
     shape = _kernel_shape(options, seen.picture)
-    curve = SRGB if options.linear else NO_CURVE
+    if options.grid not in (None, (1, 1)) and (
+        options.region or options.blind_method.startswith("ipalm")
+    ):
+        raise InputError("a grid spans the whole frame, and goes with neither a region nor iPALM")
+    stated = stated_curve(seen, options.linear)
     if sharp:
-        return kernel_from_pair(
-            sharp.in_light(curve), seen.in_light(curve), shape, options.region, reporter
+        found, unused = (
+            kernel_from_pair(sharp, seen, shape, stated, options, reporter),
+            ["force", "candidate"],
         )
-    if options.blind_method == "points" or (options.blind_method == "auto" and seen.is_star_field):
-        seen = seen.in_light(curve)
-        colours = [seen.channel(c) for c in range(channels)]
-        if channels == 1 or not all(colour.is_star_field for colour in colours):
-            return _from_points(seen, shape, options, reporter)
-        each = (
-            _from_points(colour, shape, options, reporter.nth(c, channels))
-            for c, colour in enumerate(colours)
+    elif options.blind_method == "points" or (
+        options.blind_method == "auto" and seen.is_star_field
+    ):
+        found, unused = (
+            _from_points(seen.in_light(stated or NO_CURVE), shape, options, reporter),
+            ["force", "candidate"],
         )
-        return joined_kernels(list(each))
-    return blind_kernel(seen.in_light(curve), shape, options, reporter)
+    else:
+        needed = Models(*(models(kind, own=False)[1] for kind in ("network", "finder", "judge")))
+        found = blind_kernel(seen, shape, options, needed, reporter)
+        unused = ["per_channel", *["force", "candidate"] * (options.blind_method != "auto")]
+    reason = (
+        "with a pair"
+        if sharp
+        else "with this method"
+        if found.verdict is None
+        else "without --sharp"
+    )
+    return replace(
+        found,
+        warnings=(*ignored(sorted(options.changed().keys() & unused), reason), *found.warnings),
+    )
 
 
 def _from_points(
     seen: Examination, shape: Sequence[int] | None, options: Options, reporter: Reporter
 ) -> KernelResult:
+    channels = seen.picture.channels
+    colours = [seen.channel(c) for c in range(channels)]
+    if channels > 1 and (options.per_channel or all(colour.is_star_field for colour in colours)):
+        return joined_kernels(
+            [
+                _from_points(colour, shape, options, reporter.nth(c, channels))
+                for c, colour in enumerate(colours)
+            ]
+        )
     values = seen.brightness(options.region and region_window(options.region, seen.picture.shape))
-    points = find_points(values, seen.saturation_of(values))
-    found = kernel_from_points(
-        values, points, shape, seen.picture.device, reporter.part(stage="fitting the points")
-    )
+    fitting = values, seen.saturation_of(values), shape, seen.picture.device
+    reporter = reporter.part(stage="fitting the points")
+    if options.grid and options.grid != (1, 1):
+        found = field_from_points(*fitting, options.grid, reporter)
+    else:
+        found = kernel_from_points(*fitting, reporter)
     left, top = options.region[:2] if options.region else (0, 0)
-    places = np.add(found.points, (0, top, left)[-values.ndim :])
     return replace(
         found,
-        points=places,
+        points=np.add(found.points, (0, top, left)[-values.ndim :]),
         residual=torch.from_numpy(seen.brightness() if options.region else values),
         settings=found.settings | {"region": options.region},
     )

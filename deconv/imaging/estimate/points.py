@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.grids import node_boxes, require_room
 from deconv.imaging.picture.points import (
     Array,
     Points,
@@ -21,9 +23,10 @@ from deconv.imaging.picture.points import (
     spread_of,
     stamps_at,
 )
-from deconv.imaging.results import KernelResult
+from deconv.imaging.results import KernelResult, with_blur
 from deconv.operators.convolution import FourierGrid, window
 from deconv.penalties.smooth import Huber
+from deconv.progress import Progress, Status, worst
 from deconv.solvers.driver import Solution, minimise
 from deconv.solvers.reporter import Reporter
 from deconv.solvers.sabrina import Sabrina
@@ -35,6 +38,8 @@ _MOST_POINTS = {2: 300, 3: 40}
 _LIKENESS = 0.04
 _HUBER_SIGMAS, _OUTLIER_SIGMAS = 1.345, 4.0
 _ROUNDS, _STEPS = 3, 8
+# The side, in cells, of the boxes about a node that are searched until one has enough points.
+_CELLS_SEARCHED, _ENOUGH_POINTS = (1.0, 1.7, 3.0), 4
 _SMALLEST_SLIDE, _BETWEEN_BEADS, _FAINTEST_BEAD = 24, 0.04, 0.15
 
 
@@ -92,17 +97,17 @@ class _Stamps:
         )
 
 
-def _fit(stamps: _Stamps, votes: Tensor, reporter: Reporter) -> tuple[Solution[Tensor], Tensor]:
-    """The kernel under Huber's loss, and its deviation at each pixel. `votes` weighs the points."""
+def _fit(stamps: _Stamps, reporter: Reporter) -> tuple[Solution[Tensor], Tensor]:
+    """The kernel under Huber's loss, and its deviation at each pixel."""
     light, shape = stamps.light, stamps.light.shape[1:]
     axes, copies = tuple(range(1, light.ndim)), Copies(shape, stamps.shifts)
     core = light[window([3] * len(shape), [n // 2 - 1 for n in shape])].sum(axes, keepdim=True)
     # Neighbours lie elsewhere in each stamp, so the median has none.
     aligned = (copies.moved_back(light) / core).masked_fill(~stamps.known, torch.nan)
-    chosen = aligned[votes.argsort(descending=True)[:40]]
+    chosen = aligned[:40]
     middle = (chosen.isfinite().sum(0, keepdim=True) // 2).clamp_max(len(chosen) - 1)
     kernel = chosen.nan_to_num(torch.inf).sort(0).values.gather(0, middle)[0].nan_to_num(0, 0)
-    votes, deviation = votes.view(core.shape), torch.ones_like(light)
+    deviation = torch.ones_like(light)
     for index in range(_ROUNDS):
         model = copies.moved(kernel)
         trust = stamps.known * model / deviation**2
@@ -116,7 +121,7 @@ def _fit(stamps: _Stamps, votes: Tensor, reporter: Reporter) -> tuple[Solution[T
         inliers = stamps.known & (
             (light - model).abs() < _OUTLIER_SIGMAS * deviation + 0.3 * model.abs()
         )
-        weights = inliers * votes.sqrt() / deviation
+        weights = inliers / deviation
         copies.weights = weights * flux
         information = copies.weights.square().sum(0).clamp_min(1e-20)
         objective = Huber(_HUBER_SIGMAS).of(copies, minus=weights * light)
@@ -165,11 +170,64 @@ def _window(points: Points, shape: Sequence[int]) -> list[int]:
     return [2 * min(r, (n - 1) // 2) + 1 for r, n in zip(reaches, shape, strict=True)]
 
 
-def describe_rejected(points: Points) -> str:
+def _causes(points: Points) -> str:
     return ", ".join(f"{count} {cause}" for cause, count in points.rejected.items())
 
 
 def kernel_from_points(
+    values: Array,
+    ceiling: float,
+    size: Sequence[int] | None,
+    device: torch.device,
+    reporter: Reporter,
+) -> KernelResult:
+    return _from_found(values, find_points(values, ceiling), size, device, reporter)
+
+
+def field_from_points(
+    values: Array,
+    ceiling: float,
+    size: Sequence[int] | None,
+    device: torch.device,
+    grid: tuple[int, int],
+    reporter: Reporter,
+) -> KernelResult:
+    """Each node's kernel from the points nearest to it, out to where there are enough of them."""
+    frame, cell = values.shape[-2:], np.divide(values.shape[-2:], grid)
+    whole = kernel_from_points(values, ceiling, size, device, reporter.part(0, 0.1))
+    require_room(frame, grid, max(whole.extent[-2:]))
+    each, used, statuses = [whole.kernel] * math.prod(grid), [], [whole.status]
+    for index in range(0 if reporter.cancelled else len(each)):
+        for reach in _CELLS_SEARCHED:
+            box = node_boxes(
+                frame, grid, (reach * cell + 2 * len(whole.kernel[0])).astype(int).tolist()
+            )[0][index]
+            points = find_points(values[box], ceiling)
+            if len(points) >= _ENOUGH_POINTS:
+                break
+        if len(points):
+            found = _from_found(values[box], points, size, device, Reporter())
+            each[index] = found.kernel
+            corner = [0, *(side.start for side in box if isinstance(side, slice))]
+            used.append(np.add(found.points, corner[-values.ndim :]))
+            statuses.append(found.status)
+        nodes = (
+            Blur.of_channels([Blur.of(kernel) for kernel in each]).kernels[0, 0].unflatten(0, grid)
+        )
+        shown = reporter.part(0.1, 1).showing(lambda k: k.sum(2) if k.ndim == 5 else k)
+        if shown(Progress(iteration=index + 1, fraction=(index + 1) / len(each), estimate=nodes)):
+            break
+    nodes = Blur.of_channels([Blur.of(kernel) for kernel in each]).kernels[0, 0].unflatten(0, grid)
+    places = np.unique(np.concatenate(used).round(), axis=0) if used else whole.points
+    return replace(
+        with_blur(whole, Blur(nodes[:, :, None], (frame[0], frame[1])), nodes),
+        status=Status.CANCELLED if reporter.cancelled else worst(statuses),
+        settings=whole.settings | {"points": len(places), "size": max(nodes.shape[2:])},
+        points=places,
+    )
+
+
+def _from_found(
     values: Array,
     points: Points,
     size: Sequence[int] | None,
@@ -178,7 +236,7 @@ def kernel_from_points(
 ) -> KernelResult:
     if not len(points):
         seen = (
-            f"those found are unusable ({describe_rejected(points)})"
+            f"those found are unusable ({_causes(points)})"
             if points.rejected
             else "none stands out from the noise"
         )
@@ -186,9 +244,7 @@ def kernel_from_points(
     places = points.places[: _MOST_POINTS[values.ndim]]
     shape = [n | 1 for n in size] if size else _window(points, values.shape)
     stamps = _Stamps.of(values, places, shape, device)
-    solution, deviation = _fit(
-        stamps, torch.linspace(1, 0.99, len(places), device=device), reporter
-    )
+    solution, deviation = _fit(stamps, reporter)
     kernel = _cleaned(
         solution.estimate, deviation, max(kernels.full_width_half_maximum(solution.estimate)[-2:])
     )
@@ -222,4 +278,4 @@ def kernel_from_beads(kernel: Array) -> KernelResult | None:
     # Two spots on pure black are a double image.
     if len(points) < (2 if np.median(abs(values)) > 1e-6 else 3):
         return None
-    return kernel_from_points(values, points, None, torch.device("cpu"), Reporter())
+    return _from_found(values, points, None, torch.device("cpu"), Reporter())

@@ -14,12 +14,6 @@ from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import window
 from deconv.solvers.reporter import Reporter
 
-Restorer = Callable[[Tensor, Sequence[int], Reporter], Tensor | None]
-"""Restores one tile (channel, space...), given the place of its corner in the picture.
-
-None leaves the tile as it was.
-"""
-
 _FEATHER = 8
 USUAL_BYTES_PER_PIXEL = 128.0
 # Pixels in a tile, margins included, for a method that needs that much for each channel.
@@ -47,11 +41,19 @@ class Span:
     stop: int
 
 
+Restorer = Callable[[Tensor, Sequence[Span], Reporter], Tensor | None]
+"""Restores one tile (channel, space...), given its place. None leaves the tile as it was."""
+
+
 def plan_tiles(
-    shape: Sequence[int], margins: Sequence[int], budget: int, feather: int = _FEATHER
+    shape: Sequence[int],
+    margins: Sequence[int],
+    budget: int,
+    feather: int = _FEATHER,
+    cells: Sequence[int] = (1, 1),
 ) -> list[tuple[Span, ...]]:
-    """Even tiles of about `budget` pixels at most, unless their margins alone need more."""
-    counts = [1] * len(shape)
+    """At least `cells` even tiles, of about `budget` pixels at most if their margins allow."""
+    counts = [1] * (len(shape) - 2) + list(cells)
 
     def length(axis: int, count: int) -> int:
         return math.ceil(shape[axis] / count) + min(count - 1, 2) * margins[axis]
@@ -127,12 +129,15 @@ def restore_in_tiles(
     bytes_per_pixel: float,
     reporter: Reporter,
     feather: int = _FEATHER,
+    cells: Sequence[int] = (1, 1),
 ) -> None:
     """Fill the canvas, fading over `feather` pixels. After a cancel the rest stays as it was."""
     picture = canvas.picture
     budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
     budget = int(budget * _share.get() * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
-    jobs = list(product(picture.planes(), plan_tiles(picture.shape, margins, budget, feather)))
+    jobs = list(
+        product(picture.planes(), plan_tiles(picture.shape, margins, budget, feather, cells))
+    )
     overlaps = [min(margin, feather) // 2 * 2 for margin in margins]
     for index, (plane, tile) in enumerate(jobs):
         if reporter.cancelled:
@@ -143,7 +148,7 @@ def restore_in_tiles(
         holes = frame.isnan()
         if holes.all():
             continue
-        restored = restore(frame, corner, reporter.nth(index, len(jobs)))
+        restored = restore(frame, tile, reporter.nth(index, len(jobs)))
         if restored is None:
             continue
         if holes.any() and picture.pixels.is_floating_point():

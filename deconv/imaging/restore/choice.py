@@ -1,8 +1,7 @@
 """The one place that chooses a restoration method."""
 
-from collections.abc import Callable
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Protocol
 
 from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
@@ -12,8 +11,11 @@ from deconv.imaging.restore.method import Method
 from deconv.imaging.restore.photon import Photons
 from deconv.options import COMPARING, METHODS, PRIORS, RESTORING, Options, ignored, in_panels
 
-Priors = Callable[[str | None], tuple[str, Any]]
-"""Loads the prior of a kind, or for None the caller's own, and says which kind it is."""
+
+class Priors(Protocol):
+    def __call__(self, kind: str | None, *, own: bool = True) -> tuple[str, Any]:
+        """A model and its kind: the caller's `own` if there is one, and else the one that ships."""
+
 
 _ALWAYS_USED = ("as_float", "method", "prior", "model")
 
@@ -62,6 +64,7 @@ def choose_method(
     used = {*kind.uses, *_ALWAYS_USED, *["noise"] * (options.method == "auto")}
     used |= {"noise"} if options.noise == kind.noise == "poisson" else set()
     unused = [n for n in in_panels(RESTORING, COMPARING) if n in options.changed().keys() - used]
-    method = kind(seen, blur, choose_curve(seen, blur, options), options.without(unused), prior)
+    curve = choose_curve(seen, blur, options.linear, lambda: priors("network", own=False)[1])
+    method = kind(seen, blur, curve, options.without(unused), prior)
     method.settings |= {"prior": name} if name else {}
     return method, ignored(unused, f"with {kind.label}")

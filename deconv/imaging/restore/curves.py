@@ -1,7 +1,85 @@
 """Choosing the tone curve that a picture went through after it was blurred."""
 
-from deconv.imaging.picture.tone import NO_CURVE, SRGB
+from collections.abc import Callable
+
+from torch import Tensor
+
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.filters import gaussian_blur
+from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
+from deconv.imaging.picture.views import Views, informative_region
+from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.restore.trial import Trial
+from deconv.operators.linear import inner
+
+_SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 208, 32, 36
+# A logistic rule on the two tests below. docs/methods.md says what it was fitted to.
+_PER_MISFIT, _PER_SHARE, _EVEN_SHARE = 9.0, 10.0, -0.06
+# The log odds of a curve before the pixels are tested.
+_FROM_A_CAMERA, _EIGHT_BIT_COLOUR, _OTHERWISE = 2.5, 0.5, -1.5
 
 
-def choose_curve(seen, blur, options):
-    return SRGB if options.linear else NO_CURVE
+def stated_curve(seen: Examination, linear: bool | None) -> ToneCurve | None:
+    """The curve, if the caller, the file or the kind of picture settles it."""
+    if linear is not None:
+        return SRGB if linear else NO_CURVE
+    if seen.metadata.tone == "linear" or seen.kind == "measurement":
+        return NO_CURVE
+    return SRGB if seen.metadata.tone == "srgb" else None
+
+
+def prior_odds(seen: Examination) -> float:
+    """A profile says how to show a picture, but not whether it was blurred before that curve."""
+    if seen.metadata.kind == "photograph" or seen.metadata.tone == "display":
+        return _FROM_A_CAMERA
+    return _EIGHT_BIT_COLOUR if seen.has_eight_bits and seen.picture.channels == 3 else _OTHERWISE
+
+
+def curve_odds(network: Restorer, views: Views, kernel: Tensor) -> float:
+    """The log odds of sRGB against no curve, from restoring a crop both ways.
+
+    The right curve leaves the smaller misfit. And under a curve, light spreads further into the
+    dark side of an edge: the second test is the share of that difference which the picture shows.
+    """
+    scale = min(1.0, _WIDEST_KERNEL / max(kernels.extent(kernel)))
+    scale = 1.0 if scale > 0.75 else scale
+    view, kernel = views.at(scale, _SIDE), resampled(kernel, scale)
+    if min(view.shape) < _LEAST_SIDE:
+        return 0.0
+    kernel = kernels.in_window(kernel, [kernels.odd(max(kernels.extent(kernel)) + 6)] * 2)
+    facts = float(network.gauge(view.planes[None, :1]).exp()), 0.0, views.ceiling
+    plain, curved = (
+        Trial.of(network, view.planes[:1], kernel[None], curve, facts) for curve in (NO_CURVE, SRGB)
+    )
+    scene = (plain.scene + curved.scene) / 2
+    predicted = plain.reblurred(scene)
+    seen, expected = (
+        gaussian_blur(x - predicted, 1) - gaussian_blur(x - predicted, 4)
+        for x in (plain.capture.values[plain.inside], curved.reblurred(scene))
+    )
+    share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
+    return _PER_MISFIT * float((plain.misfit / curved.misfit).log()) + _PER_SHARE * (
+        min(max(share, 0), 1) - _EVEN_SHARE
+    )
+
+
+def choose_curve(
+    seen: Examination, blur: Blur | None, linear: bool | None, network: Callable[[], Restorer]
+) -> ToneCurve:
+    stated = stated_curve(seen, linear)
+    if stated or blur is None or blur.central.numel() == 1:
+        return stated or NO_CURVE
+    if blur.curved is not None:
+        return SRGB if blur.curved else NO_CURVE
+    side = _SIDE * max(1, max(kernels.extent(blur.central)) / _WIDEST_KERNEL)
+    left, top, width, height = region = informative_region(seen, side)
+    rows, columns = seen.picture.shape
+    kernel = blur.at((top + height / 2) / rows, (left + width / 2) / columns)
+    return (
+        SRGB
+        if prior_odds(seen) + curve_odds(network(), Views.of(seen, region), kernel) > 0
+        else NO_CURVE
+    )

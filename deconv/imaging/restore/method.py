@@ -71,7 +71,9 @@ class Method(ABC):
         if self.blur is None:
             return [_DENOISING_MARGIN] * 2
         reaches = kernels.reach(self.blur.kernels.sum((0, 1, 2)), 0.99)
-        return [2 * r + 20 for r in reaches] if len(reaches) == 2 else [r + 8 for r in reaches]
+        if self.blur.axes == 2 and self.blur.grid == (1, 1):
+            return [2 * r + 20 for r in reaches]
+        return [r + (8 if self.blur.axes == 3 else 12) for r in reaches]
 
     @abstractmethod
     def __call__(self, tile: Tile, kernel: Tensor | None) -> Restored:

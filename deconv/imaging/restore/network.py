@@ -17,6 +17,8 @@ from deconv.solvers.driver import State, minimise
 
 # Up to each number of pixels: the steps of the first estimate, and the network's passes.
 _EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
+# The tiles of a field overlap much.
+_FIELD_EFFORT = (5, 3)
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
 _LOUDEST, _INVISIBLE = 0.5, 0.01
@@ -62,6 +64,8 @@ class NetworkMethod(Method):
         self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
         pixels = math.prod(self.picture.shape)
         self.steps, passes = next(effort for limit, *effort in _EFFORT if pixels <= limit)
+        if self.blur and self.blur.grid != (1, 1):
+            self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
         self.passes = self.options.iterations or (passes if self.blur else _DENOISING_PASSES)
 
     def _gauged(self) -> float:

@@ -1,5 +1,6 @@
 """A small stand-in for part of a deblurring problem, quick enough to answer a key press."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,11 @@ def preview_problem(
     if factor > 1:
         planes = as_tensor(np.atleast_3d(crop), "picture").unbind(-1)
         small = torch.stack([block_mean(plane.float(), factor) for plane in planes], -1).numpy()
-        crop = small if crop.ndim == 3 else small[..., 0]
+        crop = (small if crop.ndim == 3 else small[..., 0]).astype(crop.dtype)
         kernel = resampled(kernel, 1 / factor)
     return (
         crop,
-        Blur.of(kernel, blur.doubt),
+        replace(Blur.of(kernel, blur.doubt), curved=blur.curved),
         (left, top, crop.shape[1] * factor, crop.shape[0] * factor),
         factor,
     )

@@ -6,10 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.mosaic import LATTICES
-from deconv.imaging.picture.tiles import Canvas, restore_in_tiles
+from deconv.imaging.picture.tiles import Canvas, Span, restore_in_tiles
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.choice import Priors, choose_method
 from deconv.imaging.restore.method import Method, Tile
@@ -19,6 +20,7 @@ from deconv.options import Options
 from deconv.progress import Status, worst
 from deconv.solvers.reporter import Reporter
 
+_FINE_CELLS = 12
 _DIVERGED = "the solver diverged, so the picture is not fully restored: try a strength nearer 1"
 
 
@@ -103,12 +105,26 @@ def _restore(
 
 def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[Status]:
     """Restore every tile, and return how each ended."""
-    statuses, kernel = [], method.blur.central if method.blur else None
+    statuses, blur, shape = [], method.blur, canvas.picture.shape[-2:]
 
-    def restore(frame: Tensor, corner: Sequence[int], part: Reporter) -> Tensor | None:
-        image, status = method(Tile(frame, corner, part), kernel)
+    def restore(frame: Tensor, spans: Sequence[Span], part: Reporter) -> Tensor | None:
+        middle = ((s.first + s.last) / 2 / n for s, n in zip(spans[-2:], shape, strict=True))
+        kernel = kernels.trimmed(blur.at(*middle)) if blur else None
+        if kernel is not None and kernel.numel() == 1:
+            return None if frame.isnan().any() else frame
+        image, status = method(Tile(frame, [span.start for span in spans], part), kernel)
         statuses.append(status if image.sum().isfinite() else Status.DIVERGED)
         return image if image.sum().isfinite() else None
 
-    restore_in_tiles(canvas, restore, method.margins(), method.bytes_per_pixel, reporter)
+    margins = method.margins()
+    if not blur or blur.grid == (1, 1):
+        restore_in_tiles(canvas, restore, margins, method.bytes_per_pixel, reporter)
+        return statuses
+    # Each cell is a tile, or several where that is cheap, and they fade over their whole margins.
+    cells = [
+        min(n, count * min(2, max(1, n // (_FINE_CELLS * count * m))))
+        for n, count, m in zip(shape, blur.grid, margins[-2:], strict=True)
+    ]
+    feather = min(*margins[-2:], *(n // count for n, count in zip(shape, cells, strict=True)))
+    restore_in_tiles(canvas, restore, margins, method.bytes_per_pixel, reporter, feather, cells)
     return statuses

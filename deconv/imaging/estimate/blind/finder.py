@@ -44,40 +44,47 @@ class Reading:
     ----------
     sharp, blurry : the two pictures' gradients.
     log_errors : the squared error of the picture as it is, and as the kernel would restore it.
-    curve : its mean is the log odds that the picture has a tone curve, if that was not given.
     """
 
     sharp: Tensor
     blurry: Tensor
     log_errors: Tensor
-    curve: Tensor
 
     def cell_errors(self, side: int = CELL) -> Tensor:
         return block_mean(self.log_errors.exp(), side)
 
-    def kernel(self, grid: FourierGrid, where: Tensor, start: Tensor) -> Tensor:
-        """For each picture, the kernel that fits best `where`, with the shape of `start`."""
+    def fit(self, grid: FourierGrid, where: Tensor) -> tuple[Tensor, Tensor]:
+        """Each picture's normal equations for the pixels `where`, as `KernelFit` takes them."""
         sharp, blurry = grid.forward(self.sharp * where), grid.forward(self.blurry)
-        auto, cross = power(sharp).sum(1), (sharp.conj() * blurry).sum(1)
-        energy = auto.mean(grid.axes, keepdim=True) + 1e-9
-        problem = KernelFit(grid, auto / energy + _RIDGE, cross / energy, start.shape[-2:])
-        fitted = problem.solve(start, _FIT_STEPS)
-        fitted = (fitted - _HAZE * fitted.amax(grid.axes, keepdim=True)).clamp_min(0) + 1e-6 * start
-        return fitted / fitted.sum(grid.axes, keepdim=True)
+        return power(sharp).sum(1), (sharp.conj() * blurry).sum(1)
+
+
+def kernel_problem(
+    grid: FourierGrid, auto: Tensor, cross: Tensor, shape: Sequence[int]
+) -> KernelFit:
+    energy = auto.mean(grid.axes, keepdim=True) + 1e-9
+    return KernelFit(grid, auto / energy + _RIDGE, cross / energy, shape)
+
+
+def without_haze(fitted: Tensor, start: Tensor) -> Tensor:
+    """Normalised. Where nothing was fitted, `start` remains."""
+    fitted = (fitted - _HAZE * fitted.amax((-2, -1), keepdim=True)).clamp_min(0) + 1e-6 * start
+    return fitted / fitted.sum((-2, -1), keepdim=True)
+
+
+def next_kernels(grid: FourierGrid, auto: Tensor, cross: Tensor, start: Tensor) -> Tensor:
+    return without_haze(
+        kernel_problem(grid, auto, cross, start.shape[-2:]).solve(start, _FIT_STEPS), start
+    )
 
 
 class Finder(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.unet = UNet(2 * _VERSIONS + 3, 1, _VERSIONS + 11, _WIDTHS, _DEPTH)
+        self.unet = UNet(2 * _VERSIONS + 3, 1, _VERSIONS + 10, _WIDTHS, _DEPTH)
 
     def read(
-        self,
-        views: Tensor,
-        grid: FourierGrid,
-        kernels: Tensor,
-        curved: Sequence[float],
-        half: bool = False,
+        self, views: Tensor, grid: FourierGrid, kernels: Tensor, curved: Sequence[float]
     ) -> Reading:
         """`views` holds the stored values, their light under sRGB, and the share that is clipped.
 
@@ -93,9 +100,8 @@ class Finder(nn.Module):
         flat = slopes.flatten(1, 2)
         planes = [flat * flat.abs().add_(0.01).rsqrt_().mul_(4), 2 * views[:, :1] - 1, views[:, 2:]]
         planes.append(2 * SRGB.to_values(versions[:, -1:]).clamp(-0.2, 2) - 1)
-        with torch.autocast(views.device.type, torch.bfloat16, half):
-            outputs = self.unet(torch.cat(planes, 1), views.new_tensor(curved)[:, None])
-        gates, own, free, masks, log_errors, curve = outputs.split([_VERSIONS, 2, 4, 2, 2, 1], 1)
+        outputs = self.unet(torch.cat(planes, 1), views.new_tensor(curved)[:, None])
+        gates, own, free, masks, log_errors = outputs.split([_VERSIONS, 2, 4, 2, 2], 1)
         sharp = (slopes[:, -2] + slopes[:, -1]).mul_(0.5).add(free[:, :2], alpha=_FREE_SCALE)
         for slope, gate in zip(slopes.unbind(1), gates.split(1, 1), strict=True):
             sharp = torch.addcmul(sharp, slope, gate)
@@ -107,5 +113,4 @@ class Finder(nn.Module):
             sharp * masks[:, :1],
             blurry * masks[:, 1:],
             (2 * log_errors + _USUAL_LOG_ERROR).clamp(-16, 2),
-            4 * curve,
         )

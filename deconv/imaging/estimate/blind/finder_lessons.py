@@ -7,11 +7,12 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
+from torch.nn.functional import smooth_l1_loss
 
 from deconv.imaging.blur import kernels, shapes
+from deconv.imaging.blur.distance import aligned, kernel_distance
 from deconv.imaging.blur.resampling import resampled
-from deconv.imaging.estimate.blind.finder import CELL, Finder, Reading
+from deconv.imaging.estimate.blind.finder import CELL, Finder, Reading, next_kernels
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.filters import block_mean, resize
@@ -30,28 +31,6 @@ _SHARP_SHARE, _FOREIGN_SHARE = 0.08, 0.18
 _GOOD_ENOUGH, _INVISIBLE, _WEIGHT_OF_JUDGING = 0.003, 0.004, 0.5
 
 
-def _aligned(grid: FourierGrid, spectra: Tensor, wanted: Tensor) -> Tensor:
-    """The phases that move each of `spectra` to where it correlates best with `wanted`."""
-    match = grid.inverse(spectra.detach() * wanted.conj())
-    index, rows = match.flatten(1).argmax(1), torch.arange(len(match), device=match.device)
-    peak, phase = (index // grid.shape[1], index % grid.shape[1]), match.new_zeros(())
-    for axis, frequency in enumerate(grid.frequencies(match.device)):
-        before, at, after = (match.roll(step, 1 + axis)[rows, *peak] for step in (1, 0, -1))
-        shift = peak[axis] + (after - before) / (4 * at - 2 * (after + before)).clamp_min(1e-20)
-        length = grid.shape[axis]
-        phase = phase + ((shift + length / 2) % length - length / 2)[:, None, None] * frequency
-    return (2j * math.pi * phase).exp()
-
-
-def kernel_distance(found: Tensor, truth: Tensor) -> Tensor:
-    """About the error that restoring with `found` adds to a picture, wherever it lies."""
-    grid = FourierGrid([n * 3 // 2 for n in found.shape[-2:]])
-    ours, true, laplacian = grid.transfer(found), grid.transfer(truth), grid.laplacian(found.device)
-    weights = 1 / ((laplacian + 0.03) * (power(true) + 0.02 * laplacian + 0.01))
-    error = power(ours * _aligned(grid, ours, true * weights) - true) * weights
-    return error.mean((1, 2))
-
-
 @dataclass
 class _Level:
     """Shots of one size. Each level has new scenes, which spares simulating a large picture."""
@@ -60,7 +39,6 @@ class _Level:
     views: Tensor
     scenes: Tensor
     sigma: Tensor
-    curved: Tensor
     beliefs: list[float]
     truths: Tensor
     steps_left: int
@@ -73,7 +51,7 @@ class _Level:
         after = true * ours.conj() / (power(ours) + (0.001 + 30 * self.sigma**2) * laplacian)
         errors = []
         for passed in (true, after):
-            moved = passed * _aligned(grid, passed, power(scenes))
+            moved = passed * aligned(grid, passed, power(scenes))
             errors.append(grid.inverse((moved - 1) * scenes).square())
         return block_mean(torch.stack(errors, 1), CELL) + (
             _INVISIBLE**2 + self.sigma[:, None] ** 2 / 2
@@ -90,8 +68,8 @@ class _Search:
 
 
 class FindingLesson:
-    def __init__(self, network: Finder, scenes: Scenes, seed: int, half: bool) -> None:
-        self._network, self._scenes, self._seed, self._half = network, scenes, seed, half
+    def __init__(self, network: Finder, scenes: Scenes, seed: int) -> None:
+        self._network, self._scenes, self._seed = network, scenes, seed
         self._device = next(network.parameters()).device
         self._waiting: list[_Search] = []
 
@@ -104,16 +82,13 @@ class FindingLesson:
         shape = level.truths.shape[1:]
         own = rng.random(_PICTURES) > _FOREIGN_SHARE
         offered = zip(search.guesses, level.truths.cpu(), own, strict=True)
-        given = [guess if kept else _foreign(truth, rng) for guess, truth, kept in offered]
+        given = [guess if kept else foreign_kernel(truth, rng) for guess, truth, kept in offered]
         guesses = torch.stack([kernels.in_window(guess, shape) for guess in given]).to(self._device)
 
-        reading = self._network.read(level.views, level.grid, guesses, level.beliefs, self._half)
+        reading = self._network.read(level.views, level.grid, guesses, level.beliefs)
         found = _fitted_inside(reading, level.grid, guesses)
         loss = (kernel_distance(found, level.truths) + _GOOD_ENOUGH).log().mean()
         judging = smooth_l1_loss(reading.cell_errors().log(), level.errors(guesses).log(), beta=0.3)
-        untold = level.curved.new_tensor(level.beliefs) == 0
-        odds = reading.curve.mean((1, 2, 3))
-        judging = judging + binary_cross_entropy_with_logits(odds, level.curved, untold.float())
 
         for index in np.flatnonzero(own | (rng.random(_PICTURES) < 0.3)):
             search.guesses[index] = kernels.without_specks(found[index].detach().cpu(), 1e-5, 0.02)
@@ -149,15 +124,14 @@ class FindingLesson:
             views.append(small[:3])
             scenes.append(small[3])
             belief = rng.choice((1, 0, -1), p=(0.47, 0.5, 0.03)) * (1 if curved else -1)
-            facts.append((exposure.sigma * side / shot_side, curved, belief))
+            facts.append((exposure.sigma * side / shot_side, belief))
         truths = [blur if blur.numel() == 1 else resampled(blur, scale) for blur in search.blurs]
-        sigma, curves, beliefs = torch.from_numpy(np.array(facts, np.float32)).to(self._device).T
+        sigma, beliefs = torch.from_numpy(np.array(facts, np.float32)).to(self._device).T
         return _Level(
             FourierGrid((side, side)),
             torch.stack(views).to(self._device),
             torch.stack(scenes).to(self._device),
             sigma[:, None, None],
-            curves,
             beliefs.tolist(),
             torch.stack([kernels.in_window(truth, window) for truth in truths]).to(self._device),
             int(rng.integers(2, 4)),
@@ -168,7 +142,9 @@ def _fitted_inside(reading: Reading, grid: FourierGrid, guesses: Tensor) -> Tens
     """The crop's edge, where the scene wraps around, is a straighter line than any real one."""
     margin = 2 + guesses.shape[-1] // 5
     inside = taper([n - 2 * margin for n in grid.shape], [4, 4], guesses.device)
-    return reading.kernel(grid, pad_to(inside, grid.shape, (margin, margin)), guesses)
+    return next_kernels(
+        grid, *reading.fit(grid, pad_to(inside, grid.shape, (margin, margin))), guesses
+    )
 
 
 def _new_search(rng: Generator) -> _Search:
@@ -185,7 +161,7 @@ def _new_search(rng: Generator) -> _Search:
     return _Search(extent, [torch.from_numpy(blur).float() for blur in blurs], levels, spikes)
 
 
-def _foreign(truth: Tensor, rng: Generator) -> Tensor:
+def foreign_kernel(truth: Tensor, rng: Generator) -> Tensor:
     """A kernel such as another search might offer: no blur, a near miss, a shape, or nonsense."""
     kind, true = rng.choice(5, p=(0.15, 0.35, 0.2, 0.15, 0.15)), truth.double().numpy()
     spread = sum(kernels.spread(truth)) + 0.6

@@ -1,115 +1,158 @@
-"""Weighing kernels against each other, and against no blur."""
+"""Predicting by how many decibels a kernel would improve a picture."""
 
-from functools import lru_cache
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.blind.sketch import Evidence, PyramidLevel
-from deconv.imaging.estimate.kernel_fit import taper
-from deconv.operators.convolution import FourierGrid, power, window
-from deconv.operators.dense import solve_semidefinite
-from deconv.operators.devices import picked
-from deconv.operators.differences import Differences, PeriodicGradient
-from deconv.operators.least_squares import FourierLeastSquares
+from deconv.imaging.blur.distance import kernel_distance
+from deconv.imaging.estimate.blind.finder import Finder
+from deconv.imaging.estimate.blind.learned import Look, framed
+from deconv.imaging.estimate.blind.spectrum import Spectrum
+from deconv.imaging.picture.filters import block_mean
+from deconv.imaging.picture.noise import noise_level
+from deconv.imaging.picture.tone import SRGB, ToneCurve
+from deconv.imaging.picture.views import View, Views
+from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.restore.trial import Trial, root_mean_square
 
-_FREQUENCIES = 16_000
-# A frequency far stronger than predicted is a regular texture, and may count only so much.
-_TAIL = 8.0
+FEATURES, _WIDTH, _MEMBERS = 22, 32, 5
+_DOUBT, _CELL = 0.7, 16
 
 
-class Spectrum:
-    """The likelihood of a picture's power spectrum as a power law times |K|², plus noise.
+class Judge(nn.Module):
+    """Several small perceptrons. Each gives a gain, its log deviation, and the log odds of blur."""
 
-    The scene is integrated out, so unlike a restoration's energy this does not favour no blur.
-    """
-
-    def __init__(self, evidence: Evidence) -> None:
-        grey = evidence.grey
-        self._grid = FourierGrid(grey.shape)
-        fade = taper(grey.shape, [n / 6 for n in grey.shape], grey.device)
-        slopes = Differences.along_axes(2)(grey) * fade
-        observed = power(self._grid.forward(slopes)).sum(0) / fade.square().sum()
-        laplacian = self._grid.laplacian(grey.device)
-        # Above three quarters of the band there is little but noise and compression.
-        places = ((laplacian > 4e-3) & (laplacian < 4)).flatten().nonzero()[:, 0]
-        self._places = places[:: (len(places) // _FREQUENCIES) | 1]
-        self._observed, laplacian = picked(observed, self._places), picked(laplacian, self._places)
-        self._noise = laplacian * max(evidence.sigma, 1e-3) ** 2
-        self._leak = 0.01 / (1 + 4 * laplacian)
-        down, across = (
-            picked(f.expand_as(observed), self._places) for f in self._grid.frequencies(grey.device)
-        )
-        radius, angle = laplacian.log() / 4, torch.atan2(down, across)
-        # Scenes are rich in upright and level edges, whose power lies along the two axes.
-        lines = [(-((80 * f) ** 2)).exp() for f in (down, across)]
-        self._basis = torch.stack([radius**0, radius, (2 * angle).cos(), (4 * angle).cos(), *lines])
-
-    def cost(self, kernel: Tensor) -> float:
-        """The negative log-likelihood for each frequency, with the scene's spectrum fitted."""
-        passed = picked(power(self._grid.transfer(kernel)), self._places)
-        passed += self._leak * kernel.square().sum()
-        scene = torch.zeros_like(passed) + (self._observed.sum() / passed.sum() + 1e-20).log()
-        for _ in range(6):  # Fisher scoring
-            signal = scene.exp() * passed
-            variance = signal + self._noise
-            design, ratio = self._basis * (signal / variance), self._observed / variance
-            slope = design @ ((_TAIL + 1) * ratio / (_TAIL + ratio) - 1)
-            scene += solve_semidefinite(design @ design.T, slope).clamp(-2, 2) @ self._basis
-        variance = scene.exp() * passed + self._noise
-        return float(
-            (variance.log() + (_TAIL + 1) * (self._observed / variance / _TAIL).log1p()).mean()
+    def __init__(self) -> None:
+        super().__init__()
+        self.centre, self.spread = (nn.Parameter(torch.ones(FEATURES), False) for _ in range(2))
+        self.members = nn.ModuleList(
+            nn.Sequential(
+                nn.Linear(FEATURES, _WIDTH),
+                nn.SiLU(),
+                nn.Linear(_WIDTH, _WIDTH),
+                nn.SiLU(),
+                nn.Linear(_WIDTH, 3),
+            )
+            for _ in range(_MEMBERS)
         )
 
-
-def _restored(evidence: Evidence, kernel: Tensor) -> tuple[PyramidLevel, Tensor, Tensor]:
-    """The level, the kernel's transfer function, and the spectrum of a linear restoration."""
-    level = PyramidLevel(evidence, kernel)
-    transfer = level.grid.transfer(kernel)
-    damping = (0.01 + 50 * evidence.sigma**2) * level.laplacian
-    return level, transfer, FourierLeastSquares(level.grid, transfer, damping).solve(level.spectrum)
+    def forward(self, features: Tensor) -> Tensor:
+        """(member, row, output). A real picture may lie beyond all that was simulated."""
+        standard = ((features - self.centre) / self.spread).clamp(-3.5, 3.5)
+        return torch.stack([member(standard) for member in self.members])
 
 
-def residual(evidence: Evidence, kernel: Tensor) -> Tensor:
-    """What the kernel and a linear restoration leave unexplained."""
-    level, transfer, scene = _restored(evidence, kernel)
-    left = level.grid.inverse(level.spectrum - scene * transfer) * level.known
-    return left[window(evidence.grey.shape)]
+@dataclass(frozen=True)
+class Models:
+    network: Restorer
+    finder: Finder
+    judge: Judge
 
 
-class Judge:
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.spectrum = evidence, Spectrum(evidence)
-        self.no_blur = kernels.no_blur(evidence.grey)
-        self._edges = lru_cache(2)(self._restored_edges)
+@dataclass(frozen=True)
+class Opinion:
+    """For each crop: the gain in dB, its deviation, the chance that it is blurry, and its error."""
 
-    def _restored_edges(self, kernel: Tensor) -> Tensor:
-        level, _, scene = _restored(self.evidence, kernel)
-        energy = PeriodicGradient(2)(level.grid.inverse(scene)).square().sum(0) * level.known
-        return energy[window(self.evidence.grey.shape)]
+    gain: Tensor
+    deviation: Tensor
+    blurry: Tensor
+    error: Tensor
 
-    def cost(self, kernel: Tensor) -> float:
-        """Lower is better. A spectrum cannot tell a kernel from its mirror image, but edges can."""
-        return self.spectrum.cost(kernel) + self.edge_cost(kernel)
 
-    def edge_cost(self, kernel: Tensor) -> float:
-        return 2 * float(_scatter(self._edges(kernel)))
+@dataclass(frozen=True)
+class Hearing:
+    """Crops of one picture as (crop, plane, row, column), with the planes of a view."""
 
-    def is_uneven(self, kernel: Tensor) -> bool:
-        """Whether the kernel smears the edges in a good part of the picture."""
-        if kernel.max() > 0.25 and kernels.spread(kernel)[1] > 2:
-            return True  # a spike with a long tail is a compromise between sharp and blurred parts
-        before, after = self._edges(self.no_blur), self._edges(kernel)
-        rows, columns = (n // 3 for n in before.shape)
-        before, after = (
-            x.unfold(0, rows, rows).unfold(1, columns, columns) for x in (before, after)
+    models: Models
+    crops: Tensor
+    known: Tensor
+    curve: ToneCurve
+    ceiling: float
+
+    @classmethod
+    def of(cls, models: Models, views: Views, view: View, curve: ToneCurve) -> "Hearing":
+        return cls(models, view.planes[None], view.known[None], curve, views.ceiling)
+
+    def framed(self, kernel: Tensor) -> Tensor:
+        return framed(kernel, min(self.crops.shape[2:]) / 2)
+
+    @cached_property
+    def sigma(self) -> float:
+        return float(self.models.network.gauge(self.crops[:, :1]).exp().mean())
+
+    @cached_property
+    def spectra(self) -> list[Spectrum]:
+        greys = self.crops[:, int(self.curve == SRGB)]
+        sigma = noise_level(greys)
+        return [Spectrum(grey, sigma) for grey in greys]
+
+    def evidence(self, candidates: Tensor) -> tuple[Tensor, Tensor, Trial]:
+        """With a kernel for each crop: what the judge is told, the crops' errors, and the trial."""
+        look = Look.at(
+            self.models.finder, self.crops, self.known, candidates, 1 if self.curve == SRGB else -1
         )
-        energy = before.sum((-2, -1))
-        smeared = _scatter(after) > _scatter(before) + 0.05
-        return bool((energy * smeared).sum() > 0.2 * energy.sum())
+        before, after = look.mean(look.reading.log_errors.exp()).log().T
+        cells = block_mean(
+            look.reading.log_errors[:, 0] - look.reading.log_errors[:, 1], _CELL
+        ).flatten(1)
+        weights = block_mean(
+            look.inside * look.reading.log_errors[:, 0].exp().sqrt(), _CELL
+        ).flatten(1)
+        weights = weights / weights.sum(1, keepdim=True).clamp_min(1e-12)
+        usual = (cells * weights).sum(1)
+        trial = Trial.of(
+            self.models.network,
+            self.crops[:, 0],
+            candidates,
+            self.curve,
+            (self.sigma, _DOUBT, self.ceiling),
+        )
+        shot, restored = trial.capture.values[trial.inside], trial.restored
+        change, misfit = root_mean_square(restored - shot).log(), trial.misfit.log()
+        (steep, total), (now_steep, now_total) = _edges(shot), _edges(restored)
+        narrow, wide = before.new_tensor([kernels.spread(kernel) for kernel in candidates]).T
+        spectral = before.new_tensor(
+            [s.gain(k) for s, k in zip(self.spectra, candidates, strict=True)]
+        )
+        columns = [
+            before - after,
+            usual,
+            ((cells - usual[:, None]).clamp_max(0) * weights).sum(1),
+            before / 2 - steep,
+            before / 2 - change,
+            (kernel_distance(look.improved(), candidates) + 0.003).log(),
+            torch.asinh(spectral / 0.03),
+            misfit - math.log(self.sigma),
+            change - misfit,
+            change - steep,
+            now_steep - steep,
+            now_total - total,
+            total - steep,
+            steep - shot.flatten(1).std(1).add(1e-6).log(),
+            steep,
+            (narrow + 0.3).log(),
+            (wide + 0.3).log(),
+            candidates.flatten(1).amax(1).log(),
+            candidates.square().flatten(1).sum(1).log(),
+            (self.crops[:, 2].flatten(1).mean(1).clamp_min(0) + 0.002).log(),
+            torch.full_like(before, math.log(self.sigma)),
+            torch.full_like(before, self.curve == SRGB),
+        ]
+        return torch.stack(columns, 1).nan_to_num(0), before.exp(), trial
+
+    def opinion(self, candidates: Tensor) -> Opinion:
+        features, error, _ = self.evidence(candidates)
+        gains, log_deviations, odds = self.models.judge(features).unbind(-1)
+        variance = (2 * log_deviations).exp().mean(0) + gains.var(0)
+        return Opinion(gains.mean(0), variance.sqrt(), odds.mean(0).sigmoid(), error)
 
 
-def _scatter(energy: Tensor) -> Tensor:
-    """log ℓ1/ℓ2 of gradients, from their squares: low for few, clean edges."""
-    return (energy.sqrt().mean((-2, -1)) / energy.mean((-2, -1)).sqrt().clamp_min(1e-20)).log()
+def _edges(crops: Tensor) -> tuple[Tensor, Tensor]:
+    """The logarithms of the gradients' root mean square and mean. Few, clean edges part the two."""
+    energy = crops.diff(dim=-1)[..., 1:, :].square() + crops.diff(dim=-2)[..., 1:].square()
+    energy = energy.flatten(1) + 1e-10
+    return energy.mean(1).log() / 2, energy.sqrt().mean(1).log()

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
-from deconv.imaging.estimate.blind.finder import Finder, Reading
-from deconv.imaging.estimate.blind.views import View, Views
+from deconv.imaging.estimate.blind.finder import Finder, Reading, next_kernels
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.imaging.picture import pyramid
+from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import stride_grid
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to
 from deconv.progress import Progress
@@ -23,11 +22,15 @@ WIDEST = 56
 """The widest blur that it was taught. A wider one is followed and judged in a smaller picture."""
 
 _FIRST_SIDE, _STEPS = 72, 3
-_SMALLEST_WINDOW, _SHARE_OF_SIDE, _ISLAND = 11, 0.42, 0.02
+_SMALLEST_WINDOW, _SHARE_OF_SIDE = 11, 0.42
+# Shares of the peak and of the mass: the core; what is cut on the way, and islands that are.
+_CORE, _FLOOR, _ISLAND = 0.1, 0.03, 0.03
 
 
 def width_of(kernel: Tensor) -> int:
-    return max(last - first + 1 for first, last in kernels.bounds(kernel, 0.96))
+    """Of its core. A window that grew with the haze would gather ever more of it."""
+    core = kernels.without_specks(kernel, _CORE * float(kernel.max()), _CORE)
+    return max(last - first + 1 for first, last in kernels.bounds(core, 0.96))
 
 
 def framed(kernel: Tensor, largest: float) -> Tensor:
@@ -40,37 +43,46 @@ def framed(kernel: Tensor, largest: float) -> Tensor:
 
 @dataclass(frozen=True)
 class Look:
-    """What the finder read from one view with one kernel. `inside` is where that can be used."""
+    """What the finder read from crops, each with its kernel. `inside` is where that can be used."""
 
     reading: Reading
     grid: FourierGrid
     inside: Tensor
-    kernel: Tensor
+    kernels: Tensor
 
     @classmethod
-    def at(cls, finder: Finder, view: View, kernel: Tensor, curved: float = 0.0) -> "Look":
-        size = max(kernel.shape)
-        grid = stride_grid([n + size // 2 + 4 for n in view.shape])
+    def at(
+        cls, finder: Finder, crops: Tensor, known: Tensor, guesses: Tensor, curved: float
+    ) -> "Look":
+        """`crops` is (crop, plane, row, column), and `known` has no planes."""
+        size, shape = max(guesses.shape[1:]), crops.shape[2:]
+        grid = stride_grid([max(n + size // 2 + 4, 2 * size) for n in shape])
         reading = finder.read(
-            close_periodically(view.planes, grid.shape)[None], grid, kernel[None], [curved]
+            close_periodically(crops, grid.shape), grid, guesses, [curved] * len(crops)
         )
-        margins = [min(2 + size // 5, n // 4) for n in view.shape]
+        margins = [min(2 + size // 5, n // 4) for n in shape]
         inside = taper(
-            [n - 2 * m for n, m in zip(view.shape, margins, strict=True)], [4, 4], kernel.device
+            [n - 2 * m for n, m in zip(shape, margins, strict=True)], [4, 4], crops.device
         )
-        inside = pad_to(inside, view.shape, margins) * view.known
-        return cls(reading, grid, pad_to(inside, grid.shape), kernel)
+        return cls(
+            reading, grid, pad_to(pad_to(inside, shape, margins) * known, grid.shape), guesses
+        )
+
+    def equations(self) -> tuple[Tensor, Tensor]:
+        return self.reading.fit(self.grid, self.inside[:, None])
 
     def improved(self) -> Tensor:
-        fitted = self.reading.kernel(self.grid, self.inside, self.kernel[None])[0]
-        return kernels.normalised(kernels.without_specks(fitted, 1e-5, _ISLAND))
+        return next_kernels(self.grid, *self.equations(), self.kernels)
 
     def mean(self, planes: Tensor) -> Tensor:
-        return (planes[0] * self.inside).sum((1, 2)) / self.inside.sum().clamp_min(1)
+        weights = self.inside[:, None]
+        return (planes * weights).sum((2, 3)) / weights.sum((2, 3)).clamp_min(1)
 
-    @property
-    def curve_odds(self) -> float:
-        return float(self.mean(self.reading.curve))
+
+def tidied(kernel: Tensor, last: bool) -> Tensor:
+    """The faint parts of a path matter, but can be told from haze only at a scale's last step."""
+    floor = 1e-5 + (0 if last else _FLOOR * float(kernel.max()))
+    return kernels.normalised(kernels.without_specks(kernel, floor, _ISLAND))
 
 
 def refined(
@@ -81,35 +93,41 @@ def refined(
     steps: int,
     curved: float,
     reporter: Reporter,
-) -> tuple[Tensor, Look]:
-    """The kernel after some steps at one scale, and the last look."""
+) -> tuple[Tensor, list[float]]:
+    """The kernel after some steps at one scale, and the error that the finder foresaw at each."""
+    errors = []
     for step in range(steps):
-        look = Look.at(
-            finder, view, framed(kernel, min(largest, _SHARE_OF_SIDE * min(view.shape))), curved
-        )
-        kernel, error = look.improved(), float(look.mean(look.reading.log_errors[:, 1:].exp()))
+        guess = framed(kernel, min(largest, _SHARE_OF_SIDE * min(view.shape)))
+        look = Look.at(finder, view.planes[None], view.known[None], guess[None], curved)
+        kernel = tidied(look.improved()[0], step == steps - 1)
+        errors.append(float(look.mean(look.reading.log_errors[:, 1:].exp())))
         if reporter(
             Progress(
-                iteration=step + 1, fraction=(step + 1) / steps, objective=error, estimate=kernel
+                iteration=step + 1,
+                fraction=(step + 1) / steps,
+                objective=errors[-1],
+                estimate=kernel,
             )
         ):
             break
-    return kernel, look
+    return kernel, errors
 
 
 def follow(
     finder: Finder, views: Views, size: int | None, curved: float, reporter: Reporter
-) -> tuple[Tensor, float, Look]:
-    """The kernel, the scale that it was followed to, and the last look."""
+) -> tuple[Tensor, float, list[float]]:
+    """The kernel, the scale that it was followed to, and the errors at that scale."""
     levels = pyramid.levels_between(min(views.whole.shape), _FIRST_SIDE)
     if size:
         levels = min(levels, pyramid.levels_between(size, 5))
     kernel, scales = kernels.no_blur(views.whole.planes), pyramid.scales(max(0, round(levels)))
     for index, scale in enumerate(scales):
         part = reporter.nth(index, len(scales)).showing(lambda kernel: kernel, scale)
-        largest = size * scale + 4 if size else torch.inf
-        kernel, look = refined(finder, views.at(scale, SIDE), kernel, largest, _STEPS, curved, part)
+        largest = size * scale + 4 if size else SIDE
+        kernel, errors = refined(
+            finder, views.at(scale, SIDE), kernel, largest, _STEPS, curved, part
+        )
         if scale == 1 or width_of(kernel) > WIDEST * 0.85 or reporter.cancelled:
             break
         kernel = resampled(kernel, 1 / pyramid.STEP)
-    return kernel, scale, look
+    return kernel, scale, errors

@@ -1,189 +1,244 @@
-"""The kernel from a blurry picture alone: candidates, a verdict, and warnings."""
+"""The kernel from a blurry picture alone: several searches propose, and the judge decides."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
-
-import torch
-from torch import Tensor
+from dataclasses import dataclass, field, replace
 
 from deconv.errors import InputError
-from deconv.imaging.blur import kernels, shapes
-from deconv.imaging.estimate.blind.edges import Track, follow, polish
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.estimate.blind import fields, learned
+from deconv.imaging.estimate.blind.candidates import Proposal, blend, by_edges, clean_shapes
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
-from deconv.imaging.estimate.blind.judge import Judge, residual
-from deconv.imaging.estimate.blind.sketch import Evidence
+from deconv.imaging.estimate.blind.judge import Hearing, Models
+from deconv.imaging.estimate.blind.sketch import Evidence, residual
+from deconv.imaging.estimate.blind.verdict import blank_reason, decided, doubt_for
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.filters import block_mean, fill_holes
-from deconv.imaging.picture.noise import IntensityRange, noise_level, without_impulses
-from deconv.imaging.picture.regions import most_informative, read_grey, region_window
-from deconv.imaging.results import KernelResult
-from deconv.options import LARGEST_KERNEL, Options, Region
+from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
+from deconv.imaging.picture.views import Views
+from deconv.imaging.restore.curves import curve_odds, prior_odds, stated_curve
+from deconv.imaging.results import Candidate, KernelResult
+from deconv.options import Options
 from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
 
-_SMALLEST_SIDE, _REGION_SIDE = 24, 1000
-_FIRST_GUESSES = (21, 45, 90, LARGEST_KERNEL)
-# A candidate from a larger window must be better by this much: it has more ways to be wrong.
-_MARGIN = 0.005
-SHARP = "no blur was found: the picture looks sharp already, so it is left as it is"
-UNEXPLAINED = (
-    "no single kernel explains the picture, so it is left as it is: try a region or a size"
-)
-UNEVEN = "the blur differs across the picture, as with a moving subject: try a region"
+_SMALLEST_SIDE, _HEARD_SIDE, _IPALM_SIDE = 24, 416, 1000
+# In a picture with a shorter side than this, the edge search can work at full size.
+_FULL_SIZE_SIDE = 1400
+# No other search is tried after a gain of so many dB, or if blur is this unlikely.
+_CLEARLY_RIGHT, _CLEARLY_SHARP = 6.0, 0.1
+_ALIKE = 0.75
 
 
-def _least_clipped(seen: Examination) -> list[int]:
-    """The channels to use. A sunset's red may be clipped all over, and its blue nowhere."""
-    shares = (seen.sample >= seen.ceiling).float().mean((0, 2, 3))[:3]
-    return (shares <= 2 * shares.min() + 0.03).nonzero()[:, 0].tolist()
+@dataclass(frozen=True)
+class _Scored:
+    proposal: Proposal
+    gain: float
+    blurry: float
 
 
-def _gather(seen: Examination, region: Region | None) -> tuple[Evidence, Region]:
-    planes = list(seen.picture.planes())
-    grey, clipped = read_grey(seen, planes[len(planes) // 2], _least_clipped(seen))
-    unusable = clipped | grey.isnan()
-    left, top = region[:2] if region else (0, 0)
-    if region:
-        box = region_window(region, grey.shape)
-        grey, unusable = grey[box], unusable[box]
-    if min(grey.shape) < _SMALLEST_SIDE:
+@dataclass
+class _Search:
+    models: Models
+    views: Views
+    size: int | None
+    reporter: Reporter
+    curve: ToneCurve = NO_CURVE
+    history: list[float] = field(default_factory=list)
+    proposals: list[Proposal] = field(default_factory=list)
+    _hearings: dict[float, Hearing] = field(default_factory=dict)
+    _scores: dict[tuple[int, float], _Scored] = field(default_factory=dict)
+
+    def run(self, stated: ToneCurve | None, odds: float) -> list[_Scored]:
+        """The candidates, the best first."""
+        part = self.reporter.part(0, 0.3, "trying the learned search")
+        belief = (1 if stated == SRGB else -1) if stated else int(odds > 0)
+        kernel, scale, self.history = learned.follow(
+            self.models.finder, self.views, self.size, belief, part
+        )
+        self.proposals = [first := Proposal("learned", kernel, scale)]
+        if self.reporter.cancelled:
+            return [_Scored(first, 0.0, 1.0)]
+        self.curve = stated or (
+            SRGB
+            if odds + curve_odds(self.models.network, self.views, first.at(1)) > 0
+            else NO_CURVE
+        )
+        self.proposals += clean_shapes(self.views, self.curve, scale, self.size)
+        ranked = self._ranked(0.3, 0.4)
+        if (
+            ranked[0].gain > _CLEARLY_RIGHT
+            or blurriness(ranked) < _CLEARLY_SHARP
+            or self.reporter.cancelled
+        ):
+            return ranked
+        scale = min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape), 1.5 * scale)
+        found = list(
+            by_edges(
+                self.models.finder,
+                self.views,
+                self.curve,
+                scale,
+                self.size,
+                self.reporter.part(0.4, 0.9),
+            )
+        )
+        mixed, likeness = blend(found[0], first)
+        self.proposals += [*found, *[mixed] * (likeness > _ALIKE)]
+        return ranked if self.reporter.cancelled else self._ranked(0.9, 1)
+
+    def _ranked(self, start: float, end: float) -> list[_Scored]:
+        """A smaller picture flatters any kernel, so all are compared at the best one's scale."""
+        contenders, part = (
+            list(enumerate(self.proposals)),
+            self.reporter.part(start, end, "judging"),
+        )
+        beaten: list[_Scored] = []
+        while True:
+            scale = min(_scale_for(proposal) for _, proposal in contenders)
+            scores = [self._score(*contender, scale, part) for contender in contenders]
+            scores.sort(key=lambda score: -score.gain)
+            if _scale_for(scores[0].proposal) == scale:
+                return scores + beaten
+            beaten = [score for score in scores if _scale_for(score.proposal) == scale] + beaten
+            contenders = [entry for entry in contenders if _scale_for(entry[1]) > scale]
+
+    def _score(self, index: int, proposal: Proposal, scale: float, reporter: Reporter) -> _Scored:
+        if scale not in self._hearings:
+            view = self.views.at(scale, _HEARD_SIDE)
+            self._hearings[scale] = Hearing.of(self.models, self.views, view, self.curve)
+        if (index, scale) not in self._scores:
+            kernel = self._hearings[scale].framed(proposal.at(scale))
+            reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)(
+                Progress(estimate=kernel)
+            )
+            opinion = self._hearings[scale].opinion(kernel[None])
+            self._scores[index, scale] = _Scored(
+                proposal, float(opinion.gain), float(opinion.blurry)
+            )
+        return self._scores[index, scale]
+
+
+def _scale_for(proposal: Proposal) -> float:
+    """The largest power of ½ at which the finder can read this blur."""
+    scale = 1.0
+    while proposal.width * scale > 1.15 * learned.WIDEST or scale > 1.5 * proposal.scale:
+        scale /= 2
+    return scale
+
+
+def blurriness(ranked: Sequence[_Scored]) -> float:
+    return max(ranked[0].blurry, sum(score.blurry for score in ranked) / len(ranked))
+
+
+def _candidate(score: _Scored, shape: Sequence[int] | None) -> Candidate:
+    kernel = score.proposal.at(1)
+    kernel = kernels.in_window(kernel, shape or (max(*kernel.shape, 3),) * 2)
+    return Candidate(
+        source=score.proposal.source, gain=score.gain, blur=Blur.of(kernel, doubt_for(score.gain))
+    )
+
+
+def _checked_views(seen: Examination, size: int | None, options: Options) -> Views:
+    views = Views.of(seen, options.region)
+    if min(views.whole.shape) < _SMALLEST_SIDE:
         raise InputError(
-            f"the {'region' if region else 'picture'} is too small to find a kernel in: "
+            f"the {'region' if options.region else 'picture'} is too small to find a kernel in: "
             f"it needs {_SMALLEST_SIDE} pixels a side"
         )
-    x, y, width, height = inner = most_informative(grey, unusable, _REGION_SIDE)
-    box = region_window(inner, grey.shape)
-    grey, unusable = fill_holes(grey[box]), unusable[box]
-    grey = IntensityRange.of(grey).to_working(grey)
-    sigma = noise_level(grey)
-    # Averaging 4×4 pixels leaves a quarter of the noise, and nearly all of a scene.
-    if float(block_mean(grey, 4).std()) <= max(1.3 * sigma / 4, 1e-6):
-        raise InputError("the picture is flat, so it says nothing about the blur")
-    usable = 1 - unusable.float()
-    if usable.mean() < 0.5:
-        usable = torch.ones_like(usable)  # print on a white page is mostly clipped
-    return Evidence(without_impulses(grey, sigma, 2.5), usable, sigma), (
-        left + x,
-        top + y,
-        width,
-        height,
-    )
-
-
-def _best_track(evidence: Evidence, size: int | None, judge: Judge, reporter: Reporter) -> Track:
-    room = min(LARGEST_KERNEL, min(evidence.grey.shape) // 4)
-    # A size that is given has room to spare.
-    guesses = (
-        [math.ceil(0.8 * size)] if size else [g for g in _FIRST_GUESSES if 1.25 * g < room] + [room]
-    )
-    best, lowest, limit = None, math.inf, 0
-    for index, guess in enumerate(guesses):
-        largest = kernels.odd(size or min(1.4 * guess, LARGEST_KERNEL))
-        part = reporter.part(0, 0.65).nth(index, len(guesses), f"trying up to {largest} px")
-        track = follow(evidence, guess, largest, part)
-        cost = judge.cost(track.kernel) + _MARGIN * index if not size else 0
-        if best is None or cost < lowest:
-            best, lowest, limit = track, cost, largest
-        if reporter.cancelled:
-            break
-    assert best is not None
-    limit = kernels.odd(size or min(1.3 * limit, LARGEST_KERNEL))
-    polish(best, evidence, limit, reporter.part(0.65, 0.95, "refining the kernel"))
-    return best
-
-
-def _or_disc(kernel: Tensor, judge: Judge) -> Tensor:
-    """A clean disc in place of a round, grainy estimate, if it explains the picture better."""
-    narrow, wide = kernels.spread(kernel)
-    if narrow < max(1, 0.75 * wide):
-        return kernel
-    radii = [(narrow + wide) * share / 50 for share in range(36, 56)]
-    discs = [torch.from_numpy(shapes.disc(radius)).to(kernel) for radius in radii]
-    disc = min(map(kernels.normalised, discs), key=judge.spectrum.cost)
-    return min(kernel, disc, key=judge.cost)
-
-
-def _verdict(kernel: Tensor, judge: Judge) -> str | None:
-    """Why to leave the picture alone, or None if the kernel beats no blur.
-
-    Every sharp photograph is a little soft, so a small kernel has more to prove.
-    """
-    nothing = judge.no_blur
-    spectral = judge.spectrum.cost(nothing) - judge.spectrum.cost(kernel)
-    edges = judge.edge_cost(nothing) - judge.edge_cost(kernel)
-    (narrow, width), gain, peak = kernels.spread(kernel), spectral + edges, float(kernel.max())
-    if width > 1.8:
-        # A spike in a halo can mimic a regular texture's spectrum, or a soft background's edges.
-        # It has to win on both counts.
-        spectrum_only = peak > 0.05 and narrow > 2 and edges < 0.02
-        edges_only = peak > 0.1 and spectral < 0.04
-        return None if gain > 0.03 and not (spectrum_only or edges_only) else UNEXPLAINED
-    return None if spectral > 0.15 or (width > 1.2 and gain > 0.1 and spectral > 0.02) else SHARP
-
-
-def _by_edges(evidence: Evidence, size: int | None, reporter: Reporter) -> KernelResult:
-    judge = Judge(evidence)
-    track = _best_track(evidence, size, judge, reporter)
-    kernel, warnings = kernels.trimmed(kernels.centred(track.kernel)), []
-    if not reporter.cancelled:
-        kernel = _or_disc(kernel, judge)
-        if reason := _verdict(kernel, judge):
-            kernel, warnings = kernels.no_blur(kernel), [reason]
-        elif judge.is_uneven(kernel):
-            warnings = [UNEVEN]
-    return KernelResult(
-        kernel=kernel,
-        status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
-        settings={},
-        warnings=tuple(warnings),
-        history=tuple(track.misfits),
-    )
-
-
-def _in_window(kernel: Tensor, shape: Sequence[int]) -> Tensor:
-    """The kernel about its centre of mass, unless that would cut it off."""
-    middle = kernels.window_centre(kernel, shape)
-    return kernels.normalised(kernels.cut_out(kernel, middle, shape))
+    if size and 2 * size > min(views.whole.shape):
+        raise InputError(
+            f"the picture is too small for a kernel of {size} px: it needs {2 * size} pixels a side"
+        )
+    return views
 
 
 def blind_kernel(
     seen: Examination,
     shape: Sequence[int] | None,
     options: Options,
+    models: Models,
     reporter: Reporter,
 ) -> KernelResult:
-    region, method, ipalm = options.region, options.blind_method, from_options(options)
+    method, ipalm, size = options.blind_method, from_options(options), max(shape) if shape else None
     if ipalm and method == "auto":
         raise InputError("iPALM's settings need the method ipalm or ipalm-single-scale")
-    evidence, region = _gather(seen, region)
-    size = max(shape) if shape else None
-    if size and 2 * size > min(evidence.grey.shape):
-        raise InputError(
-            f"the picture is too small for a kernel of {size} px: it needs {2 * size} pixels a side"
+    views, stated = _checked_views(seen, size, options), stated_curve(seen, options.linear)
+    settings = {"method": method, "region": views.whole.region}
+    nothing = kernels.no_blur(views.whole.planes, 1)
+    undecided = KernelResult(
+        kernel=kernels.in_window(nothing, shape or (3, 3)),
+        status=Status.CONVERGED,
+        settings=settings,
+    )
+    if reason := blank_reason(views):
+        return decided(replace(undecided, verdict="blank", warnings=(reason,)), options)
+    if method != "auto":
+        return _by_ipalm(
+            views, stated or NO_CURVE, shape, ipalm or IpalmSettings(), undecided, models, reporter
         )
-    if method == "auto":
-        result = _by_edges(evidence, size, reporter)
-    else:
-        size = size or max(_by_edges(evidence, None, reporter.part(0, 0.1)).kernel.shape) + 4
-        solution = solve_blind_model(
-            evidence.grey,
-            size,
-            ipalm or IpalmSettings(),
-            reporter.part(0.1, 1, "iPALM"),
-            single_scale=method == "ipalm-single-scale",
+
+    whole_frame = options.region is None and options.grid != (1, 1)
+    search = _Search(models, views, size, reporter.part(0, 0.7 if whole_frame else 1))
+    ranked = search.run(stated, prior_odds(seen))
+    candidates, best, blurry = (
+        [_candidate(score, shape) for score in ranked],
+        ranked[0],
+        blurriness(ranked),
+    )
+    if (
+        whole_frame
+        and not reporter.cancelled
+        and fields.worth_trying(views, best.gain, blurry, options.grid)
+    ):
+        part = reporter.part(0.7, 1)
+        varying = fields.best_field(
+            models, views, search.curve, best.proposal, best.gain, options.grid, part
         )
-        result = KernelResult(
-            kernel=solution.estimate[1],
-            status=Status.CANCELLED if reporter.cancelled else solution.status,
-            settings={},
-            history=tuple(solution.history.objective),
+        candidates.insert(
+            0 if options.grid or varying.gain > best.gain else len(candidates), varying
         )
-    kernel = _in_window(result.kernel, shape or (max(*result.kernel.shape, 3),) * 2)
-    reporter.part(1, 1, "kernel found").showing(lambda k: k)(Progress(estimate=kernel))
+    view = views.at(best.proposal.scale, learned.SIDE)
+    result = replace(
+        undecided,
+        status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
+        settings=settings | {"tone_curve": search.curve.name},
+        verdict="unsolved" if blurry > 0.5 else "sharp",
+        candidates=tuple(candidates),
+        history=tuple(search.history),
+        residual=residual(Evidence.of(view, search.curve), best.proposal.kernel),
+    )
+    result = decided(result, options)
+    reporter.part(1, 1, "kernel found").showing(lambda k: k)(Progress(estimate=result.kernel))
+    return result
+
+
+def _by_ipalm(
+    views: Views,
+    curve: ToneCurve,
+    shape: Sequence[int] | None,
+    ipalm: IpalmSettings,
+    undecided: KernelResult,
+    models: Models,
+    reporter: Reporter,
+) -> KernelResult:
+    """The paper's model weighs nothing against no blur, and has to be told a size."""
+    view = views.at(1, _IPALM_SIDE)
+    evidence, size = Evidence.of(view, curve), max(shape or [0])
+    if not size:
+        found = Proposal(
+            "learned", *learned.follow(models.finder, views, None, 0, reporter.part(0, 0.1))[:2]
+        )
+        size = kernels.odd(min(found.width + 6, min(view.shape) / 2))
+    single_scale = undecided.settings["method"] == "ipalm-single-scale"
+    solution = solve_blind_model(
+        evidence.grey, size, ipalm, reporter.part(0.1, 1, "iPALM"), single_scale=single_scale
+    )
+    kernel = kernels.in_window(solution.estimate[1], shape or (size, size))
     return replace(
-        result,
+        undecided,
         kernel=kernel,
-        settings={"method": method, "size": max(kernel.shape), "region": region},
+        status=Status.CANCELLED if reporter.cancelled else solution.status,
+        settings=undecided.settings | {"size": size, "region": view.region},
+        history=tuple(solution.history.objective),
         residual=residual(evidence, kernel),
     )

@@ -7,8 +7,11 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.estimate.kernel_fit import KernelFit
+from deconv.imaging.picture.noise import IntensityRange, noise_level, without_impulses
 from deconv.imaging.picture.pyramid import shrunk
-from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power
+from deconv.imaging.picture.tone import SRGB, ToneCurve
+from deconv.imaging.picture.views import View
+from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power, window
 from deconv.operators.differences import PeriodicGradient
 from deconv.operators.least_squares import FourierLeastSquares
 from deconv.penalties.proximal import L0
@@ -18,6 +21,8 @@ from deconv.solvers.splitting import HalfQuadratic, SplitProblem
 _GRADIENT = PeriodicGradient(2)
 _SMOOTHNESS = 1e-3
 _FILL_DAMPING = 0.02
+# What JPEG and a curve that is not quite sRGB amount to, though small patches do not show it.
+_CAMERA_NOISE = 0.012
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,16 @@ class Evidence:
     grey: Tensor
     usable: Tensor
     sigma: float
+
+    @classmethod
+    def of(cls, view: View, curve: ToneCurve, jpeg_floor: bool = True) -> "Evidence":
+        grey = view.planes[int(curve == SRGB)]
+        grey = IntensityRange.of(grey).to_working(grey)
+        sigma, usable = noise_level(grey), (view.known & (view.planes[2] < 0.5)).float()
+        if usable.mean() < 0.5:
+            usable = view.known.float()  # print on a white page is mostly clipped
+        floor = _CAMERA_NOISE * (jpeg_floor and curve == SRGB)
+        return cls(without_impulses(grey, sigma, 2.5), usable, max(sigma, floor))
 
     def scaled(self, scale: float) -> "Evidence":
         usable = (shrunk(self.usable, scale, "bilinear") > 0.9).float()
@@ -116,3 +131,30 @@ class PyramidLevel:
             grid, auto + ridge + smoothness * self.laplacian, cross, kernel.shape
         ).solve(kernel, min(len(kernel) + 6, 20))
         return fitted, float(misfit.square().mean())
+
+
+def _restored(evidence: Evidence, kernel: Tensor) -> tuple[PyramidLevel, Tensor, Tensor]:
+    """The level, the kernel's transfer function, and the spectrum of a linear restoration."""
+    level = PyramidLevel(evidence, kernel)
+    transfer, damping = level.grid.transfer(kernel), 0.01 + 50 * evidence.sigma**2
+    return (
+        level,
+        transfer,
+        FourierLeastSquares(level.grid, transfer, damping * level.laplacian).solve(level.spectrum),
+    )
+
+
+def residual(evidence: Evidence, kernel: Tensor) -> Tensor:
+    """What the kernel and a linear restoration leave unexplained."""
+    level, transfer, scene = _restored(evidence, kernel)
+    left = level.grid.inverse(level.spectrum - scene * transfer) * level.known
+    return left[window(evidence.grey.shape)]
+
+
+def scatter(evidence: Evidence, kernel: Tensor) -> float:
+    """2 log ℓ1/ℓ2 of the restored gradients: low for few, clean edges."""
+    level, _, scene = _restored(evidence, kernel)
+    energy = (_GRADIENT(level.grid.inverse(scene)).square().sum(0) * level.known)[
+        window(evidence.grey.shape)
+    ]
+    return 2 * float((energy.sqrt().mean() / energy.mean().sqrt().clamp_min(1e-20)).log())

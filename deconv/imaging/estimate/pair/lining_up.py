@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -26,6 +26,7 @@ from deconv.solvers.reporter import Reporter
 # Four million pixels settle even the largest kernel; more would only cost time.
 _LARGEST_SIDE = 2048
 _SMALLEST_SIDE = 12
+_SLIGHT_WARP = 3.0
 _REACH_IN_A_VOLUME = 24
 
 
@@ -34,11 +35,13 @@ class Grey:
     """A picture's luminance with its holes filled, and a 0/1 map of where it cannot be trusted.
 
     `values` times `scale` has white at 1. The scale keeps any units within reach of float32.
+    `corner` is where this part lies in the whole picture.
     """
 
     values: Tensor
     unusable: Tensor
     scale: float = 1.0
+    corner: tuple[int, ...] = (0, 0, 0)
 
     @classmethod
     def of(cls, seen: Examination, name: str) -> "Grey":
@@ -52,7 +55,8 @@ class Grey:
         return cls(values.div_(scale), clipped | grey.isnan(), scale * seen.picture.unit)
 
     def box(self, shape: Sequence[int], corner: Sequence[int]) -> "Grey":
-        return Grey(self.values[window(shape, corner)], self.unusable[window(shape, corner)])
+        box, place = window(shape, corner), tuple(map(sum, zip(self.corner, corner, strict=False)))
+        return Grey(self.values[box], self.unusable[box], self.scale, place)
 
 
 def overlap(sharp: Grey, blurry: Grey, offset: Sequence[int]) -> tuple[Grey, Grey]:
@@ -79,7 +83,11 @@ def _resampled(sharp: Grey, blurry: Grey, warp: Warp, region: Region) -> tuple[G
     outside = values.isnan()
     return (
         Grey(fill_holes(values), outside | (unusable > 0.5)),
-        Grey(fill_holes(blurry.values.masked_fill(outside, torch.nan)), blurry.unusable | outside),
+        replace(
+            blurry,
+            values=fill_holes(blurry.values.masked_fill(outside, torch.nan)),
+            unusable=blurry.unusable | outside,
+        ),
     )
 
 
@@ -94,6 +102,18 @@ class LinedUp:
     region: Region | None = None
     rotation: float = 0.0
     zoom: float = 1.0
+    warp: Warp | None = None
+
+    def others(self, sharp: Grey, blurry: Grey) -> tuple[Grey, Grey]:
+        """The same two pictures in another light or colour, lined up alike over the whole frame."""
+        assert self.warp
+        # A blur that varies passes for a slight warp, which the nodes can hold themselves.
+        return _resampled(
+            sharp,
+            blurry,
+            self.warp.as_shift() if self.warp.distortion < _SLIGHT_WARP else self.warp,
+            (0, 0, blurry.values.shape[1], len(blurry.values)),
+        )
 
 
 def line_up(sharp: Grey, blurry: Grey, region: Region | None, reporter: Reporter) -> LinedUp:
@@ -107,4 +127,6 @@ def line_up(sharp: Grey, blurry: Grey, region: Region | None, reporter: Reporter
     warp, reach = register(sharp.values, blurry.values, reporter)
     region = region or most_informative(blurry.values, blurry.unusable, _LARGEST_SIDE)
     pictures = _resampled(sharp, blurry, warp, region)
-    return LinedUp(*pictures, reach, warp.offset.round().tolist(), region, *warp.rotation_and_zoom)
+    return LinedUp(
+        *pictures, reach, warp.offset.round().tolist(), region, *warp.rotation_and_zoom, warp
+    )

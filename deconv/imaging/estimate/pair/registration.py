@@ -73,6 +73,10 @@ class Warp:
         (a, c), (b, d) = (self._map(self._middle + e) - self._map(self._middle) for e in np.eye(2))
         return math.degrees(math.atan2(b - c, a + d)), 1 / math.sqrt(abs(a * d - b * c))
 
+    def as_shift(self) -> "Warp":
+        """The nearest shift by whole pixels, which needs no resampling."""
+        return Warp(_translation(*self.offset.round()), self.shape)
+
     def apply(self, sharp: Tensor, shape: Sequence[int], corner: Sequence[int] = (0, 0)) -> Tensor:
         """`sharp` resampled onto a box of the blurry frame, with NaN where it has no pixels."""
         rows, columns = (
@@ -205,5 +209,5 @@ def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, i
         size = odd(min(2.2 * blur_reach, shortest / 2) / factor)
         small = _shrunk(sharp, blurry, factor)
     if still:
-        warp = Warp(_translation(*warp.offset.round()), warp.shape)
+        warp = warp.as_shift()
     return warp, blur_reach

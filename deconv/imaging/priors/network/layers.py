@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pixel_shuffle
 
 from deconv.errors import InputError
+from deconv.operators.devices import fast_precision
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -43,6 +44,10 @@ class UNet(nn.Module):
             nn.init.zeros_(weights)
 
     def forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
+        with fast_precision(planes.device):
+            return self._forward(planes, conditions).float()
+
+    def _forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
         x = self.head(planes.contiguous(memory_format=torch.channels_last))
         x = x.add_(self.conditions(conditions)[..., None, None])
         skips = []
@@ -52,7 +57,7 @@ class UNet(nn.Module):
         x = self.middle(x)
         for level in reversed(range(len(skips))):
             x = self.decoders[level](self.ups[level](x).add_(skips.pop()))
-        return pixel_shuffle(self.tail(x).contiguous(), 2).float()
+        return pixel_shuffle(self.tail(x).contiguous(), 2)
 
 
 def fresh(make: Callable[[], Network], seed: int, device: torch.device) -> Network:

@@ -58,8 +58,8 @@ def _doubt_and_error(rng: Generator) -> tuple[float, float]:
 class RestoringLesson:
     """The loss is the logarithm of each crop's squared error, so that it counts decibels."""
 
-    def __init__(self, network: Restorer, scenes: Scenes, seed: int, half: bool) -> None:
-        self._network, self._scenes, self._seed, self._half = network, scenes, seed, half
+    def __init__(self, network: Restorer, scenes: Scenes, seed: int) -> None:
+        self._network, self._scenes, self._seed = network, scenes, seed
         self._device = next(network.parameters()).device
         self._waiting: list[_Batch] = []
 
@@ -69,9 +69,7 @@ class RestoringLesson:
             batch, loss = self._new_batch(rng)
         else:
             batch = self._waiting.pop(rng.integers(len(self._waiting)))
-        scene = self._network.improve(
-            batch.capture, batch.scene, first=batch.first, half=self._half
-        )
+        scene = self._network.improve(batch.capture, batch.scene, first=batch.first)
         batch.scene, batch.first, batch.passes_left = scene.detach(), False, batch.passes_left - 1
         if batch.passes_left:
             self._waiting.append(batch)

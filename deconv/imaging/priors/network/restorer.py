@@ -74,12 +74,10 @@ class Restorer(nn.Module):
         self.unet = UNet(3 * DECONVOLUTIONS + 9, 5, DECONVOLUTIONS + 7, _WIDTHS, _DEPTH)
         self.gauge = NoiseGauge()
 
-    def improve(
-        self, capture: Capture, scene: Tensor, *, first: bool, half: bool = False
-    ) -> Tensor:
+    def improve(self, capture: Capture, scene: Tensor, *, first: bool) -> Tensor:
         """One pass: blend the deconvolutions pixel by pixel, and add a correction.
 
-        `scene` is in stored values, above white where there are lamps. `half` is for bfloat16.
+        `scene` is in stored values, above white where there are lamps.
         """
         known, channels = capture.conditions, scene.shape[1]
         scene = scene.clamp(-1, _BRIGHTEST)
@@ -98,8 +96,7 @@ class Restorer(nn.Module):
         ]
         facts = [(known.sigma + 0.001).log() + 4.5, known.doubt]
         facts += [torch.full_like(unit, x) for x in (first, known.curve.exponent - 1, channels > 1)]
-        with torch.autocast(scene.device.type, torch.bfloat16, half):
-            outputs = self.unet(torch.cat(planes, 1), torch.cat(facts, 1).flatten(1))
+        outputs = self.unet(torch.cat(planes, 1), torch.cat(facts, 1).flatten(1))
         brightness, colour, gates, colour_gates = outputs.split([1, 2, len(changes), 3], 1)
         for change, gate in zip(changes, gates.split(1, 1), strict=True):
             brightness = torch.addcmul(brightness, gate, change[:, :1])

@@ -1,14 +1,14 @@
-"""The picture as the blind searches see it: in grey, at any scale, and never too large."""
+"""The picture as searches and trials see it: in grey, at any scale, and never too large."""
 
+import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, fill_holes, luminance, resize
-from deconv.imaging.picture.noise import noise_level, without_impulses
+from deconv.imaging.picture.noise import without_impulses
 from deconv.imaging.picture.regions import most_informative, region_window
 from deconv.imaging.picture.tone import SRGB
 from deconv.options import Region
@@ -34,33 +34,30 @@ class View:
     def shape(self) -> tuple[int, int]:
         return self.planes.shape[1], self.planes.shape[2]
 
-    @cached_property
-    def sigma(self) -> float:
-        return noise_level(self.planes[0])
-
 
 @dataclass(frozen=True)
 class Views:
-    """Cuts views out of `whole`, and remembers them."""
+    """Cuts views out of `whole`, and remembers them. `ceiling` is where its values clip."""
 
     whole: View
+    ceiling: float
     _made: dict[tuple[float, int], View] = field(default_factory=dict)
 
     @classmethod
     def of(cls, seen: Examination, region: Region | None = None) -> "Views":
         """From the middle plane of a stack."""
         picture, planes = seen.picture, list(seen.picture.planes())
-        left, top, width, height = region = region or (0, 0, *picture.shape[:-3:-1])
+        left, top, width, height = region = region or (0, 0, picture.shape[1], picture.shape[0])
         part = picture.part(region_window(region, picture.shape))
         stack, row = torch.empty(3, height, width, device=picture.device), 0
+        ceiling = (seen.tonal_ceiling - seen.tonal_range.black) / seen.tonal_range.span
         for band in part.bands(planes[len(planes) // 2]):
             rows = stack[:, row : (row := row + band.shape[1])]
             values = seen.tonal_range.to_working(band)
-            ceiling = (seen.tonal_ceiling - seen.tonal_range.black) / seen.tonal_range.span
             rows[2] = (values >= _NEARLY_CLIPPED * ceiling).float().mean(0)
             rows[0], rows[1] = luminance(values), luminance(SRGB.to_light(values.clamp_(-0.1, 2)))
         known = stack[0].isfinite()
-        return cls(View(fill_holes(stack), known, (left, top, width, height)))
+        return cls(View(fill_holes(stack), known, (left, top, width, height)), ceiling)
 
     def at(self, scale: float, side: int) -> View:
         """Shrunk by `scale`, and cut to the most telling part of at most `side` pixels a side."""
@@ -76,3 +73,19 @@ class Views:
             place = whole.region[0] + inner[0], whole.region[1] + inner[1], *inner[2:]
             self._made[key] = View(planes, known, place)
         return self._made[key]
+
+
+def informative_region(seen: Examination, side: float) -> Region:
+    """A good part to look at, chosen from every few pixels, so that little has to be read."""
+    picture, planes = seen.picture, list(seen.picture.planes())
+    step = max(1, int(side) // 96)
+    sparse = picture.read(planes[len(planes) // 2], (..., *[slice(None, None, step)] * 2))
+    grey, clipped = luminance(sparse), sparse.amax(0) >= _NEARLY_CLIPPED * seen.tonal_ceiling
+    left, top, _, _ = most_informative(grey, clipped | grey.isnan(), math.ceil(side / step))
+    height, width = (min(n, math.ceil(side)) for n in picture.shape)
+    return (
+        min(left * step, picture.shape[1] - width),
+        min(top * step, picture.shape[0] - height),
+        width,
+        height,
+    )
