@@ -1,7 +1,7 @@
 """Kernels and scenes with a known truth, for tests and benchmarks."""
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 
 def _drawn(points, shape):
@@ -58,3 +58,13 @@ def shoot(scene, kernel, sigma, seed=0):
     blurry = signal.oaconvolve(scene, spread, "valid", axes=(0, 1))
     blurry += sigma * np.random.default_rng(seed).standard_normal(blurry.shape, np.float32)
     return scene[down:-down, across:-across], blurry
+
+
+def rolled(scene, kernel, degrees):
+    """(sharp, blurry) of a camera that shakes by `kernel` and, independently, rolls."""
+    turns = (
+        ndimage.rotate(scene, angle, reshape=False, order=1)
+        for angle in np.linspace(-0.5, 0.5, 15) * degrees
+    )
+    blurry = shoot(sum(turns) / 15, kernel, 0.003)[1]
+    return shoot(scene, kernel, 0)[0][10:-10, 10:-10], blurry[10:-10, 10:-10]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deconv.errors import InputError
+from deconv.files.conversion import is_beyond_white
 from deconv.files.images import output_format, write_image
 from deconv.files.raster import Raster, white
 from deconv.options import Options
@@ -24,7 +25,7 @@ def save_picture(
 ) -> list[str]:
     """Write a result with its input's metadata, and return a warning for each thing lost."""
     format, dtype, warnings = output_format(path, raster), raster.pixels.dtype, []
-    if format.bits and pixels.dtype.kind == "f":
+    if format.bits and pixels.dtype.kind == "f" and not is_beyond_white(raster.pixels):
         if dtype.kind == "u":
             warnings.append(
                 f"{format.name} cannot hold floats, so peaks above white were clipped: use .tif"

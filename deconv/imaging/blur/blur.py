@@ -155,7 +155,7 @@ class Blur:
         return replace(self, kernels=nodes, frame=frame, orientation=orientation)
 
     def within(self, shape: tuple[int, ...], channels: int) -> Self:
-        """Trimmed, and no deeper than can matter to a stack of `shape`. Raises if it cannot fit."""
+        """No larger than can matter to a picture of `shape`. Raises if it cannot fit."""
         if self.channels not in (1, channels):
             raise InputError(
                 f"there are {self.channels} kernels for {channels} channel{'s' * (channels > 1)}: "
@@ -170,12 +170,15 @@ class Blur:
                 cause + ", and no EXIF orientation says which way that was turned" * turned
             )
         blur = self.trimmed()
-        kernels.require_fit(blur.shape[-2:], shape[-2:])
-        if blur.axes == 2 or blur.shape[0] < 2 * shape[0]:
+        # Depth beyond twice the stack's joins no two of its planes, and faint wings may go too.
+        needed = [2 * r + 1 for r in kernels.reach(blur.kernels.sum((0, 1, 2)), 0.99)[-2:]]
+        kernels.require_fit(tuple(map(min, needed, blur.shape[-2:])), shape[-2:])
+        room = (2 * shape[0] - 1, *shape[-2:])[-blur.axes :]
+        if (fitting := tuple(map(min, room, blur.shape))) == blur.shape:
             return blur
-        shallow = resize_centred(blur.kernels, (2 * shape[0] - 1, *blur.shape[1:]))
+        cut = resize_centred(blur.kernels, fitting)
         return replace(
-            blur, kernels=shallow / shallow.sum((3, 4, 5), keepdim=True).clamp_min(1e-30)
+            blur, kernels=cut / cut.sum(tuple(range(3, cut.ndim)), keepdim=True).clamp_min(1e-30)
         )
 
     def to(self, device: torch.device) -> Self:

@@ -13,7 +13,7 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.blur.grids import node_boxes, require_room
+from deconv.imaging.blur.grids import require_room
 from deconv.imaging.picture.points import (
     Array,
     Points,
@@ -39,7 +39,7 @@ _LIKENESS = 0.04
 _HUBER_SIGMAS, _OUTLIER_SIGMAS = 1.345, 4.0
 _ROUNDS, _STEPS = 3, 8
 # The side, in cells, of the boxes about a node that are searched until one has enough points.
-_CELLS_SEARCHED, _ENOUGH_POINTS = (1.0, 1.7, 3.0), 4
+_CELLS_SEARCHED, _ENOUGH_POINTS = (1.0, 1.7, 3.0), 3
 _SMALLEST_SLIDE, _BETWEEN_BEADS, _FAINTEST_BEAD = 24, 0.04, 0.15
 
 
@@ -184,6 +184,14 @@ def kernel_from_points(
     return _from_found(values, find_points(values, ceiling), size, device, reporter)
 
 
+def _points_near(values: Array, ceiling: float, node: Array, reach: Array, margin: int) -> Points:
+    """Looked for on their own, since the usual width here is not that of the whole frame."""
+    first, last = ((node + sign * (reach + margin)).clip(0).astype(int) for sign in (-1, 1))
+    points = find_points(values[..., first[0] : last[0], first[1] : last[1]], ceiling)
+    places = points.places + np.array([0, *first])[-values.ndim :]
+    return replace(points, places=places[(abs(places[:, -2:] - node) <= reach).all(1)])
+
+
 def field_from_points(
     values: Array,
     ceiling: float,
@@ -198,18 +206,17 @@ def field_from_points(
     require_room(frame, grid, max(whole.extent[-2:]))
     each, used, statuses = [whole.kernel] * math.prod(grid), [], [whole.status]
     for index in range(0 if reporter.cancelled else len(each)):
+        node = (np.array(divmod(index, grid[1])) + 0.5) * cell
         for reach in _CELLS_SEARCHED:
-            box = node_boxes(
-                frame, grid, (reach * cell + 2 * len(whole.kernel[0])).astype(int).tolist()
-            )[0][index]
-            points = find_points(values[box], ceiling)
+            points = _points_near(
+                values, ceiling, node, reach * cell / 2, whole.kernel.shape[-1] // 2
+            )
             if len(points) >= _ENOUGH_POINTS:
                 break
         if len(points):
-            found = _from_found(values[box], points, size, device, Reporter())
+            found = _from_found(values, points, size, device, Reporter())
             each[index] = found.kernel
-            corner = [0, *(side.start for side in box if isinstance(side, slice))]
-            used.append(np.add(found.points, corner[-values.ndim :]))
+            used.append(found.points)
             statuses.append(found.status)
         nodes = (
             Blur.of_channels([Blur.of(kernel) for kernel in each]).kernels[0, 0].unflatten(0, grid)

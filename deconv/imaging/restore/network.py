@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.filters import block_mean, fill_holes, resize
 from deconv.imaging.picture.noise import impulse_tolerance, without_impulses
+from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.method import Method, Restored, Tile
-from deconv.operators.convolution import Window, window
+from deconv.operators.convolution import FourierGrid, Window, extend, power, window
 from deconv.progress import Status
 from deconv.solvers.driver import State, minimise
 
@@ -19,6 +22,7 @@ from deconv.solvers.driver import State, minimise
 _EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
 # The tiles of a field overlap much.
 _FIELD_EFFORT = (5, 3)
+_WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
 _LOUDEST, _INVISIBLE = 0.5, 0.01
@@ -47,6 +51,17 @@ def _as_batch(frames: Tensor) -> Tensor:
     return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
 
 
+def _shrink_for(kernel: Tensor) -> int:
+    """A very wide, smooth blur leaves no fine detail, and is undone better in a smaller picture."""
+    grid = FourierGrid(kernel.shape)
+    passed, (down, across) = power(grid.transfer(kernel)), grid.frequencies(kernel.device)
+    for shrink in range(max(kernels.extent(kernel)) // _WIDE, 1, -1):
+        beyond = down.abs().maximum(across) > 0.5 / shrink
+        if (passed * beyond).sum() < _NOTHING_LEFT * beyond.sum():
+            return shrink
+    return 1
+
+
 class NetworkMethod(Method):
     label = "the network"
     uses = ("strength", "sigma", "iterations")
@@ -62,7 +77,9 @@ class NetworkMethod(Method):
         )
         self.settings["sigma"] = sigma * self.range.span * self.picture.unit
         self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
-        pixels = math.prod(self.picture.shape)
+        self.shrink = _shrink_for(self.blur.central) if self.blur else 1
+        self.bytes_per_pixel = USUAL_BYTES_PER_PIXEL / min(self.shrink, 2.5) ** 2
+        pixels = math.prod(self.picture.shape) / self.shrink**2
         self.steps, passes = next(effort for limit, *effort in _EFFORT if pixels <= limit)
         if self.blur and self.blur.grid != (1, 1):
             self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
@@ -82,6 +99,19 @@ class NetworkMethod(Method):
         return float(gauged.exp().mean())
 
     def __call__(self, tile: Tile, kernel: Tensor | None) -> Restored:
+        if self.shrink == 1 or kernel is None:
+            return self._restore(tile, kernel)
+        shape, shrink = tile.frame.shape[1:], self.shrink
+        start = [at % shrink for at in tile.corner]
+        whole = [n + at + -(n + at) % shrink for n, at in zip(shape, start, strict=True)]
+        small = block_mean(extend(tile.frame, whole, start), shrink)
+        corner = [at // shrink for at in tile.corner]
+        image, status = self._restore(
+            Tile(small, corner, tile.reporter), resampled(kernel, 1 / shrink)
+        )
+        return resize(fill_holes(image), whole, "bicubic")[window(shape, start)], status
+
+    def _restore(self, tile: Tile, kernel: Tensor | None) -> Restored:
         frames = _as_batch(self.range.to_working(tile.frame).clamp_(-2, 12))
         capture, inside = self._capture(
             frames, tile, frames.new_ones(1, 1) if kernel is None else kernel
@@ -115,7 +145,12 @@ class NetworkMethod(Method):
             for total, n, at in zip(grid.shape, shape, tile.corner, strict=True)
         )
         ceiling = (self.seen.tonal_ceiling - self.range.black) / self.range.span
-        facts = self.sigma, self.blur.doubt if self.blur else 0, ceiling, impulse_tolerance(kernel)
+        facts = (
+            self.sigma / self.shrink**0.5,
+            self.blur.doubt if self.blur else 0,
+            ceiling,
+            impulse_tolerance(kernel),
+        )
         conditions = Conditions(
             self.curve, *(frames.new_full((len(frames), 1, 1, 1), x) for x in facts)
         )

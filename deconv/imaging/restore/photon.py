@@ -31,6 +31,8 @@ _STEPS_BETWEEN_STEERING = 8
 # Light that is wider than this many of the kernel's widths in radius is background.
 _FLOOR_REACH = 2.0
 _EARLY_STEP = 7
+# As a share of a field's widest kernel.
+_COMMON_WIDTH = 0.38
 _KEPT_LIGHT = 0.998
 # A detector bends before it clips.
 _NEARLY_SATURATED = 0.02
@@ -97,6 +99,13 @@ class Photons(Method):
         self.detector = Detector.of(
             self.seen.sample, None if given is None else given / unit, self.has_smooth_floor
         )
+        nodes = (
+            self.blur.kernels.mean(2).flatten(0, 1)
+            if self.blur and self.blur.grid != (1, 1)
+            else ()
+        )
+        widths = [max(kernels.full_width_half_maximum(kernel)) for kernel in nodes]
+        self.common_width = _COMMON_WIDTH * max(widths, default=0)
         self.settings = {
             "iterations": self.options.iterations
             or (_STEPS_IF_LARGE if self.is_large else _STEPS)[self.picture.axes],
@@ -144,7 +153,9 @@ class Photons(Method):
             else (counts - floor).masked_fill(saturated, torch.nan)
         )
         if isinstance(floor, Tensor):
-            restored = stars.finished(problem, scene, early[0].square(), excess, floor, width)
+            restored = stars.finished(
+                problem, scene, early[0].square(), excess, floor, width, self.common_width
+            )
             restored = restored.add_(floor).maximum(counts.nan_to_num(0).clamp_max_(0))
         else:
             restored = problem.crop(_with_total_flux(scene, excess, problem))

@@ -20,7 +20,8 @@ from deconv.options import Options
 from deconv.progress import Status, worst
 from deconv.solvers.reporter import Reporter
 
-_FINE_CELLS = 12
+# A tile that spans fewer of its margins would more than double the work.
+_MOST_TILES_IN_A_CELL, _LEAST_MARGINS = 3, 5
 _DIVERGED = "the solver diverged, so the picture is not fully restored: try a strength nearer 1"
 
 
@@ -122,7 +123,7 @@ def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[Status]:
         return statuses
     # Each cell is a tile, or several where that is cheap, and they fade over their whole margins.
     cells = [
-        min(n, count * min(2, max(1, n // (_FINE_CELLS * count * m))))
+        min(n, max(count, min(_MOST_TILES_IN_A_CELL * count, n // (_LEAST_MARGINS * m))))
         for n, count, m in zip(shape, blur.grid, margins[-2:], strict=True)
     ]
     feather = min(*margins[-2:], *(n // count for n, count in zip(shape, cells, strict=True)))

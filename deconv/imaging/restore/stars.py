@@ -7,6 +7,7 @@ from torch import Tensor
 
 from deconv.imaging.blur import shapes
 from deconv.imaging.picture.filters import dilate, gaussian_blur
+from deconv.imaging.picture.points import SIGMA_TO_FWHM
 from deconv.imaging.restore.lucy import PhotonCounts
 from deconv.operators.convolution import convolve_same, frame_within, scene_around
 
@@ -20,11 +21,18 @@ _BRIGHT = 8.0
 
 
 def finished(
-    problem: PhotonCounts, scene: Tensor, early: Tensor, excess: Tensor, floor: Tensor, width: float
+    problem: PhotonCounts,
+    scene: Tensor,
+    early: Tensor,
+    excess: Tensor,
+    floor: Tensor,
+    width: float,
+    common_width: float,
 ) -> Tensor:
     """The frame above its floor, from the last and an `early` estimate of the scene.
 
-    `excess` is the data above the floor, and NaN where it is unknown or saturated.
+    `excess` is the data above the floor, and NaN where it is unknown or saturated. Under a
+    field, stars are given a `common_width`, which hides how well each kernel fitted.
     """
     shape, variance = problem.kernel_shape, floor.clamp_min(1)
     modelled = problem.blur(scene)
@@ -38,7 +46,8 @@ def finished(
         gaussian_blur(((misfit - low) / (high - low)).clamp_(0, 1), width / 2 + 0.5).clamp_(0, 1)
         for low, high in (_POOR_FIT, _BAD_FIT)
     )
-    scene = scene.lerp(early, scene_around(doubt, shape))
+    if not common_width:
+        scene = scene.lerp(early, scene_around(doubt, shape))
 
     # Stars too faint to sharpen are in the residual, with the noise. Both stay as they were.
     modelled = problem.blur(scene)
@@ -52,6 +61,8 @@ def finished(
         share = (missing * present / (present.square() + noise)).clamp_(-0.5, 1)
         scene = scene * (1 + scene_around(share, shape))
         modelled = problem.blur(scene)
+    if common_width:
+        scene, distrust = gaussian_blur(scene, common_width / SIGMA_TO_FWHM), distrust / 2
     # Where the fit is bad, half of the light stays as it was, which fills in any moat.
     restored = frame_within(scene, shape) + kept
     return restored.add_((excess - restored).nan_to_num_(0).mul_(distrust), alpha=0.5)
