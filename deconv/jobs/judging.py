@@ -21,7 +21,7 @@ from deconv.solvers.descent import Descent
 from deconv.solvers.driver import minimise
 
 _SHOTS_BETWEEN_CHECKPOINTS = 50
-_RATE, _STEPS_PER_SHOT = 4e-3, 1.2
+_RATE, _STEPS_PER_SHOT = 6e-3, 1.2
 
 
 @torch.no_grad()

@@ -58,7 +58,10 @@ class Trial:
 
     @property
     def restored(self) -> Tensor:
-        return self.scene[self.inside].clamp_max(self.capture.conditions.ceiling)
+        return self.within(self.inside)
+
+    def within(self, part: Window) -> Tensor:
+        return self.scene[part].clamp_max(self.capture.conditions.ceiling)
 
     @property
     def misfit(self) -> Tensor:

@@ -1,8 +1,8 @@
 """The kernels that the blind searches put forward."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -18,11 +18,17 @@ from deconv.imaging.picture.views import Views
 from deconv.options import LARGEST_KERNEL
 from deconv.solvers.reporter import Reporter
 
+ALIKE = 0.8
+"""Two searches confirm each other if the cosine of their kernels is above this."""
+
 _SHAPE_SIDE, _EDGE_SIDE = 512, 576
+# A track needs a picture this many times as wide as its window, and no smaller than this.
+_SIDE_PER_WINDOW, _LEAST_EDGE_SIDE = 6, 384
 _FIRST_GUESSES = (21, 45, 90, LARGEST_KERNEL)
 # A track from a larger window must be better by this much: it has more ways to be wrong.
 _MARGIN = 0.005
-_SHAPES_KEPT, _REFINING_STEPS = 2, 3
+# A second shape is kept if the spectrum speaks for it this much as for the first.
+_NEARLY_AS_LIKELY, _REFINING_STEPS = 0.85, 3
 
 
 @dataclass(frozen=True)
@@ -53,47 +59,80 @@ def clean_shapes(views: Views, curve: ToneCurve, scale: float, size: int | None)
         "line": spectrum.line(widest),
         "soft lens": spectrum.soft_lens(),
     }
-    ranked = sorted(fitted, key=lambda name: -spectrum.gain(fitted[name]))
-    return [Proposal(name, fitted[name].to(view.planes), scale) for name in ranked[:_SHAPES_KEPT]]
+    gains = {name: spectrum.gain(kernel) for name, kernel in fitted.items()}
+    first, second, _ = sorted(fitted, key=lambda name: -gains[name])
+    kept = [first, second] if gains[second] > _NEARLY_AS_LIKELY * gains[first] > 0 else [first]
+    return [Proposal(name, fitted[name].to(view.planes), scale) for name in kept]
 
 
-def by_edges(
+@dataclass(frozen=True)
+class EdgeSearch:
+    """Searches from the edges of the picture shrunk by `scale`. `size` limits the kernel."""
+
+    views: Views
+    curve: ToneCurve
+    scale: float
+    size: int | None
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return Evidence.of(self.views.at(self.scale, _EDGE_SIDE), self.curve)
+
+    def _largest(self, width: float) -> int:
+        room = min(LARGEST_KERNEL, min(self._evidence.grey.shape) // 2)
+        return kernels.odd(math.ceil(self.size * self.scale) if self.size else min(width, room))
+
+    def _guesses(self) -> list[int]:
+        if self.size:  # a size that is given has room to spare
+            return [math.ceil(0.8 * self.size * self.scale)]
+        room = min(LARGEST_KERNEL, min(self._evidence.grey.shape) // 4)
+        return [guess for guess in _FIRST_GUESSES if 1.25 * guess < room] + [room]
+
+    def rough(self, rival: Proposal | None, reporter: Reporter) -> Proposal:
+        """The best of the tracks from windows of several sizes, or the first to confirm `rival`."""
+        evidence, guesses, tracks = self._evidence, self._guesses(), []
+        spectrum = Spectrum(evidence.grey, evidence.sigma)
+        needed = rival.width * self.scale if rival else 0
+        for index, guess in enumerate(sorted(guesses, key=lambda guess: guess < needed)):
+            largest = self._largest(1.4 * guess)
+            stage = f"trying edges, up to {round(largest / self.scale)} px"
+            side = min(max(_SIDE_PER_WINDOW * largest, _LEAST_EDGE_SIDE), _EDGE_SIDE)
+            own = Evidence.of(self.views.at(self.scale, side), self.curve)
+            kernel = edges.follow(
+                own, guess, largest, reporter.nth(index, len(guesses), stage)
+            ).kernel
+            found = Proposal("edges", kernel, self.scale)
+            if rival and blend(found, rival)[1] > ALIKE:
+                return found
+            cost = (
+                scatter(evidence, kernel) - spectrum.gain(kernel) + _MARGIN * guesses.index(guess)
+            )
+            tracks.append((cost, found))
+        return min(tracks, key=lambda entry: entry[0])[1]
+
+    def polished(self, start: Proposal, reporter: Reporter) -> Proposal:
+        track = edges.Track(start.at(self.scale))
+        largest = self._largest(2 * start.width * self.scale + 16)
+        edges.polish(track, self._evidence, largest, reporter.part(stage="refining the kernel"))
+        return Proposal(f"{start.source}, refined", track.kernel, self.scale)
+
+
+def relearned(
     finder: Finder,
     views: Views,
     curve: ToneCurve,
-    scale: float,
+    start: Proposal,
     size: int | None,
     reporter: Reporter,
-) -> Iterator[Proposal]:
-    """The best of several edge searches: as it is, and after each of two last refinements."""
-    view = views.at(scale, _EDGE_SIDE)
-    evidence, room = Evidence.of(view, curve), min(LARGEST_KERNEL, min(view.shape) // 4)
-    size = size and math.ceil(size * scale)
-    # A size that is given has room to spare.
-    guesses = (
-        [math.ceil(0.8 * size)] if size else [g for g in _FIRST_GUESSES if 1.25 * g < room] + [room]
+) -> Proposal:
+    """Another search's kernel after a few of the finder's steps."""
+    scale = min(start.scale, learned.WIDEST / start.width)
+    part = reporter.part(stage="refining the kernel").showing(lambda kernel: kernel, scale)
+    view, largest = views.at(scale, learned.SIDE), size * scale + 4 if size else learned.SIDE
+    kernel, _ = learned.refined(
+        finder, view, start.at(scale), largest, _REFINING_STEPS, 1 if curve == SRGB else -1, part
     )
-    spectrum, tracks = Spectrum(evidence.grey, evidence.sigma), []
-    for index, guess in enumerate(guesses):
-        largest = kernels.odd(size or min(1.4 * guess, LARGEST_KERNEL))
-        part = reporter.part(0, 0.65).nth(
-            index, len(guesses), f"trying edges, up to {round(largest / scale)} px"
-        )
-        track = edges.follow(evidence, guess, largest, part)
-        cost = scatter(evidence, track.kernel) - spectrum.gain(track.kernel) + _MARGIN * index
-        tracks.append((cost, largest, track))
-    _, largest, track = min(tracks, key=lambda entry: entry[0])
-    rough, largest = track.kernel, kernels.odd(size or min(1.3 * largest, LARGEST_KERNEL))
-    edges.polish(track, evidence, largest, reporter.part(0.65, 0.9, "refining the kernel"))
-    yield Proposal("edges, refined", track.kernel, scale)
-    yield Proposal("edges", rough, scale)
-    zoom = min(1.0, learned.WIDEST / learned.width_of(rough))
-    part = reporter.part(0.9, 1, "refining the kernel").showing(lambda kernel: kernel, scale * zoom)
-    view, curved = views.at(scale * zoom, learned.SIDE), 1 if curve == SRGB else -1
-    kernel = learned.refined(
-        finder, view, resampled(rough, zoom), largest, _REFINING_STEPS, curved, part
-    )[0]
-    yield Proposal("edges, then learned", kernel, scale * zoom)
+    return Proposal(f"{start.source}, then learned", kernel, scale)
 
 
 def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:

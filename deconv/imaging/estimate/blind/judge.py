@@ -11,6 +11,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.blur.distance import kernel_distance
 from deconv.imaging.estimate.blind.finder import Finder
 from deconv.imaging.estimate.blind.learned import Look, framed
+from deconv.imaging.estimate.blind.looks import Looks
 from deconv.imaging.estimate.blind.spectrum import Spectrum
 from deconv.imaging.picture.filters import block_mean
 from deconv.imaging.picture.noise import noise_level
@@ -19,8 +20,10 @@ from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.restore.trial import Trial, root_mean_square
 
-FEATURES, _WIDTH, _MEMBERS = 22, 32, 5
+FEATURES, _WIDTH, _MEMBERS = 26, 32, 5
 _DOUBT, _CELL = 0.7, 16
+# No real kernel fits better than this.
+_LEAST_MISFIT = 0.006
 
 
 class Judge(nn.Module):
@@ -90,57 +93,46 @@ class Hearing:
         sigma = noise_level(greys)
         return [Spectrum(grey, sigma) for grey in greys]
 
+    @cached_property
+    def unblurred(self) -> Trial:
+        """With no blur. Gains count from here, so that a kernel earns nothing by denoising."""
+        return self._trial(self.crops.new_ones(len(self.crops), 1, 1))
+
+    def _trial(self, candidates: Tensor) -> Trial:
+        facts = self.sigma, _DOUBT, self.ceiling
+        return Trial.of(self.models.network, self.crops[:, 0], candidates, self.curve, facts)
+
     def evidence(self, candidates: Tensor) -> tuple[Tensor, Tensor, Trial]:
         """With a kernel for each crop: what the judge is told, the crops' errors, and the trial."""
-        look = Look.at(
-            self.models.finder, self.crops, self.known, candidates, 1 if self.curve == SRGB else -1
-        )
+        curved, trial = self.curve == SRGB, self._trial(candidates)
+        look = Look.at(self.models.finder, self.crops, self.known, candidates, 1 if curved else -1)
         before, after = look.mean(look.reading.log_errors.exp()).log().T
-        cells = block_mean(
-            look.reading.log_errors[:, 0] - look.reading.log_errors[:, 1], _CELL
-        ).flatten(1)
-        weights = block_mean(
-            look.inside * look.reading.log_errors[:, 0].exp().sqrt(), _CELL
-        ).flatten(1)
-        weights = weights / weights.sum(1, keepdim=True).clamp_min(1e-12)
-        usual = (cells * weights).sum(1)
-        trial = Trial.of(
-            self.models.network,
-            self.crops[:, 0],
-            candidates,
-            self.curve,
-            (self.sigma, _DOUBT, self.ceiling),
-        )
-        shot, restored = trial.capture.values[trial.inside], trial.restored
-        change, misfit = root_mean_square(restored - shot).log(), trial.misfit.log()
-        (steep, total), (now_steep, now_total) = _edges(shot), _edges(restored)
+        plain, restored = self.unblurred.within(trial.inside), trial.restored
+        was, now = Looks.of(plain), Looks.of(restored)
+        change, misfit = root_mean_square(restored - plain).add(1e-3).log(), trial.misfit.log()
         narrow, wide = before.new_tensor([kernels.spread(kernel) for kernel in candidates]).T
-        spectral = before.new_tensor(
-            [s.gain(k) for s, k in zip(self.spectra, candidates, strict=True)]
-        )
+        spectral = [s.gain(kernel) for s, kernel in zip(self.spectra, candidates, strict=True)]
         columns = [
             before - after,
-            usual,
-            ((cells - usual[:, None]).clamp_max(0) * weights).sum(1),
-            before / 2 - steep,
+            _usual_gain(look),
             before / 2 - change,
             (kernel_distance(look.improved(), candidates) + 0.003).log(),
-            torch.asinh(spectral / 0.03),
-            misfit - math.log(self.sigma),
+            torch.asinh(before.new_tensor(spectral) / 0.03),
+            misfit - math.log(math.hypot(self.sigma, _LEAST_MISFIT)),
             change - misfit,
-            change - steep,
-            now_steep - steep,
-            now_total - total,
-            total - steep,
-            steep - shot.flatten(1).std(1).add(1e-6).log(),
-            steep,
+            change - was.steep,
+            now.steep - was.steep,
+            was.steep,
+            *was.qualities.T,
+            *(now.qualities - was.qualities).T,
+            now.ripples(was),
             (narrow + 0.3).log(),
             (wide + 0.3).log(),
             candidates.flatten(1).amax(1).log(),
             candidates.square().flatten(1).sum(1).log(),
             (self.crops[:, 2].flatten(1).mean(1).clamp_min(0) + 0.002).log(),
-            torch.full_like(before, math.log(self.sigma)),
-            torch.full_like(before, self.curve == SRGB),
+            torch.full_like(before, math.log(self.sigma + 0.003)),
+            torch.full_like(before, curved),
         ]
         return torch.stack(columns, 1).nan_to_num(0), before.exp(), trial
 
@@ -151,8 +143,9 @@ class Hearing:
         return Opinion(gains.mean(0), variance.sqrt(), odds.mean(0).sigmoid(), error)
 
 
-def _edges(crops: Tensor) -> tuple[Tensor, Tensor]:
-    """The logarithms of the gradients' root mean square and mean. Few, clean edges part the two."""
-    energy = crops.diff(dim=-1)[..., 1:, :].square() + crops.diff(dim=-2)[..., 1:].square()
-    energy = energy.flatten(1) + 1e-10
-    return energy.mean(1).log() / 2, energy.sqrt().mean(1).log()
+def _usual_gain(look: Look) -> Tensor:
+    """The finder's own forecast, cell by cell, so that no single lamp decides it."""
+    before, after = look.reading.log_errors.unbind(1)
+    gains = block_mean(before - after, _CELL).flatten(1)
+    weights = block_mean(look.inside * (before / 2).exp(), _CELL).flatten(1)
+    return (gains * weights).sum(1) / weights.sum(1).clamp_min(1e-12)

@@ -1,6 +1,7 @@
 """What the judge learns from: the searches' kernels for simulated shots, and their true gains."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,14 +12,14 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.distance import aligned
 from deconv.imaging.estimate.blind import learned
-from deconv.imaging.estimate.blind.candidates import Proposal, blend, by_edges, clean_shapes
+from deconv.imaging.estimate.blind.candidates import EdgeSearch, Proposal, clean_shapes, relearned
 from deconv.imaging.estimate.blind.finder_lessons import foreign_kernel
 from deconv.imaging.estimate.blind.judge import FEATURES, Hearing, Judge, Models
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import resize
 from deconv.imaging.picture.picture import Picture
-from deconv.imaging.picture.tone import NO_CURVE, SRGB
+from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.simulate.blurs import misjudged, random_kernel
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
@@ -28,24 +29,37 @@ from deconv.metadata import Metadata
 from deconv.operators.convolution import FourierGrid, fast_size, resize_centred
 from deconv.solvers.reporter import Reporter
 
-_SHARP_SHARE, _EDGE_SHARE = 0.22, 0.3
-_GAINS, _INVISIBLE = (-5.0, 9.0), 0.006
+_SHARP_SHARE, _EDGE_SHARE, _NEW_SEARCH_SHARE = 0.17, 0.2, 0.6
+_NARROWEST, _WIDEST, _SCENES_TRIED = 2.5, 60.0, 2
+_GAINS, _INVISIBLE = (-3.0, 9.0), 0.008
 _BATCH, _JITTER = 256, 0.12
+
+
+def _detail(scene: Planes, rng: Generator) -> float:
+    """Some chance is mixed in, or print would always win."""
+    return float(np.abs(scene[4:, 4:] - scene[:-4, :-4]).mean()) * log_uniform(rng, 1, 4)
 
 
 def _shot(scenes: Scenes, rng: Generator) -> tuple[Planes, Planes, Tensor, Camera]:
     """A shot, its truth, its kernel and its camera. The blur often varies, as real blur does."""
-    sharp, extent = rng.random() < _SHARP_SHARE, log_uniform(rng, 2.5, 48)
+    sharp = rng.random() < _SHARP_SHARE
+    extent = _NARROWEST * (_WIDEST / _NARROWEST) ** rng.beta(1.5, 1)
     kernel = np.ones((1, 1)) if sharp else random_kernel(rng, extent)
-    side, margin = int(max(rng.uniform(112, 176), 4.3 * extent)), math.ceil(0.6 * extent) + 2
-    camera = (Camera.random if rng.random() < 0.72 else Camera.plain)(rng, rng.random() < 0.04)
-    scene = scenes(fast_size(side + 2 * margin), rng).mean(0, keepdims=True)
+    side, margin = int(max(rng.uniform(128, 160), 3.6 * extent)), math.ceil(0.6 * extent) + 2
+    camera = (Camera.random if rng.random() < 0.72 else Camera.plain)(rng, rng.random() < 0.03)
+    # The judge hears the most telling part of a picture, often after shrinking has calmed it.
+    calm = log_uniform(rng, 1, 3)
+    camera = replace(
+        camera, photons=camera.photons * calm**2, read_noise=camera.read_noise / calm, clips=True
+    )
+    tried = (scenes(fast_size(side + 2 * margin), rng) for _ in range(_SCENES_TRIED))
+    scene = max((x.mean(0, keepdims=True) for x in tried), key=lambda x: _detail(x[0], rng))
     if rng.random() < (0.35 if sharp else 0.08):
         scene = with_soft_background(scene, rng)
     light = scene_light(scene, camera, rng)
     exposure = Exposure.of(light, kernel, camera, rng)
     shot = exposure.shot
-    if variation := sometimes(rng, 0.35, 0.5, 3):
+    if variation := sometimes(rng, 0.5, 0.5, 3):
         other = Exposure.of(light, misjudged(kernel, variation, rng), camera, rng).shot
         where = resize(torch.from_numpy(rng.normal(size=(3, 3))), shot.shape[1:], "bicubic") > 0
         shot = np.where(where.numpy(), other, shot)
@@ -63,37 +77,43 @@ def _error(image: Tensor, truth: Tensor) -> Tensor:
     return moved.square().sum() / fade.square().sum() + _INVISIBLE**2
 
 
+def _proposals(
+    models: Models, views: Views, curve: ToneCurve, truth: Tensor, rng: Generator
+) -> list[Proposal]:
+    """Right and wrong. In a whole picture the searches come near the truth more often than here."""
+    silent, found = Reporter(), clean_shapes(views, curve, 1.0, None)
+    side, width = min(views.whole.shape), max(kernels.extent(truth))
+    if rng.random() < _NEW_SEARCH_SHARE or truth.numel() == 1:
+        found.append(Proposal("", *learned.follow(models.finder, views, None, 0, silent)[:2]))
+    if rng.random() < _EDGE_SHARE:
+        size = min(int(width * log_uniform(rng, 0.6, 2.5)) + 8, side // 3)
+        search = EdgeSearch(views, curve, 1.0, size)
+        rough = search.rough(None, silent)
+        found += [rough, search.polished(rough, silent)]
+        found.append(relearned(models.finder, views, curve, rough, size, silent))
+    if truth.numel() > 1:
+        near = torch.from_numpy(misjudged(truth.cpu().double().numpy(), rng.uniform(0, 2), rng))
+        far = foreign_kernel(resize_centred(truth.cpu(), [len(truth) + 6] * 2), rng)
+        for start in (near, far):
+            kernel, steps = start.to(truth), int(rng.integers(3))
+            kernel = learned.refined(models.finder, views.whole, kernel, side, steps, 0, silent)[0]
+            found.append(Proposal("", kernel))
+    return found
+
+
 def examples(models: Models, scenes: Scenes, rng: Generator) -> Tensor:
     """For one new shot, a row for each candidate: its features, its gain, and 1 if it is blurry."""
     shot, truth, kernel, camera = _shot(scenes, rng)
     device = next(models.finder.parameters()).device
-    picture = Picture.of(
-        (shot * 255).round().astype(np.uint8) if camera.clips else shot, device=str(device)
-    )
-    views, silent = Views.of(Examination(picture, Metadata(kind="photograph"))), Reporter()
-    curve = SRGB if (camera.gamma > 1) == (rng.random() < 0.93) else NO_CURVE
-    found, scale, _ = learned.follow(models.finder, views, None, 0, silent)
-    proposals = [
-        Proposal("learned", found, scale),
-        *clean_shapes(views, curve, 1.0, None)[: rng.integers(1, 3)],
-    ]
-    if rng.random() < _EDGE_SHARE:
-        size = int(max(kernels.extent(kernel)) * rng.uniform(1.2, 2.5)) + 6
-        proposals += by_edges(models.finder, views, curve, 1.0, min(size, len(shot) // 3), silent)
-        proposals.append(blend(proposals[0], proposals[-3])[0])
-    elif kernel.numel() > 1:
-        proposals.append(
-            Proposal(
-                "other",
-                foreign_kernel(resize_centred(kernel, [len(kernel) + 6] * 2), rng).to(device),
-            )
-        )
+    picture = Picture.of((shot * 255).round().astype(np.uint8), device=str(device))
+    views = Views.of(Examination(picture, Metadata(kind="photograph")))
+    curve = SRGB if (camera.gamma > 1) == (rng.random() < 0.9) else NO_CURVE
     hearing, rows = Hearing.of(models, views, views.whole, curve), []
-    for proposal in proposals:
+    for proposal in _proposals(models, views, curve, kernel.to(device), rng):
         features, _, trial = hearing.evidence(hearing.framed(proposal.at(1.0))[None])
         true = torch.from_numpy(truth).to(device)[trial.inside]
         before, after = (
-            _error(x[0, 0], true) for x in (trial.capture.values[trial.inside], trial.restored)
+            _error(each.within(trial.inside)[0, 0], true) for each in (hearing.unblurred, trial)
         )
         gain = (10 * (before / after).log10()).clamp(*_GAINS)
         rows.append(torch.cat([features[0], gain[None], gain.new_tensor([kernel.numel() > 1])]))

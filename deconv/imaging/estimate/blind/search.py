@@ -7,7 +7,14 @@ from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.estimate.blind import fields, learned
-from deconv.imaging.estimate.blind.candidates import Proposal, blend, by_edges, clean_shapes
+from deconv.imaging.estimate.blind.candidates import (
+    ALIKE,
+    EdgeSearch,
+    Proposal,
+    blend,
+    clean_shapes,
+    relearned,
+)
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.estimate.blind.judge import Hearing, Models
 from deconv.imaging.estimate.blind.sketch import Evidence, residual
@@ -24,9 +31,10 @@ from deconv.solvers.reporter import Reporter
 _SMALLEST_SIDE, _HEARD_SIDE, _IPALM_SIDE = 24, 416, 1000
 # In a picture with a shorter side than this, the edge search can work at full size.
 _FULL_SIZE_SIDE = 1400
-# No other search is tried after a gain of so many dB, or if blur is this unlikely.
-_CLEARLY_RIGHT, _CLEARLY_SHARP = 6.0, 0.1
-_ALIKE = 0.75
+# Gains in dB: a kernel that needs only refining, and one that is worth confirming.
+_CLEARLY_RIGHT, _PROMISING = 3.5, 1.5
+# Nothing more is tried if blur is this unlikely.
+_CLEARLY_SHARP = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,26 +73,26 @@ class _Search:
         )
         self.proposals += clean_shapes(self.views, self.curve, scale, self.size)
         ranked = self._ranked(0.3, 0.4)
-        if (
-            ranked[0].gain > _CLEARLY_RIGHT
-            or blurriness(ranked) < _CLEARLY_SHARP
-            or self.reporter.cancelled
-        ):
+        if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
-        scale = min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape), 1.5 * scale)
-        found = list(
-            by_edges(
-                self.models.finder,
-                self.views,
-                self.curve,
-                scale,
-                self.size,
-                self.reporter.part(0.4, 0.9),
-            )
-        )
-        mixed, likeness = blend(found[0], first)
-        self.proposals += [*found, *[mixed] * (likeness > _ALIKE)]
+        self.proposals += self._from_edges(ranked[0], self.reporter.part(0.4, 0.9))
         return ranked if self.reporter.cancelled else self._ranked(0.9, 1)
+
+    def _from_edges(self, best: _Scored, reporter: Reporter) -> list[Proposal]:
+        """The better the best kernel so far, the less is tried."""
+        first = best.proposal
+        scale = min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape), 1.5 * first.scale)
+        edges = EdgeSearch(self.views, self.curve, scale, self.size)
+        rough = first
+        if best.gain < _CLEARLY_RIGHT:
+            rough = edges.rough(first if best.gain > _PROMISING else None, reporter.part(0, 0.65))
+        polished = edges.polished(rough, reporter.part(0.65, 0.9))
+        mixed, likeness = blend(polished, first)
+        if likeness > ALIKE and best.gain > _PROMISING:
+            return [polished, mixed]
+        last = reporter.part(0.9, 1)
+        again = relearned(self.models.finder, self.views, self.curve, rough, self.size, last)
+        return [polished, again, *[rough] * (rough is not first)]
 
     def _ranked(self, start: float, end: float) -> list[_Scored]:
         """A smaller picture flatters any kernel, so all are compared at the best one's scale."""

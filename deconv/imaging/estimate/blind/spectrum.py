@@ -13,7 +13,7 @@ from deconv.operators.convolution import FourierGrid, power
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import Differences
 
-_FREQUENCIES, _SCORING_STEPS = 8000, 5
+_FREQUENCIES, _SCORING_STEPS = 5000, 9
 # A frequency far stronger than predicted is a regular texture, and may count only so much.
 _TAIL = 8.0
 _SMALLEST_RADIUS, _RADIUS_STEP = 1.2, 1.06
@@ -22,9 +22,10 @@ _SHORTEST_LINE = 3
 
 
 class Spectrum:
-    """The likelihood of a picture's power spectrum as a power law times |K|², plus noise.
+    """The likelihood of a picture's power spectrum as a power law times |K|², plus a floor.
 
     The scene is integrated out, so unlike a restoration's energy this does not favour no blur.
+    The floor is fitted too: clipping, tone curves and JPEG fill the zeros of any kernel.
     These are small sums, and stay on the CPU.
     """
 
@@ -35,17 +36,18 @@ class Spectrum:
         slopes = Differences.along_axes(2)(grey) * fade
         self._whole = power(self._grid.forward(slopes)).sum(0) / fade.square().sum()
         laplacian = self._grid.laplacian(grey.device)
-        # Above three quarters of the band there is little but noise and compression.
-        places = ((laplacian > 4e-3) & (laplacian < 4)).flatten().nonzero()[:, 0]
-        self._places = places[:: (len(places) // _FREQUENCIES) | 1]
+        # High frequencies are many, but hold little besides noise and compression.
+        weights = (((laplacian > 4e-3) & (laplacian < 4)) / (laplacian + 0.1)).flatten()
+        counted = (weights.double().cumsum(0) * (_FREQUENCIES / weights.sum())).floor()
+        self._places = counted.diff().nonzero()[:, 0] + 1
         self._observed, laplacian = self._sampled(self._whole), self._sampled(laplacian)
         self._noise = laplacian * max(sigma, 1e-3) ** 2
-        self._leak = 0.01 / (1 + 4 * laplacian)
         self._down, self._across = map(self._sampled, self._grid.frequencies(grey.device))
         radius, angle = laplacian.log() / 4, torch.atan2(self._down, self._across)
         # Scenes are rich in upright and level edges, whose power lies along the two axes.
         lines = [(-((80 * f) ** 2)).exp() for f in (self._down, self._across)]
         self._basis = torch.stack([radius**0, radius, (2 * angle).cos(), (4 * angle).cos(), *lines])
+        self._floor = (self._observed[laplacian > 1].median() / 2 + 1e-20).log()
         self._no_blur = self._costs(torch.ones_like(radius)[None])
 
     def _sampled(self, spectrum: Tensor) -> Tensor:
@@ -53,17 +55,24 @@ class Spectrum:
 
     def _costs(self, passed: Tensor) -> Tensor:
         """For each row of |K|², the negative log-likelihood with the scene's spectrum fitted."""
-        passed = passed + self._leak * passed.mean(1, keepdim=True) / 2
         scene = (self._observed.sum() / passed.sum(1, keepdim=True) + 1e-20).log()
-        pairs = (self._basis[:, None] * self._basis).flatten(0, 1).T
+        floor, count = self._floor.expand_as(passed), len(self._basis)
         for _ in range(_SCORING_STEPS):  # Fisher scoring
-            signal = scene.exp() * passed
-            variance = signal + self._noise
-            share, ratio = signal / variance, self._observed / variance
-            slope = (share * ((_TAIL + 1) * ratio / (_TAIL + ratio) - 1)) @ self._basis.T
-            curvature = (share.square() @ pairs).view(-1, len(self._basis), len(self._basis))
-            scene = scene + solve_semidefinite(curvature, slope).clamp(-2, 2) @ self._basis
-        variance = scene.exp() * passed + self._noise
+            parts = scene.exp() * passed, floor.exp()
+            variance = parts[0] + parts[1] + self._noise
+            ratio, (of_scene, of_floor) = self._observed / variance, (x / variance for x in parts)
+            slopes = torch.cat(
+                [of_scene[:, None] * self._basis, of_floor[:, None] * self._basis[:2]], 1
+            )
+            pull = slopes @ ((_TAIL + 1) * ratio / (_TAIL + ratio) - 1)[..., None]
+            curvature = slopes @ slopes.mT + torch.eye(count + 2, device="cpu")
+            step = solve_semidefinite(curvature, pull[..., 0])
+            step = step / (step.abs().amax(1, keepdim=True) / 2).clamp_min(1)
+            scene, floor = (
+                scene + step[:, :count] @ self._basis,
+                floor + step[:, count:] @ self._basis[:2],
+            )
+        variance = scene.exp() * passed + floor.exp() + self._noise
         return (variance.log() + (_TAIL + 1) * (self._observed / variance / _TAIL).log1p()).mean(1)
 
     def gain(self, kernel: Tensor) -> float:
