@@ -8,7 +8,10 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.restore.curves import choose_curve
 from deconv.imaging.restore.method import Method
+from deconv.imaging.restore.network import NetworkMethod
 from deconv.imaging.restore.photon import Photons
+from deconv.imaging.restore.plug_and_play import PlugAndPlay
+from deconv.imaging.restore.two_priors import TwoPriors, suits_patches
 from deconv.options import COMPARING, METHODS, PRIORS, RESTORING, Options, ignored, in_panels
 
 
@@ -66,5 +69,11 @@ def choose_method(
     unused = [n for n in in_panels(RESTORING, COMPARING) if n in options.changed().keys() - used]
     curve = choose_curve(seen, blur, options.linear, lambda: priors("network", own=False)[1])
     method = kind(seen, blur, curve, options.without(unused), prior)
+    if isinstance(method, NetworkMethod) and not (options.prior or options.model):
+        if blur is None and method.noise_is_white:
+            name, prior = priors("student-t")
+            method = PlugAndPlay(seen, blur, curve, method.options, prior)
+        elif suits_patches(method):
+            method = TwoPriors(method, priors("student-t")[1])
     method.settings |= {"prior": name} if name else {}
     return method, ignored(unused, f"with {kind.label}")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -25,6 +26,8 @@ _FIELD_EFFORT = (5, 3)
 _WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
+# Noise is white enough if the rest of it is this faint.
+_NEARLY_WHITE, _FAINT = 1.3, 0.005
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -71,9 +74,7 @@ class NetworkMethod(Method):
     def prepare(self) -> None:
         self.range, given = self.seen.tonal_range, self.options.sigma
         sigma = (
-            self._gauged()
-            if given is None
-            else self.picture.noise_in_units(given) / self.range.span
+            self._gauged if given is None else self.picture.noise_in_units(given) / self.range.span
         )
         self.settings["sigma"] = sigma * self.range.span * self.picture.unit
         self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
@@ -85,6 +86,12 @@ class NetworkMethod(Method):
             self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
         self.passes = self.options.iterations or (passes if self.blur else _DENOISING_PASSES)
 
+    @property
+    def noise_is_white(self) -> bool:
+        """Demosaicing and JPEG leave far less noise at the finest scale than there is in all."""
+        return self._gauged < _NEARLY_WHITE * self.seen.white_noise / self.range.span + _FAINT
+
+    @cached_property
     def _gauged(self) -> float:
         """The noise's deviation in the working range, with what JPEG and demosaicing added."""
         sample = self.range.to_working(fill_holes(self.seen.sample))
