@@ -165,9 +165,9 @@ def test_no_usable_stars(rng):
 
 
 def test_a_field_evens_out_stars_that_are_twice_as_wide_in_the_corners(rng):
-    places = 12 + 24 * np.indices((12, 12)).reshape(2, -1).T
-    radii = np.hypot(*(places - 144).T) / 187
-    field, steps = np.zeros((288 + 24, 288 + 24)), np.indices((25, 25)) - 12
+    places = 16 + 32 * np.indices((22, 22)).reshape(2, -1).T
+    radii = np.hypot(*(places - 352).T) / 475
+    field, steps = np.zeros((704 + 24, 704 + 24)), np.indices((25, 25)) - 12
     for (row, column), radius in zip(places, radii, strict=True):
         star = np.exp(
             -((steps - rng.uniform(-0.4, 0.4, (2, 1, 1))) ** 2).sum(0)
@@ -176,7 +176,7 @@ def test_a_field_evens_out_stars_that_are_twice_as_wide_in_the_corners(rng):
         )
         field[row : row + 25, column : column + 25] += rng.uniform(3e4, 9e4) * star / star.sum()
     field = rng.poisson(field[12:-12, 12:-12] + 200).astype(np.float32)
-    image = deconv.deblur(field, grid=(6, 6)).image
+    image = deconv.deblur(field, grid=(5, 5)).image
 
     def measured(picture):
         stamps = np.stack([np.pad(picture - 200, 12)[r : r + 25, c : c + 25] for r, c in places])[

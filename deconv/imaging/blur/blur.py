@@ -19,6 +19,14 @@ from deconv.operators.convolution import resize_centred
 _SAME_SIZE, _LARGEST_ZOOM = 0.01, 40
 
 
+def _interpolated(nodes: Tensor, places: Sequence[float]) -> Tensor:
+    """Linearly along the first axes, and on beyond their ends."""
+    for place in places:
+        first = max(0, min(int(place), len(nodes) - 2))
+        nodes = nodes[first].lerp(nodes[min(first + 1, len(nodes) - 1)], place - first)
+    return nodes
+
+
 @dataclass(frozen=True)
 class Blur:
     """Kernels with the axes (row of nodes, column of nodes, channel, space...), each summing to 1.
@@ -101,12 +109,21 @@ class Blur:
         ]
 
     def at(self, down: float, across: float) -> Tensor:
-        """The kernel at these shares of the frame. Nodes lie in the middles of equal cells."""
+        """The kernel at these shares of the frame. Nodes lie in the middles of equal cells.
+
+        A lens gets worse right into its corners, so beyond the outer nodes a measured kernel
+        keeps widening as it did between them.
+        """
         nodes = self.kernels.mean(2)
-        for share in (down, across):
-            place = min(max(share * len(nodes) - 0.5, 0), len(nodes) - 1)
-            nodes = nodes[int(place)].lerp(nodes[min(int(place) + 1, len(nodes) - 1)], place % 1)
-        return nodes
+        places = [share * n - 0.5 for share, n in zip((down, across), self.grid, strict=True)]
+        within = [min(max(place, 0), n - 1) for place, n in zip(places, self.grid, strict=True)]
+        kernel = _interpolated(nodes, within)
+        if self.doubt or self.axes == 3 or min(self.grid) < 3 or math.dist(places, within) < 0.05:
+            return kernel
+        spreads = [kernels.spread(node) for node in nodes.flatten(0, 1)]
+        widths = nodes.new_tensor(spreads).sum(1).view(self.grid) + 0.1
+        zoom = float(_interpolated(widths, places) / _interpolated(widths, within))
+        return kernels.in_window(resampled(kernel, min(max(zoom, 0.8), 1.3)), kernel.shape)
 
     def channel(self, index: int) -> Self:
         return self if self.channels == 1 else replace(self, kernels=self.kernels[:, :, [index]])

@@ -32,7 +32,7 @@ _STEPS_BETWEEN_STEERING = 8
 _FLOOR_REACH = 2.0
 _EARLY_STEP = 7
 # As a share of a field's widest kernel.
-_COMMON_WIDTH = 0.38
+_COMMON_WIDTH = 0.45
 _KEPT_LIGHT = 0.998
 # A detector bends before it clips.
 _NEARLY_SATURATED = 0.02
