@@ -13,6 +13,7 @@ from deconv.imaging.estimate.blind import edges, learned
 from deconv.imaging.estimate.blind.finder import Finder
 from deconv.imaging.estimate.blind.sketch import Evidence, scatter
 from deconv.imaging.estimate.blind.spectrum import Spectrum
+from deconv.imaging.picture.filters import dilate
 from deconv.imaging.picture.tone import SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.options import LARGEST_KERNEL
@@ -27,6 +28,8 @@ _SIDE_PER_WINDOW, _LEAST_EDGE_SIDE = 6, 384
 _FIRST_GUESSES = (21, 45, 90, LARGEST_KERNEL)
 # A track from a larger window must be better by this much: it has more ways to be wrong.
 _MARGIN = 0.005
+# As a share of the peak, and of the mass.
+_HAZE = 0.08
 # A second shape is kept if the spectrum speaks for it this much as for the first.
 _NEARLY_AS_LIKELY, _REFINING_STEPS = 0.85, 3
 
@@ -133,6 +136,16 @@ def relearned(
         finder, view, start.at(scale), largest, _REFINING_STEPS, 1 if curve == SRGB else -1, part
     )
     return Proposal(f"{start.source}, then learned", kernel, scale)
+
+
+def without_haze(proposal: Proposal) -> list[Proposal]:
+    """The path alone, if much of the kernel is faint and far from it. Lamps leave such haze."""
+    kernel = proposal.kernel
+    core = kernels.without_specks(kernel, _HAZE * float(kernel.max()), 0.02)
+    path = kernel * dilate(core.sign(), 2)
+    if path.sum() > 1 - _HAZE:
+        return []
+    return [Proposal(f"{proposal.source}, without haze", kernels.normalised(path), proposal.scale)]
 
 
 def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:

@@ -15,13 +15,16 @@ from deconv.operators.convolution import FourierGrid, close_periodically, pad_to
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
-SIDE = 640
+SIDE = 512
 """The finder looks at no more than this many pixels a side."""
 
 WIDEST = 56
 """The widest blur that it was taught. A wider one is followed and judged in a smaller picture."""
 
-_FIRST_SIDE, _STEPS = 72, 3
+FIRST_SIDES = (72, 48)
+"""The picture's side at the coarsest scale: as a rule, and on a second try."""
+
+_STEPS = 3
 _SMALLEST_WINDOW, _SHARE_OF_SIDE = 11, 0.42
 # Shares of the peak and of the mass: the core; what is cut on the way, and islands that are.
 _CORE, _FLOOR, _ISLAND = 0.1, 0.03, 0.03
@@ -114,10 +117,15 @@ def refined(
 
 
 def follow(
-    finder: Finder, views: Views, size: int | None, curved: float, reporter: Reporter
+    finder: Finder,
+    views: Views,
+    size: int | None,
+    curved: float,
+    reporter: Reporter,
+    first_side: int = FIRST_SIDES[0],
 ) -> tuple[Tensor, float, list[float]]:
     """The kernel, the scale that it was followed to, and the errors at that scale."""
-    levels = pyramid.levels_between(min(views.whole.shape), _FIRST_SIDE)
+    levels = pyramid.levels_between(min(views.whole.shape), first_side)
     if size:
         levels = min(levels, pyramid.levels_between(size, 5))
     kernel, scales = kernels.no_blur(views.whole.planes), pyramid.scales(max(0, round(levels)))

@@ -14,6 +14,7 @@ from deconv.imaging.estimate.blind.candidates import (
     blend,
     clean_shapes,
     relearned,
+    without_haze,
 )
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.estimate.blind.judge import Hearing, Models
@@ -71,12 +72,22 @@ class _Search:
             if odds + curve_odds(self.models.network, self.views, first.at(1)) > 0
             else NO_CURVE
         )
-        self.proposals += clean_shapes(self.views, self.curve, scale, self.size)
+        self.proposals += without_haze(first) + clean_shapes(
+            self.views, self.curve, scale, self.size
+        )
         ranked = self._ranked(0.3, 0.4)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
-        self.proposals += self._from_edges(ranked[0], self.reporter.part(0.4, 0.9))
-        return ranked if self.reporter.cancelled else self._ranked(0.9, 1)
+        self.proposals += self._from_edges(ranked[0], self.reporter.part(0.4, 0.8))
+        ranked = ranked if self.reporter.cancelled else self._ranked(0.8, 0.9)
+        if ranked[0].gain > _PROMISING or blurriness(ranked) < 0.5 or self.reporter.cancelled:
+            return ranked
+        part = self.reporter.part(0.9, 0.98, "trying the learned search again")
+        found = learned.follow(
+            self.models.finder, self.views, self.size, 0, part, learned.FIRST_SIDES[1]
+        )
+        self.proposals.append(Proposal("learned, from further out", *found[:2]))
+        return ranked if self.reporter.cancelled else self._ranked(0.98, 1)
 
     def _from_edges(self, best: _Scored, reporter: Reporter) -> list[Proposal]:
         """The better the best kernel so far, the less is tried."""
