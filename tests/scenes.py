@@ -3,6 +3,19 @@
 import numpy as np
 from scipy import ndimage, signal
 
+from deconv.imaging.simulate.camera import Camera
+
+PHONE = Camera(
+    photons=5000,
+    read_noise=4e-4,
+    grain=0.6,
+    clips=True,
+    gamma=2.2,
+    contrast=0.2,
+    sharpening=0.3,
+    qualities=(88,),
+)
+
 
 def _drawn(points, shape):
     """Points shared out linearly among their neighbouring pixels, wrapping at the edges."""
@@ -51,6 +64,21 @@ def psnr(image, truth):
     return -10 * np.log10(np.mean((image.clip(0, 1) - truth) ** 2))
 
 
+def aligned_psnr(image, truth, border=25):
+    """After the best shift, to a quarter pixel: a blind result may lie anywhere."""
+    core, image = truth[border:-border, border:-border], image.clip(0, 1)
+    match = signal.correlate(image, core - core.mean(), "valid")
+    top, left = np.unravel_index(match.argmax(), match.shape)
+    quarters = np.arange(-3, 4) / 4
+    image = np.pad(image, 1, "edge")[top : top + len(core) + 2, left : left + core.shape[1] + 2]
+    moved = (
+        ndimage.shift(image, (down, across), order=1)[1:-1, 1:-1]
+        for down in quarters
+        for across in quarters
+    )
+    return max(psnr(candidate, core) for candidate in moved)
+
+
 def shoot(scene, kernel, sigma, seed=0):
     """(sharp, blurry), with light from outside the frame blurring into it."""
     down, across = (n // 2 for n in kernel.shape)
@@ -58,6 +86,13 @@ def shoot(scene, kernel, sigma, seed=0):
     blurry = signal.oaconvolve(scene, spread, "valid", axes=(0, 1))
     blurry += sigma * np.random.default_rng(seed).standard_normal(blurry.shape, np.float32)
     return scene[down:-down, across:-across], blurry
+
+
+def photograph(scene, kernel, camera=PHONE, seed=0):
+    """(truth, 8-bit shot) of a colour scene that was blurred in linear light."""
+    sharp, blurry = (np.moveaxis(x, -1, 0) for x in shoot((scene**2.2).astype("f4"), kernel, 0))
+    shot = camera.record(blurry, np.random.default_rng(seed))
+    return np.moveaxis(camera.ideal(sharp), 0, -1), to_bytes(np.moveaxis(shot, 0, -1))
 
 
 def rolled(scene, kernel, degrees):

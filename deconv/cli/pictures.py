@@ -88,7 +88,9 @@ def deblur(
         check_kernel_output(
             save_kernel, kernel.axes if kernel else jobs.axes_of_search(raster, options)
         )
+    photograph = raster.metadata.kind == "photograph" or raster.layout.endswith("S")
     plain = options.prior in ("tv", "network") or options.method != "auto"
+    plain |= photograph and not options.prior
     volume = kernel is not None and kernel.axes == 3
     hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
     with blaming(image), watching(slow_hint=hint) as callback:

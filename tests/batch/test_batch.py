@@ -1,10 +1,10 @@
 import csv
 import json
-import resource
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -15,6 +15,7 @@ import pytest
 from distributed import LocalCluster
 
 import deconv
+from deconv.batch import pools
 from deconv.batch.ledger import open_ledger
 from deconv.batch.run import _recipe, run_batch
 from deconv.files.images import read_image
@@ -104,12 +105,16 @@ def test_pairs_denoising_and_blind(cli, scene):
     assert kernel_error(kernel / kernel.sum(), shake(9)) < 0.01
     cli("batch", "sharp", "clean", "--denoise", "--sigma", 30)
     assert np.diff(iio.imread("clean/a.tif") / 255).std() < np.diff(sharp).std()
-    cli("batch", "sharp", "blind")
+    save("sharp/b.png", blurry)
+    summary = json.loads(cli("batch", "sharp", "blind", "--json").out)
     assert "left as it is" in report("blind")["a.tif"]["warnings"]
+    assert summary["verdicts"] == {"restored": 1, "sharp": 1, "unsolved": 0}
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_batch_carries_on(cli, many, how):
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_an_interrupted_batch_carries_on(cli, many, name):
+    how = getattr(signal, name)
     flags = *QUICK, "--iterations", "60"
     process = psutil.Popen([sys.executable, "-m", "deconv", "batch", "in", "out", *flags])
     while not Path("out/01.png").exists():
@@ -126,6 +131,7 @@ def test_an_interrupted_batch_carries_on(cli, many, how):
 
 
 def test_a_full_disk_leaves_nothing_half_written(cli, scene):
+    resource = pytest.importorskip("resource")
     save("in/small.png", scene[:30, :30])
     np.save("in/large.npy", np.tile(scene, (2, 2)))
 
@@ -191,13 +197,26 @@ def test_a_dask_worker_that_dies_loses_nothing(many):
     assert not pending and summary.done == whole_outputs() == many
 
 
+@pytest.mark.parametrize("cause", ["has no workers", "was lost"])
+def test_a_cluster_that_cannot_work_is_one_line_and_a_report(cli, many, monkeypatch, cause):
+    monkeypatch.setattr(pools, "_WAITING_SECONDS", 0.5 if "workers" in cause else 60)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        closing = threading.Timer(2.0, cluster.close if "lost" in cause else list)
+        closing.start()
+        flags = *QUICK[:4], "--scheduler", cluster.scheduler_address
+        assert cause in cli("batch", "in", "out", *flags, code=1).err
+        closing.join()
+    assert {row["status"] for row in report().values()} == {"waiting"}
+
+
 def test_two_batches_cannot_share_a_folder(cli, many):
     with open_ledger(Path("out")):
         assert "another batch" in cli("batch", "in", "out", *QUICK, code=2).err
 
 
-def test_a_state_of_format_1_still_carries_on(cli, stored):
-    shutil.copytree(stored / "batch-1", ".", dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_state_still_carries_on(cli, stored, version):
+    shutil.copytree(stored / f"batch-{version}", ".", dirs_exist_ok=True)
     with open_ledger(Path("out")) as ledger:
         assert ledger.outcome("a.png").extent == "5×5" and not ledger.is_foreign("a.png")
     # Another version made that output, so it is redone once, with no need for --overwrite.

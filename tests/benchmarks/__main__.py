@@ -1,14 +1,14 @@
-"""Run benchmarks by name: python -m tests.benchmarks NAME... [--data FOLDER]."""
+"""Run benchmarks by name: python -m tests.benchmarks NAME... [--data FOLDER] [--device D]."""
 
 import argparse
 import inspect
 from pathlib import Path
 
-from tests.benchmarks import imaging, learning, papers, points, scale, science
+from tests.benchmarks import common, imaging, learning, papers, photographs, points, scale, science
 
 BENCHMARKS = {
     name.removeprefix("bench_").replace("_", "-"): function
-    for module in (imaging, scale, science, points, papers, learning)
+    for module in (imaging, photographs, scale, science, points, papers, learning)
     for name, function in vars(module).items()
     if name.startswith("bench_")
 }
@@ -17,7 +17,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=BENCHMARKS)
     parser.add_argument("--data", type=Path, help="the folder that docs/benchmarks.md describes")
+    parser.add_argument("--device", default="auto", help="where the pictures are restored")
     given = parser.parse_args()
+    common.use_device(given.device)
     for name in given.names:
         needs_data = bool(inspect.signature(BENCHMARKS[name]).parameters)
         if needs_data and not given.data:

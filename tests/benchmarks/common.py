@@ -1,15 +1,26 @@
 """What the benchmarks share: timing in FFT units, peak memory, and reading the data folder."""
 
 import multiprocessing
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import torch
 
+import deconv
+from deconv import api
 from deconv.files.images import read_image
 from deconv.files.raster import white
 from deconv.solvers import BlockProblem, ConstantInertia, Palm, minimise
+
+
+def use_device(name):
+    """For the three functions, here and in the processes that a benchmark starts."""
+    os.environ["BENCHMARK_DEVICE"] = name
+    for function in (api.estimate_kernel, api.deblur, api.denoise):
+        setattr(deconv, function.__name__, partial(function, device=name))
 
 
 def timed(work):
@@ -25,6 +36,7 @@ def fft_unit():
 
 
 def _measured(function, arguments):
+    use_device(os.environ.get("BENCHMARK_DEVICE", "auto"))
     result, seconds = timed(lambda: function(*arguments))
     with Path("/proc/self/status").open() as status:
         peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
@@ -38,7 +50,7 @@ def in_fresh_process(function, *arguments):
 
 
 def read(path):
-    pixels = read_image(path).pixels
+    pixels = read_image(path).as_rgb().pixels
     return pixels / white(pixels.dtype)
 
 

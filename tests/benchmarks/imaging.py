@@ -1,34 +1,18 @@
 """Picture quality, beside other methods."""
 
 import numpy as np
-from scipy import ndimage, signal
 from skimage import data as pictures
 from skimage import restoration
 
 import deconv
-from tests.benchmarks.common import fft_unit, grey, read, table, timed
-from tests.scenes import psnr, shake, shoot, to_bytes
+from tests.benchmarks.common import fft_unit, read, table, timed
+from tests.scenes import aligned_psnr, psnr, shoot, to_bytes
 
 
 def _levin(data):
     for path in sorted((data / "levin").glob("*_kernel.npy")):
         names = (path.name.replace("kernel.npy", f"{name}.png") for name in ("sharp", "blurry"))
         yield *(read(path.with_name(name)) for name in names), np.load(path)
-
-
-def _aligned_psnr(image, truth, border=25):
-    """After the best shift, to a quarter pixel: a blind result may lie anywhere."""
-    core, image = truth[border:-border, border:-border], image.clip(0, 1)
-    match = signal.correlate(image, core - core.mean(), "valid")
-    top, left = np.unravel_index(match.argmax(), match.shape)
-    quarters = np.arange(-3, 4) / 4
-    image = np.pad(image, 1, "edge")[top : top + len(core) + 2, left : left + core.shape[1] + 2]
-    moved = (
-        ndimage.shift(image, (down, across), order=1)[1:-1, 1:-1]
-        for down in quarters
-        for across in quarters
-    )
-    return max(psnr(candidate, core) for candidate in moved)
 
 
 def bench_known(data):
@@ -47,7 +31,8 @@ def bench_known(data):
     def ours(y, k, prior):
         return deconv.deblur(y, k, prior=prior).image
 
-    methods = {prior: (ours, [prior]) for prior in ("student-t", "dictionary", "tv")}
+    methods = {prior: (ours, [prior]) for prior in ("network", "student-t", "dictionary", "tv")}
+    methods = {"default": (ours, [None])} | methods
     methods["scikit-image Wiener, padded"] = (
         padded(restoration.wiener),
         (1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1),
@@ -101,7 +86,7 @@ def bench_blind(data):
     for sharp, blurry, measured in _levin(data):
         found = (None, deconv.estimate_kernel(blurry, sharp=sharp).kernel, measured)
         images = [blurry, *(deconv.deblur(blurry, kernel).image for kernel in found)]
-        rows.append([_aligned_psnr(image, sharp) for image in images])
+        rows.append([aligned_psnr(image, sharp) for image in images])
     table(["blurry", "blind", "from the pair", "measured"], [np.mean(rows, 0).round(2).tolist()])
     lost = np.array(rows)[:, 3] - np.array(rows)[:, 1]
     print(f"blind error under twice that with the measured kernel: {(lost < 3.01).sum()} of 32")
@@ -120,7 +105,7 @@ def bench_blind_methods(data):
             (timed(lambda y=blurry: deconv.deblur(y, **given).image), sharp)
             for sharp, blurry, _ in list(_levin(data))[::9]
         ]
-        score = np.mean([_aligned_psnr(image, sharp) for (image, _), sharp in runs])
+        score = np.mean([aligned_psnr(image, sharp) for (image, _), sharp in runs])
         return [method, f"{score:.2f}", f"{np.mean([seconds for (_, seconds), _ in runs]):.1f}"]
 
     table(["method", "dB", "seconds"], map(row, ("auto", "ipalm", "ipalm-single-scale")))
@@ -136,33 +121,3 @@ def bench_harm(data):
         print(
             f"{folder}: {len(paths) - len(changed)} of {len(paths)}; changed: {changed}", flush=True
         )
-
-
-def bench_linear_light(data):
-    """Whether undoing sRGB helps: on real shakes, and on shakes simulated in linear light."""
-    truth = grey(read(data / "koehler" / "GroundTruth1.jpg"))[150:650, 150:650]
-    shots = [
-        to_bytes(read(data / "koehler" / f"Blurry1_{n}.png"))[150:650, 150:650]
-        for n in (1, 4, 5, 12)
-    ]
-    real = [(truth, shot, None) for shot in shots]
-    simulated = []
-    for seed, scene in enumerate((pictures.astronaut(), pictures.coffee(), pictures.chelsea())):
-        sharp, blurry = shoot((scene / 255) ** 2.2, kernel := shake(21, seed), 0)
-        noise = np.random.default_rng(seed).normal(scale=0.005, size=blurry.shape)
-        simulated.append(
-            (grey(sharp ** (1 / 2.2)), to_bytes(blurry.clip(0) ** (1 / 2.2) + noise), kernel)
-        )
-    blind = [(sharp, shot, None) for sharp, shot, _ in simulated]
-
-    def row(name, cases):
-        def score(linear):
-            images = ((deconv.deblur(y, k, linear=linear).image, x) for x, y, k in cases)
-            return (
-                f"{np.mean([_aligned_psnr(grey(image / 255), x, 40) for image, x in images]):.2f}"
-            )
-
-        return [name, score(False), score(True)]
-
-    sets = {"Köhler, blind": real, "simulated, known kernel": simulated, "simulated, blind": blind}
-    table(["pictures", "as stored", "linear"], (row(*item) for item in sets.items()))

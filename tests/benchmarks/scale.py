@@ -1,14 +1,11 @@
 """Time and memory on large pictures and folders, and the terminal UI's responses."""
 
-import fcntl
 import os
-import pty
 import re
 import select
 import struct
 import subprocess
 import sys
-import termios
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -45,24 +42,24 @@ def _photograph(height, width, kernel):
 
 def _job(folder, job, size):
     blurry = read_image(folder / "blurry.tif").pixels
-    if job in ("pair", "blind"):
-        sharp = read_image(folder / "sharp.tif").pixels if job == "pair" else None
+    if job == "pair":
+        sharp = read_image(folder / "sharp.tif").pixels
         found, seconds = timed(lambda: deconv.estimate_kernel(blurry, sharp=sharp))
         return f"kernel error {kernel_error(found.kernel, shake(size)):.2g}", seconds
-    result, seconds = timed(lambda: deconv.deblur(blurry, shake(size), prior=job))
+    kernel, prior = (None, None) if job == "blind and restored" else (shake(size), job)
+    result, seconds = timed(lambda: deconv.deblur(blurry, kernel, prior=prior))
     write_image(folder / "result.tif", Raster.flat(result.image))
-    return f"{result.settings['tiles']} tiles", seconds
+    return f"{result.settings['tiles']} tiles, {result.verdict or 'known'}", seconds
 
 
 def bench_large():
-    """Colour photographs of 2.4 to 24 megapixels, each job in a new process."""
+    """Colour photographs of 1 and 12 megapixels, each job in a new process."""
 
     def rows(folder):
         for height, width, size, jobs in (
-            (3000, 4000, 61, ("pair", "blind", "tv")),
-            (3000, 4000, 21, ("tv", "student-t")),
-            (1265, 1897, 21, ("tv",)),
-            (4000, 6000, 21, ("tv",)),
+            (3000, 4000, 61, ("pair", "blind and restored")),
+            (3000, 4000, 21, ("network", "tv")),
+            (1000, 1000, 21, ("network", "blind and restored")),
         ):
             for name, image in zip(
                 ("sharp", "blurry"), _photograph(height, width, shake(size)), strict=True
@@ -88,12 +85,45 @@ def bench_tiles():
     """A 900² colour picture in four tiles, against the same in one."""
     kernel, usual = shake(21), tiles._TILE
     blurry = _photograph(900, 900, kernel)[1] / 255
-    for prior in ("tv", "student-t"):
+    for prior in ("network", "tv"):
         whole = deconv.deblur(blurry, kernel, prior=prior).image.clip(0, 1)
         tiles._TILE = usual // 3
         tiled = deconv.deblur(blurry, kernel, prior=prior)
         tiles._TILE = usual
         print(f"{prior}: {psnr(tiled.image, whole):.1f} dB over {tiled.settings['tiles']} tiles")
+
+
+_CROWDED = """
+import sys, time, deconv
+from skimage.data import camera
+from tests.scenes import shake, shoot
+sharp, blurry = shoot(camera()[:400, :400] / 255, shake(21), 0.01)
+deconv.estimate_kernel(blurry[:99, :99], sharp=sharp[:99, :99], size=21)
+print(flush=True), input()
+start = time.perf_counter()
+for _ in range(5 if sys.argv[1] == "pair" else 1):
+    deconv.estimate_kernel(blurry, sharp=sharp if sys.argv[1] == "pair" else None)
+print(time.perf_counter() - start)
+"""
+
+
+def bench_crowded():
+    """Two searches at once, against one alone."""
+
+    def seconds(job, count):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        runs = [
+            subprocess.Popen([sys.executable, "-c", _CROWDED, job], **pipes) for _ in range(count)
+        ]
+        for run in runs:
+            run.stdout.readline()
+        for run in runs:
+            print(file=run.stdin, flush=True)
+        return max(float(run.communicate()[0]) for run in runs)
+
+    for job in ("pair", "blind"):
+        alone, both = seconds(job, 1), seconds(job, 2)
+        print(f"{job}: {alone:.1f} s alone, {both / alone:.2f} times as long beside another")
 
 
 def bench_batch():
@@ -137,6 +167,10 @@ class _Terminal:
     """The UI on a pseudo-terminal of 120×40."""
 
     def __init__(self, *arguments):
+        import fcntl
+        import pty
+        import termios
+
         self.port, far = pty.openpty()
         fcntl.ioctl(far, termios.TIOCSWINSZ, struct.pack("4H", 40, 120, 0, 0))
         environment = os.environ | {"TERM": "xterm-256color"}

@@ -96,6 +96,25 @@ def bench_lucy():
     table(["iterations", "its seconds", "plain", "inertia", "in steps"], map(row, (20, 40, 80)))
 
 
+def bench_volume():
+    """64×256×256: Richardson-Lucy beside RedLionfish's on the CPU, and the Poisson default."""
+    from RedLionfishDeconv import doRLDeconvolutionFromNpArrays as theirs
+
+    shape, kernel = (64, 256, 256), kernel_from_shape("gaussian:3,1.5,1.5").astype(np.float32)
+    scene = ndimage.gaussian_filter(filaments(shape, 150, 0), 0.7) * 5000 + 3
+    counts, plain = _counts(scene, kernel), {"method": "richardson-lucy", "iterations": 20}
+    ways = {
+        "RedLionfish, 20 iterations": lambda: theirs(counts, kernel, niter=20, method="cpu"),
+        "deconv, 20 iterations": lambda: deconv.deblur(counts, kernel, **plain).image,
+        "deconv's default": lambda: deconv.deblur(counts, kernel).image,
+    }
+    runs = ((name, *timed(way)) for name, way in ways.items())
+    table(
+        ["", "seconds", "root mean square error"],
+        ([n, f"{s:.1f}", f"{_error(x, scene, kernel) ** 0.5:.1f}"] for n, x, s in runs),
+    )
+
+
 def _restore_stack(noise):
     tile = (filaments((200, 128, 128), 60, 0) * 2000 + 100).astype(np.float32)
     tile = np.random.default_rng(0).poisson(ndimage.gaussian_filter(tile, (3, 1.5, 1.5)))

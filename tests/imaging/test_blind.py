@@ -1,17 +1,20 @@
 import io
+import json
 
 import numpy as np
 import pytest
 import torch
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind import verdict
 from deconv.imaging.estimate.blind.ipalm import BlindModel
+from deconv.imaging.estimate.blind.spectrum import Spectrum
 from deconv.solvers import BlockProblem
-from tests.scenes import kernel_error, shake, shoot, to_bytes
+from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
 
 CAMERA = data.camera()[20:320, 100:400] / 255
 
@@ -51,7 +54,7 @@ def _striped():
 def test_a_sharp_picture_comes_back_as_it_was(picture):
     result = deconv.deblur(picture)
     assert np.array_equal(result.image, picture) and result.image is not picture
-    assert "left as it is" in result.warnings[0] and result.kernel.max() == 1
+    assert "sharp already" in result.warnings[0] and result.kernel.max() == 1
 
 
 def test_a_sharp_subject_before_a_soft_background_is_left_alone():
@@ -61,11 +64,10 @@ def test_a_sharp_subject_before_a_soft_background_is_left_alone():
     assert deconv.estimate_kernel(portrait).kernel.max() == 1
 
 
-def test_a_moving_subject_is_warned_of_and_a_region_finds_its_blur():
+def test_a_region_finds_the_blur_of_a_moving_subject():
     kernel = kernel_from_shape("motion:15,0")
     sharp, blurry = shoot(data.camera()[20:330, 20:500] / 255, np.pad(kernel, 1), 0.003)
     blurry[:, 280:] = sharp[:, 280:]
-    assert deconv.estimate_kernel(blurry).warnings
     result = deconv.estimate_kernel(blurry, region=(10, 0, 260, 280))
     assert smoothed_error(result.kernel, kernel) < 0.1
     assert result.settings["region"] == (10, 0, 260, 280)
@@ -106,10 +108,8 @@ def test_the_papers_model_recovers_a_kernel(method, settings):
     assert smoothed_error(result.kernel, kernel) < 0.15
 
 
-def test_pictures_that_hold_no_kernel(rng):
+def test_searches_that_cannot_start():
     for cause, picture, settings in [
-        ("flat", np.full((80, 80), 0.5), {}),
-        ("flat", rng.normal(0.5, 0.02, (80, 80)), {}),
         ("too small", CAMERA[:15, :60], {}),
         ("too small for a kernel of 41", CAMERA[:60, :60], {"size": 41}),
         ("does not lie inside", CAMERA, {"region": (200, 200, 200, 50)}),
@@ -117,3 +117,63 @@ def test_pictures_that_hold_no_kernel(rng):
     ]:
         with pytest.raises(deconv.InputError, match=cause):
             deconv.estimate_kernel(picture, **settings)
+
+
+def _drawn(lines):
+    page = Image.new("RGB", (300, 240), "white")
+    pen = ImageDraw.Draw(page)
+    for n in range(12):
+        if lines:
+            pen.ellipse((20 * n, 15 * n, 20 * n + 70, 15 * n + 40), outline="black", width=2)
+        else:
+            pen.rectangle((0, 20 * n, 40, 20 * n + 12), "navy")
+            pen.text((50, 20 * n), f"File Edit View {37**n} Window Help", "black", font_size=13)
+    return np.array(page)
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda rng: to_bytes(rng.random((200, 200, 3))), "only noise"),
+        (lambda rng: np.full((80, 80), 0.5), "is flat"),
+        (lambda rng: to_bytes(rng.normal(0.6, 0.004, (200, 200))), "is flat"),
+        (lambda rng: to_bytes(rng.normal(0.01, 0.01, (200, 200, 3))), "almost black"),
+        (lambda rng: _drawn(lines=True), "sharp already"),
+        (lambda rng: _drawn(lines=False), "sharp already"),
+    ],
+)
+def test_what_shows_no_blur_comes_back_with_a_true_reason(rng, make, reason):
+    result = deconv.deblur(picture := make(rng))
+    assert np.array_equal(result.image, picture) and reason in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "gain"), [(shake(19, 3), 3), (kernel_from_shape("gaussian:1.4"), 1.5)]
+)
+def test_a_cameras_jpeg_is_restored_blind(kernel, gain):
+    truth, shot = photograph(data.astronaut()[:260, 100:360] / 255, kernel)
+    result = deconv.deblur(shot)
+    assert result.verdict == "solved" and result.confidence > 1
+    assert aligned_psnr(result.image[..., 1] / 255, truth[..., 1]) > (
+        psnr(shot[..., 1] / 255, truth[..., 1]) + gain
+    )
+
+
+def test_an_unsolved_picture_is_called_that_and_can_be_forced(cli, monkeypatch):
+    monkeypatch.setattr(verdict, "WORTHWHILE", 100)
+    Image.fromarray(to_bytes(shoot(CAMERA[:150, :150], shake(13), 0.005)[1])).save("a.png")
+    told = cli("kernel", "--blurry", "a.png")
+    assert "looks blurry" in told.err and "unsolved" in told.out and "rank 2" in told.out
+    facts = json.loads(cli("kernel", "--blurry", "a.png", "--force", "-o", "k.npy", "--json").out)
+    assert facts["verdict"] == "forced" and facts["confidence"] == facts["candidates"][0]["gain"]
+    assert smoothed_error(np.load("k.npy"), shake(13)) < 0.15
+    assert "no candidate 30" in cli("deblur", "a.png", "--candidate", 30, code=2).err
+
+
+@pytest.mark.parametrize("radius", [3, 6.5])
+def test_the_spectrum_finds_a_disc_under_a_tone_curve_and_jpeg(radius):
+    disc = kernel_from_shape(f"disc:{radius}")
+    shot = photograph(data.astronaut()[:400, :400] / 255, disc)[1]
+    spectrum = Spectrum(torch.from_numpy((shot[..., 1] / 255) ** 2.2).float(), 0.002)
+    found = spectrum.disc(40)
+    assert kernel_error(found.numpy(), disc) < 0.1 and spectrum.gain(found) > 0

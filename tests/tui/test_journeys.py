@@ -107,7 +107,7 @@ def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, mon
 
     async def journey(person):
         await person.until("Done.")
-        assert "Prior: student-t" in person.screen() and NAME in person.screen()
+        assert "Prior: network" in person.screen() and NAME in person.screen()
         with monkeypatch.context() as patch:
             patch.delattr(jobs, "find_kernel")
             await person.enter("2,5", "#strength")
@@ -124,6 +124,23 @@ def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, mon
     assert np.array_equal(
         iio.imread("saved.png"), iio.imread(Path("[red]a_deblurred.png").read_bytes())
     )
+
+
+def test_a_key_steps_through_the_candidates():
+    async def journey(person):
+        await person.until("Done.")
+        for rank in (1, 2):
+            earlier = person.session.result
+            await person.press("n")
+            await person.until(
+                lambda r=earlier: person.session.result is not r and not person.session.busy
+            )
+            chosen = person.session.candidates[rank - 1]
+            await person.until(chosen.source)
+            assert kernel_error(person.session.result.kernel, chosen.kernel) < 1e-4
+        assert "--candidate 2" in person.session.request.options.flags()
+
+    travel(journey, f"shots/{NAME}")
 
 
 def test_looking_around_and_estimating_from_the_view():
