@@ -101,3 +101,8 @@ class IntensityRange:
 
     def from_working(self, values: Tensor) -> Tensor:
         return values * self.span + self.black
+
+
+def is_white(total: float, finest: float) -> bool:
+    """Demosaicing and JPEG leave far less noise at the finest scale than there is in all."""
+    return total < 1.3 * finest + 0.005

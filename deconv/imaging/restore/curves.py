@@ -9,6 +9,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import gaussian_blur
+from deconv.imaging.picture.noise import is_white, noise_level
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views, informative_region
 from deconv.imaging.priors.network.restorer import Restorer
@@ -20,6 +21,8 @@ _SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 208, 32, 36
 _PER_MISFIT, _PER_SHARE, _EVEN_SHARE = 9.0, 10.0, -0.06
 # The log odds of a curve before the pixels are tested.
 _FROM_A_CAMERA, _EIGHT_BIT_COLOUR, _OTHERWISE = 2.5, 0.5, -1.5
+# Noise that is not white has been through a camera's processing.
+_PROCESSED = 3.0
 
 
 def stated_curve(seen: Examination, linear: bool | None) -> ToneCurve | None:
@@ -61,9 +64,9 @@ def curve_odds(network: Restorer, views: Views, kernel: Tensor) -> float:
         for x in (plain.capture.values[plain.inside], curved.reblurred(scene))
     )
     share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
-    return _PER_MISFIT * float((plain.misfit / curved.misfit).log()) + _PER_SHARE * (
-        min(max(share, 0), 1) - _EVEN_SHARE
-    )
+    odds = _PER_MISFIT * float((plain.misfit / curved.misfit).log())
+    odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)
+    return odds + _PROCESSED * (not is_white(facts[0], noise_level(view.planes[:1])))
 
 
 def choose_curve(

@@ -10,7 +10,7 @@ from torch import Tensor
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.filters import block_mean, fill_holes, resize
-from deconv.imaging.picture.noise import impulse_tolerance, without_impulses
+from deconv.imaging.picture.noise import impulse_tolerance, is_white, without_impulses
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
@@ -26,8 +26,6 @@ _FIELD_EFFORT = (5, 3)
 _WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
-# Noise is white enough if the rest of it is this faint.
-_NEARLY_WHITE, _FAINT = 1.3, 0.005
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -88,8 +86,7 @@ class NetworkMethod(Method):
 
     @property
     def noise_is_white(self) -> bool:
-        """Demosaicing and JPEG leave far less noise at the finest scale than there is in all."""
-        return self._gauged < _NEARLY_WHITE * self.seen.white_noise / self.range.span + _FAINT
+        return is_white(self._gauged, self.seen.white_noise / self.range.span)
 
     @cached_property
     def _gauged(self) -> float:

@@ -13,7 +13,6 @@ from deconv.imaging.estimate.blind import edges, learned
 from deconv.imaging.estimate.blind.finder import Finder
 from deconv.imaging.estimate.blind.sketch import Evidence, scatter
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.picture.filters import dilate
 from deconv.imaging.picture.tone import SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.options import LARGEST_KERNEL
@@ -28,8 +27,7 @@ _SIDE_PER_WINDOW, _LEAST_EDGE_SIDE = 6, 384
 _FIRST_GUESSES = (21, 45, 90, LARGEST_KERNEL)
 # A track from a larger window must be better by this much: it has more ways to be wrong.
 _MARGIN = 0.005
-# As a share of the peak, and of the mass.
-_HAZE = 0.08
+_HAZE = 0.1
 # A second shape is kept if the spectrum speaks for it this much as for the first.
 _NEARLY_AS_LIKELY, _REFINING_STEPS = 0.85, 3
 
@@ -140,12 +138,10 @@ def relearned(
 
 def without_haze(proposal: Proposal) -> list[Proposal]:
     """The path alone, if much of the kernel is faint and far from it. Lamps leave such haze."""
-    kernel = proposal.kernel
-    core = kernels.without_specks(kernel, _HAZE * float(kernel.max()), 0.02)
-    path = kernel * dilate(core.sign(), 2)
-    if path.sum() > 1 - _HAZE:
+    path = learned.path_of(proposal.kernel)
+    if proposal.kernel[path == 0].sum() < _HAZE:
         return []
-    return [Proposal(f"{proposal.source}, without haze", kernels.normalised(path), proposal.scale)]
+    return [Proposal(f"{proposal.source}, without haze", path, proposal.scale)]
 
 
 def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:

@@ -1,11 +1,10 @@
 """Blur that varies across the frame, from the blurry picture alone.
 
-Two models are followed from coarse to fine: a camera that shifts and rolls (Whyte et al. 2012;
-Hirsch et al. 2011), and a free kernel at each node, tied to its neighbours.
+A free kernel at each node, tied to its neighbours, is followed from coarse to fine. Unless it is a
+defocus, it is put right on the way by the best camera that shifts and rolls (Whyte et al. 2012).
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -16,7 +15,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import neighbours_mean, node_boxes, require_room
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import learned
-from deconv.imaging.estimate.blind.candidates import Proposal
+from deconv.imaging.estimate.blind.candidates import Proposal, blend
 from deconv.imaging.estimate.blind.finder import kernel_problem, next_kernels
 from deconv.imaging.estimate.blind.judge import Hearing, Models, Opinion
 from deconv.imaging.estimate.blind.poses import PoseFit, Poses
@@ -31,14 +30,16 @@ from deconv.solvers.reporter import Reporter
 
 Grid = tuple[int, int]
 # The finest level has at most this many pixels, and this wide a blur.
-_MOST_PIXELS, _WIDEST = 420_000, 30
+_MOST_PIXELS, _WIDEST = 340_000, 30
 _CELL, _OVERLAP, _SMALLEST_CROP = 125, 36, 96
-_LEVELS, _STEPS = 2, 2
-# One kernel is enough where it gains so many dB, and a field has to beat it by so many.
-_ENOUGH, _MARGIN = 4.0, 0.3
-_TIE = 0.25
+_LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
+# One kernel is enough if it gains so many dB, or if most nodes' cosine with it is above this.
+_ENOUGH, _EVEN = 5.5, 0.94
+# A field has to lead by so many dB.
+_MARGIN = 0.3
+_TIE, _ROUND = 0.25, 0.65
 # At the corners, a roll is looked for up to this many pixels each way, or this share of the blur.
-_LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.45, 13
+_LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.3, 13
 
 
 def worth_trying(views: Views, gain: float, blurry: float, grid: Grid | None) -> bool:
@@ -81,58 +82,63 @@ class _FieldSearch:
     grid: Grid
     curve: ToneCurve
 
-    def _look(self, crops: _Crops, guesses: Tensor) -> learned.Look:
+    def _look(self, crops: _Crops, guesses: Tensor, step: int) -> learned.Look:
         curved = 1 if self.curve == SRGB else -1
-        return learned.Look.at(self.models.finder, crops.planes, crops.known, guesses, curved)
-
-    def _show(self, guesses: Tensor, level: int, step: int, reporter: Reporter) -> bool:
-        part = reporter.nth(level, len(self.levels)).showing(
-            lambda k: k.unflatten(0, self.grid), self.levels[level][0]
+        return learned.Look.at(
+            self.models.finder, crops.planes, crops.known, guesses, curved, step % 2 == 1
         )
-        return part(Progress(iteration=step + 1, fraction=(step + 1) / _STEPS, estimate=guesses))
 
-    def free(self, start: Proposal, reporter: Reporter) -> Tensor:
-        each = [start.at(self.levels[0][0])] * math.prod(self.grid)
-        for level, (_, crops) in enumerate(self.levels):
-            each = [resampled(kernel, 1 / pyramid.STEP) for kernel in each] if level else each
+    def _show(self, guesses: Tensor, level: int, fraction: float, reporter: Reporter) -> None:
+        part = reporter.showing(lambda each: each.unflatten(0, self.grid), self.levels[level][0])
+        part(Progress(fraction=fraction, estimate=guesses))
+
+    def free(self, each: list[Tensor], levels: range, reporter: Reporter) -> list[Tensor]:
+        """`each` holds a kernel for every node, at the first of these levels."""
+        for level in levels:
+            crops, part = self.levels[level][1], reporter.nth(level - levels[0], len(levels))
+            each = [resampled(k, 1 / pyramid.STEP) for k in each] if level > levels[0] else each
             for step in range(0 if reporter.cancelled else _STEPS):
-                look = self._look(crops, guesses := _common_window(each, crops.largest_kernel))
+                look = self._look(
+                    crops, guesses := _common_window(each, crops.largest_kernel), step
+                )
                 # A node with little detail has small sums, so its neighbours' outweigh them.
                 auto, cross = (
                     x + _TIE * neighbours_mean(x.unflatten(0, self.grid)).flatten(0, 1)
                     for x in look.equations()
                 )
                 guesses = next_kernels(look.grid, auto, cross, guesses)
-                each = [learned.tidied(kernel, step == _STEPS - 1) for kernel in guesses]
-                self._show(guesses, level, step, reporter)
-        return _common_window(each, crops.largest_kernel)
+                each = [learned.path_of(kernel) for kernel in guesses]
+                self._show(guesses, level, (step + 1) / _STEPS, part)
+        return each
 
-    def rolling(self, start: Proposal, shape: tuple[int, int], reporter: Reporter) -> Tensor:
-        finest = self.levels[-1][0]
-        roll = max(_LEAST_ROLL, _ROLL_PER_WIDTH * start.width * finest) / (math.hypot(*shape) / 2)
-        poses = Poses.still(start.at(self.levels[0][0]), roll, _ANGLES)
-        for level, (scale, crops) in enumerate(self.levels):
-            poses = poses.zoomed(1 / pyramid.STEP) if level else poses
-            size = kernels.odd(
-                min(
-                    (1.3 * start.width + 2 * _LEAST_ROLL / finest) * scale + 5, crops.largest_kernel
-                )
-            )
-            poses = poses.in_window(size)
-            for step in range(0 if reporter.cancelled else _STEPS + 1):
-                look = self._look(crops, guesses := poses.kernels_at(crops.places))
-                auto, cross = look.equations()
-                fit = kernel_problem(look.grid, auto, cross, (size, size))
-                poses = PoseFit(poses, crops.places, fit, auto.mean((1, 2))).solve()
-                self._show(guesses, level, min(step, _STEPS - 1), reporter)
-        nodes = (
-            crops.places.new_tensor(node_boxes(shape, self.grid, (1, 1))[1])
-            - crops.places.new_tensor(shape) / 2
-        )
-        return _common_window(
-            [learned.tidied(kernel, True) for kernel in poses.kernels_at(nodes)],
-            crops.largest_kernel,
-        )
+    def rolling(
+        self, free: list[Tensor], shape: tuple[int, int], reporter: Reporter
+    ) -> list[Tensor]:
+        """The camera's path that best explains a free field, and then the picture itself."""
+        crops = self.levels[-1][1]
+        start = _common_window(free, crops.largest_kernel)
+        size = start.shape[-1]
+        roll = max(_LEAST_ROLL, _ROLL_PER_WIDTH * size) / (math.hypot(*shape) / 2)
+        poses, guesses = Poses.still(start.mean(0), roll, _ANGLES), start
+        for step in range(0 if reporter.cancelled else _ROLLING_STEPS):
+            look = self._look(crops, guesses, step)
+            auto, cross = look.equations()
+            fit = kernel_problem(look.grid, auto, cross, (size, size))
+            poses = PoseFit(poses, crops.places, fit, auto.mean((1, 2))).solve()
+            guesses = poses.kernels_at(crops.places)
+            self._show(guesses, -1, (step + 1) / _ROLLING_STEPS, reporter)
+        middles = crops.places.new_tensor(node_boxes(shape, self.grid, (1, 1))[1])
+        each = poses.kernels_at(middles - middles.new_tensor(shape) / 2)
+        return [learned.path_of(kernel) for kernel in each]
+
+
+def _core_spread(kernel: Tensor) -> tuple[float, float]:
+    return kernels.spread(kernels.without_specks(kernel, 0.15 * float(kernel.max()), 0.3))
+
+
+def _is_round(each: list[Tensor]) -> bool:
+    ratios = sorted((narrow + 0.2) / (wide + 0.2) for narrow, wide in map(_core_spread, each))
+    return ratios[len(ratios) // 2] > _ROUND
 
 
 def _overall(gains: Tensor, errors: Tensor) -> float:
@@ -155,15 +161,15 @@ def best_field(
     gain: float,
     grid: Grid | None,
     reporter: Reporter,
-) -> Candidate:
-    """The better field. Its gain is above `gain` only if it beats the `single` kernel."""
+) -> Candidate | None:
+    """None if the blur is even. The field's gain is above `gain` only if it beats the `single` kernel."""
     frame = views.whole.shape
     scale = min(
         1.0,
         math.sqrt(_MOST_PIXELS / math.prod(frame)),
         max(_WIDEST / single.width, 2 * _CELL / min(frame)),
     )
-    if grid:
+    if asked := grid:
         require_room(frame, grid, round(single.width))
     view = views.at(scale, max(frame))
     grid = grid or (max(1, round(view.shape[0] / _CELL)), max(1, round(view.shape[1] / _CELL)))
@@ -172,26 +178,26 @@ def best_field(
         for s in pyramid.scales(_LEVELS)
     ]
     search, crops = _FieldSearch(models, levels, grid, curve), levels[-1][1]
-    searches: dict[str, Callable[[], Tensor]] = {
-        "a rolling camera": lambda: search.rolling(
-            single, view.shape, reporter.part(0, 0.35, "trying a rolling camera")
-        ),
-        "a free field": lambda: search.free(
-            single, reporter.part(0.35, 0.7, "trying a free field")
-        ),
-    }
+    source, finest = "a free field", range(_LEVELS, _LEVELS + 1)
+    each = [single.at(levels[0][0])] * math.prod(grid)
+    each = search.free(each, range(_LEVELS), reporter.part(0, 0.2, "trying a field"))
+    central = Proposal("", single.at(levels[-2][0]))
+    alike = [blend(Proposal("", kernel), central)[1] > _EVEN for kernel in each]
+    if reporter.cancelled or (not asked and sum(alike) > 0.7 * len(alike)):
+        return None
+    each = [resampled(kernel, 1 / pyramid.STEP) for kernel in each]
+    if not _is_round(each):
+        part = reporter.part(0.2, 0.55, "trying a rolling camera")
+        source, each = "a rolling camera", search.rolling(each, view.shape, part)
+    each = search.free(each, finest, reporter.part(0.55, 0.8, "refining the field"))
     hearing = Hearing(models, crops.planes, crops.known, curve, views.ceiling)
-    alone = hearing.opinion(
-        _common_window([single.at(scale)] * math.prod(grid), crops.largest_kernel)
-    )
-    scored = []
-    for source, run in searches.items():
-        each, gains = _where_it_helps(found := run(), hearing.opinion(found), grid)
-        scored.append((_overall(gains, alone.error), source, each))
-    overall, source, each = max(scored, key=lambda entry: entry[0])
+    alone = hearing.opinion(_common_window([single.at(scale)] * len(each), crops.largest_kernel))
+    found = _common_window(each, crops.largest_kernel)
+    found, gains = _where_it_helps(found, hearing.opinion(found), grid)
+    overall = _overall(gains, alone.error)
     lead = overall - _overall(alone.gain, alone.error) - _MARGIN
     full_size = torch.stack(
-        [kernels.exactly_centred(resampled(kernel, 1 / scale)) for kernel in each]
+        [kernels.exactly_centred(resampled(kernel, 1 / scale)) for kernel in found]
     )
     overall = max(overall, gain + min(lead, 0.01)) if lead > 0 else min(overall, gain + lead)
     blur = Blur(full_size.unflatten(0, grid)[:, :, None], frame, doubt_for(overall))

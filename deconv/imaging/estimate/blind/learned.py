@@ -1,6 +1,6 @@
 """Following a kernel from coarse scales to fine ones with the finder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
@@ -9,6 +9,7 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind.finder import Finder, Reading, next_kernels
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.imaging.picture import pyramid
+from deconv.imaging.picture.filters import dilate
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import stride_grid
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to
@@ -52,12 +53,25 @@ class Look:
     grid: FourierGrid
     inside: Tensor
     kernels: Tensor
+    turned: bool = False
 
     @classmethod
     def at(
-        cls, finder: Finder, crops: Tensor, known: Tensor, guesses: Tensor, curved: float
+        cls,
+        finder: Finder,
+        crops: Tensor,
+        known: Tensor,
+        guesses: Tensor,
+        curved: float,
+        turned: bool = False,
     ) -> "Look":
-        """`crops` is (crop, plane, row, column), and `known` has no planes."""
+        """`crops` is (crop, plane, row, column), and `known` has no planes.
+
+        The finder's errors lean to one side. They cannot build up if every other look is `turned`.
+        """
+        if turned:
+            look = cls.at(finder, crops.flip(2, 3), known.flip(1, 2), guesses.flip(1, 2), curved)
+            return replace(look, kernels=guesses, turned=True)
         size, shape = max(guesses.shape[1:]), crops.shape[2:]
         grid = stride_grid([max(n + size // 2 + 4, 2 * size) for n in shape])
         reading = finder.read(
@@ -72,7 +86,8 @@ class Look:
         )
 
     def equations(self) -> tuple[Tensor, Tensor]:
-        return self.reading.fit(self.grid, self.inside[:, None])
+        auto, cross = self.reading.fit(self.grid, self.inside[:, None])
+        return auto, cross.conj().resolve_conj() if self.turned else cross
 
     def improved(self) -> Tensor:
         return next_kernels(self.grid, *self.equations(), self.kernels)
@@ -88,6 +103,12 @@ def tidied(kernel: Tensor, last: bool) -> Tensor:
     return kernels.normalised(kernels.without_specks(kernel, floor, _ISLAND))
 
 
+def path_of(kernel: Tensor) -> Tensor:
+    """Without whatever is faint and not beside a brighter part."""
+    core = kernels.without_specks(kernel, _CORE * float(kernel.max()), 2 * _ISLAND)
+    return kernels.normalised(kernel * dilate(core.sign(), 1))
+
+
 def refined(
     finder: Finder,
     view: View,
@@ -101,7 +122,9 @@ def refined(
     errors = []
     for step in range(steps):
         guess = framed(kernel, min(largest, _SHARE_OF_SIDE * min(view.shape)))
-        look = Look.at(finder, view.planes[None], view.known[None], guess[None], curved)
+        look = Look.at(
+            finder, view.planes[None], view.known[None], guess[None], curved, step % 2 == 1
+        )
         kernel = tidied(look.improved()[0], step == steps - 1)
         errors.append(float(look.mean(look.reading.log_errors[:, 1:].exp())))
         if reporter(

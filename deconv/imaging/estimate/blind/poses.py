@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.operators.convolution import FourierGrid, window
 from deconv.operators.linear import inner
@@ -17,7 +16,7 @@ from deconv.solvers.driver import minimise
 from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
-_STEPS, _HAZE = 60, 0.03
+_STEPS, _HAZE = 120, 0.03
 
 
 class _Rolls:
@@ -60,14 +59,6 @@ class Poses:
         weights = kernel.new_zeros(count, *kernel.shape)
         weights[count // 2] = kernel
         return cls(weights, torch.linspace(-roll, roll, count, device=kernel.device))
-
-    def zoomed(self, factor: float) -> "Poses":
-        return replace(self, weights=resampled(self.weights, (1, factor, factor)))
-
-    def in_window(self, size: int) -> "Poses":
-        return replace(
-            self, weights=kernels.in_window(self.weights, (len(self.weights), size, size))
-        )
 
     def kernels_at(self, places: Tensor) -> Tensor:
         each = (

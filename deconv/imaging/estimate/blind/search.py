@@ -50,6 +50,8 @@ class _Search:
     models: Models
     views: Views
     size: int | None
+    stated: ToneCurve | None
+    odds: float
     reporter: Reporter
     curve: ToneCurve = NO_CURVE
     history: list[float] = field(default_factory=list)
@@ -57,21 +59,23 @@ class _Search:
     _hearings: dict[float, Hearing] = field(default_factory=dict)
     _scores: dict[tuple[int, float], _Scored] = field(default_factory=dict)
 
-    def run(self, stated: ToneCurve | None, odds: float) -> list[_Scored]:
+    def curve_for(self, proposal: Proposal) -> ToneCurve:
+        if self.stated:
+            return self.stated
+        odds = self.odds + curve_odds(self.models.network, self.views, proposal.at(1))
+        return SRGB if odds > 0 else NO_CURVE
+
+    def run(self) -> list[_Scored]:
         """The candidates, the best first."""
         part = self.reporter.part(0, 0.3, "trying the learned search")
-        belief = (1 if stated == SRGB else -1) if stated else int(odds > 0)
+        belief = (1 if self.stated == SRGB else -1) if self.stated else int(self.odds > 0)
         kernel, scale, self.history = learned.follow(
             self.models.finder, self.views, self.size, belief, part
         )
         self.proposals = [first := Proposal("learned", kernel, scale)]
         if self.reporter.cancelled:
             return [_Scored(first, 0.0, 1.0)]
-        self.curve = stated or (
-            SRGB
-            if odds + curve_odds(self.models.network, self.views, first.at(1)) > 0
-            else NO_CURVE
-        )
+        self.curve = self.curve_for(first)
         self.proposals += without_haze(first) + clean_shapes(
             self.views, self.curve, scale, self.size
         )
@@ -197,8 +201,12 @@ def blind_kernel(
         )
 
     whole_frame = options.region is None and options.grid != (1, 1)
-    search = _Search(models, views, size, reporter.part(0, 0.7 if whole_frame else 1))
-    ranked = search.run(stated, prior_odds(seen))
+    search = _Search(
+        models, views, size, stated, prior_odds(seen), reporter.part(0, 0.7 if whole_frame else 1)
+    )
+    ranked = search.run()
+    if not reporter.cancelled and blend(ranked[0].proposal, search.proposals[0])[1] < ALIKE:
+        search.curve = search.curve_for(ranked[0].proposal)
     candidates, best, blurry = (
         [_candidate(score, shape) for score in ranked],
         ranked[0],
@@ -213,9 +221,9 @@ def blind_kernel(
         varying = fields.best_field(
             models, views, search.curve, best.proposal, best.gain, options.grid, part
         )
-        candidates.insert(
-            0 if options.grid or varying.gain > best.gain else len(candidates), varying
-        )
+        if varying:
+            leads = options.grid or varying.gain > best.gain
+            candidates.insert(0 if leads else len(candidates), varying)
     view = views.at(best.proposal.scale, learned.SIDE)
     result = replace(
         undecided,
