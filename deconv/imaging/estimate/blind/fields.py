@@ -162,7 +162,7 @@ def best_field(
     grid: Grid | None,
     reporter: Reporter,
 ) -> Candidate | None:
-    """None if the blur is even. The field's gain is above `gain` only if it beats the `single` kernel."""
+    """None if the blur is even. A gain above `gain` means that it beats the `single` kernel."""
     frame = views.whole.shape
     scale = min(
         1.0,
