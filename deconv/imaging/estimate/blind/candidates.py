@@ -93,7 +93,7 @@ class EdgeSearch:
         """The best of the tracks from windows of several sizes, or the first to confirm `rival`."""
         evidence, guesses, tracks = self._evidence, self._guesses(), []
         spectrum = Spectrum(evidence.grey, evidence.sigma)
-        needed = rival.width * self.scale if rival else 0
+        needed = 1.4 * rival.width * self.scale if rival else 0
         for index, guess in enumerate(sorted(guesses, key=lambda guess: guess < needed)):
             largest = self._largest(1.4 * guess)
             stage = f"trying edges, up to {round(largest / self.scale)} px"

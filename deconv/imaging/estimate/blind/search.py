@@ -103,11 +103,14 @@ class _Search:
             rough = edges.rough(first if best.gain > _PROMISING else None, reporter.part(0, 0.65))
         polished = edges.polished(rough, reporter.part(0.65, 0.9))
         mixed, likeness = blend(polished, first)
+        found = [polished] if rough is first else [polished, rough]
         if likeness > ALIKE and best.gain > _PROMISING:
-            return [polished, mixed]
+            return [*found, mixed]
         last = reporter.part(0.9, 1)
-        again = relearned(self.models.finder, self.views, self.curve, rough, self.size, last)
-        return [polished, again, *[rough] * (rough is not first)]
+        return [
+            *found,
+            relearned(self.models.finder, self.views, self.curve, rough, self.size, last),
+        ]
 
     def _ranked(self, start: float, end: float) -> list[_Scored]:
         """A smaller picture flatters any kernel, so all are compared at the best one's scale."""
