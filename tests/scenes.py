@@ -95,11 +95,13 @@ def photograph(scene, kernel, camera=PHONE, seed=0):
     return np.moveaxis(camera.ideal(sharp), 0, -1), to_bytes(np.moveaxis(shot, 0, -1))
 
 
-def rolled(scene, kernel, degrees):
-    """(sharp, blurry) of a camera that shakes by `kernel` and, independently, rolls."""
-    turns = (
-        ndimage.rotate(scene, angle, reshape=False, order=1)
-        for angle in np.linspace(-0.5, 0.5, 15) * degrees
-    )
-    blurry = shoot(sum(turns) / 15, kernel, 0.003)[1]
-    return shoot(scene, kernel, 0)[0][10:-10, 10:-10], blurry[10:-10, 10:-10]
+def rolled(scene, size, degrees, seed=0):
+    """(sharp, blurry) of a camera that rolls while it moves along an arc of `size` pixels."""
+    time, middle = np.linspace(-0.5, 0.5, 32), np.array(scene.shape) / 2
+    path = size * np.exp(1j * seed) * (time + 1.5j * (time**2 - np.mean(time**2)))
+    blurry = np.random.default_rng(seed).normal(0, 0.003, scene.shape)
+    for place, angle in zip(path, np.radians(degrees) * time, strict=True):
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        offset = middle - turn @ middle + (place.real, place.imag)
+        blurry += ndimage.affine_transform(scene, turn, offset, order=1, mode="mirror") / len(time)
+    return scene[16:-16, 16:-16], blurry[16:-16, 16:-16]

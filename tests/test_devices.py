@@ -31,13 +31,9 @@ def _declared():
 
 def runs_on(operator, device):
     entry = _declared().get(operator.name().removeprefix("aten::"), {})
-    keys = {key.strip() for names in entry.get("dispatch", {}) for key in names.split(",")}
-    if delegate := entry.get("structured_delegate"):
-        keys |= {
-            k.strip()
-            for names in _declared()[delegate].get("dispatch", {})
-            for k in names.split(",")
-        }
+    entries = entry, _declared().get(entry.get("structured_delegate"), {})
+    keys = {key.strip() for e in entries for row in e.get("dispatch", {}) for key in row.split(",")}
+    keys |= {"CPU", "CUDA"} if any("ufunc_inner_loop" in e for e in entries) else set()
     return not keys or device in keys or any(key.startswith("Composite") for key in keys)
 
 

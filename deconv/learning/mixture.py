@@ -123,10 +123,10 @@ class StudentTMixture(DensityMixin, Estimator):  # type: ignore[misc]
         )
 
     def _start(self, points: Tensor) -> Mixture:
-        order = torch.randperm(len(points), generator=torch.Generator().manual_seed(self._seed))[
-            : 1000 * self.n_components
-        ]
-        points, labels = points[order], torch.arange(len(order)) % self.n_components
+        generator = torch.Generator().manual_seed(self._seed)
+        order = torch.randperm(len(points), generator=generator, device="cpu")
+        points = points[order[: 1000 * self.n_components].to(points.device)]
+        labels = torch.arange(len(points), device=points.device) % self.n_components
         if self.init == "k-means" and len(points.unique(dim=0)) >= self.n_components:
             clusters = KMeans(self.n_components, n_init=1, max_iter=20, random_state=self._seed)
             labels = torch.from_numpy(clusters.fit_predict(points.clamp(-4, 4).cpu().numpy()))

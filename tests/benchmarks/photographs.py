@@ -93,7 +93,7 @@ def bench_fields(data):
     """Three scenes from a camera that shakes by 13 px and rolls by 2°."""
     runs = {}
     for n, scene in enumerate(_scenes(data, 5)):
-        sharp, blurry = map(to_bytes, rolled(grey(scene), shake(13, n), 2))
+        sharp, blurry = map(to_bytes, rolled(grey(scene), 13, 2, n))
         pair = deconv.estimate_kernel(blurry, sharp=sharp, grid=(4, 5))
         ways = {
             "the pair's central kernel": {"kernel": pair.kernel, "prior": "network"},

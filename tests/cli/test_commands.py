@@ -127,7 +127,6 @@ def test_fits_with_a_mask_keeps_nan_and_gains_history(cli, rng):
         ("deblur a.png --kernel disc:2 --as-float -o b.png", "cannot hold floats"),
         ("deblur a.png --region 1,2", "LEFT,TOP,WIDTH,HEIGHT"),
         ("deblur a.png --prior magic", "--prior"),
-        ("deblur flat.png", "flat.png: the picture is flat"),
         ("kernel --sharp flat.png --blurry a.png", "the sharp picture is flat"),
         ("kernel --blurry a.png --report r.txt", "end a figure's name"),
         ("kernel", "--blurry"),

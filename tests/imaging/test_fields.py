@@ -16,7 +16,7 @@ from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind.poses import Poses
 from deconv.jobs.kernels import save_blur
 from deconv.operators.convolution import resize_centred
-from tests.scenes import kernel_error, psnr, rolled, shake, to_bytes
+from tests.scenes import kernel_error, psnr, rolled, to_bytes
 
 SHARP = data.camera()[20:300, 100:420] / 255
 
@@ -81,10 +81,9 @@ def test_a_pair_calibrates_a_lens(cli, shot):
         )
         assert own < central / 2
     told = cli("deblur", "shot.npy", "--kernel", "shot_kernel.npz", "--save-kernel", "k.png").err
-    assert (
-        "only the central one" in told
-        and psnr(np.load("shot_deblurred.npy"), SHARP) > psnr(shot, SHARP) + 4
-    )
+    ideal = deconv.deblur(shot, deconv.KernelField(kernels=NODES, frame=SHARP.shape)).image
+    assert "only the central one" in told
+    assert psnr(np.load("shot_deblurred.npy"), SHARP) > psnr(ideal, SHARP) - 1.5
 
 
 def test_a_kernel_for_each_colour_removes_fringes(colour_scene):
@@ -112,7 +111,7 @@ def test_a_roll_turns_the_kernel_about_the_middle():
 
 
 def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
-    sharp, blurry = rolled(data.astronaut()[20:440, 20:480, 1] / 255, shake(13, 2), 3)
+    sharp, blurry = rolled(data.astronaut()[20:440, 20:480, 1] / 255, 13, 3)
     seen = []
     result = deconv.deblur(to_bytes(blurry), callback=lambda progress: seen.append(progress.field))
     assert result.field and any(field is not None and field.ndim == 4 for field in seen)

@@ -60,7 +60,8 @@ def test_photon_noise_is_recognised(sky, scene, rng):
 
     truth, counts = sky
     assert chosen(counts) == chosen(counts / 1000 - 5) == chosen(scene, background=0) == "poisson"
-    evenly_noisy = ndimage.convolve(truth, PSF) + rng.normal(scale=5, size=truth.shape)
+    threads = 300 * filaments(truth.shape, 12, 0) + 10
+    evenly_noisy = ndimage.convolve(threads, PSF) + rng.normal(scale=5, size=truth.shape)
     assert chosen(evenly_noisy) == chosen(shoot(scene, PSF, 0.01)[1]) == "gaussian"
     assert chosen(counts, prior="tv") == chosen(counts, sigma=3) == "gaussian"
 

@@ -189,7 +189,8 @@ class Blur:
         blur = self.trimmed()
         # Depth beyond twice the stack's joins no two of its planes, and faint wings may go too.
         needed = [2 * r + 1 for r in kernels.reach(blur.kernels.sum((0, 1, 2)), 0.99)[-2:]]
-        kernels.require_fit(tuple(map(min, needed, blur.shape[-2:])), shape[-2:])
+        if any(n > side for n, side in zip(needed, shape[-2:], strict=True)):
+            kernels.require_fit(blur.shape[-2:], shape[-2:])
         room = (2 * shape[0] - 1, *shape[-2:])[-blur.axes :]
         if (fitting := tuple(map(min, room, blur.shape))) == blur.shape:
             return blur

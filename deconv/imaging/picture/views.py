@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.filters import block_mean, fill_holes, luminance, resize
+from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur, luminance, resize
 from deconv.imaging.picture.noise import without_impulses
 from deconv.imaging.picture.regions import most_informative, region_window
 from deconv.imaging.picture.tone import SRGB
@@ -33,6 +33,14 @@ class View:
     @property
     def shape(self) -> tuple[int, int]:
         return self.planes.shape[1], self.planes.shape[2]
+
+    def finest_part(self, side: int) -> "View":
+        """The part with the most fine detail, to be judged. Its region stays that of the whole."""
+        calm = gaussian_blur(self.planes[0], 0.7)
+        unusable = ~self.known | (self.planes[2] > 0.5)
+        inner = most_informative(calm - gaussian_blur(calm, 1), unusable, side)
+        box = region_window(inner, self.shape)
+        return View(self.planes[box], self.known[box], self.region)
 
 
 @dataclass(frozen=True)

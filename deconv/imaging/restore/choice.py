@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.restore.curves import choose_curve
+from deconv.imaging.restore.curves import choose_curve, prior_odds
 from deconv.imaging.restore.method import Method
 from deconv.imaging.restore.network import NetworkMethod
 from deconv.imaging.restore.photon import Photons
@@ -70,7 +70,8 @@ def choose_method(
     curve = choose_curve(seen, blur, options.linear, lambda: priors("network", own=False)[1])
     method = kind(seen, blur, curve, options.without(unused), prior)
     if isinstance(method, NetworkMethod) and not (options.prior or options.model):
-        if blur is None and method.noise_is_white:
+        processed = seen.has_eight_bits or prior_odds(seen) > 0
+        if blur is None and (method.noise_is_white or not processed):
             name, prior = priors("student-t")
             method = PlugAndPlay(seen, blur, curve, method.options, prior)
         elif suits_patches(method):

@@ -20,7 +20,7 @@ _SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 208, 32, 36
 # A logistic rule on the two tests below. docs/methods.md says what it was fitted to.
 _PER_MISFIT, _PER_SHARE, _EVEN_SHARE = 9.0, 10.0, -0.06
 # The log odds of a curve before the pixels are tested.
-_FROM_A_CAMERA, _EIGHT_BIT_COLOUR, _OTHERWISE = 2.5, 0.5, -1.5
+_FROM_A_CAMERA, _EIGHT_BIT_COLOUR, _OTHERWISE = 2.5, 0.5, -3.0
 # Noise that is not white has been through a camera's processing.
 _PROCESSED = 3.0
 

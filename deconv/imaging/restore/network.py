@@ -158,5 +158,6 @@ class NetworkMethod(Method):
         conditions = Conditions(
             self.curve, *(frames.new_full((len(frames), 1, 1, 1), x) for x in facts)
         )
-        capture = Capture(frames, grid, (top, left), grid.transfer(kernel)[None, None], conditions)
+        transfer = grid.transfer(kernel).expand(len(frames), 1, -1, -1)
+        capture = Capture(frames, grid, (top, left), transfer, conditions)
         return capture, window(shape, (top, left))

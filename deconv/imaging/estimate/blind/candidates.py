@@ -113,7 +113,7 @@ class EdgeSearch:
 
     def polished(self, start: Proposal, reporter: Reporter) -> Proposal:
         track = edges.Track(start.at(self.scale))
-        largest = self._largest(2 * start.width * self.scale + 16)
+        largest = self._largest(max(2 * start.width * self.scale + 16, 1.2 * len(track.kernel)))
         edges.polish(track, self._evidence, largest, reporter.part(stage="refining the kernel"))
         return Proposal(f"{start.source}, refined", track.kernel, self.scale)
 

@@ -34,7 +34,7 @@ _MOST_PIXELS, _WIDEST = 340_000, 30
 _CELL, _OVERLAP, _SMALLEST_CROP = 125, 36, 96
 _LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
 # One kernel is enough if it gains so many dB, or if most nodes' cosine with it is above this.
-_ENOUGH, _EVEN = 5.5, 0.94
+_ENOUGH, _EVEN = 6.5, 0.94
 # A field has to lead by so many dB.
 _MARGIN = 0.3
 _TIE, _ROUND = 0.25, 0.65
@@ -136,7 +136,7 @@ def _core_spread(kernel: Tensor) -> tuple[float, float]:
     return kernels.spread(kernels.without_specks(kernel, 0.15 * float(kernel.max()), 0.3))
 
 
-def _is_round(each: list[Tensor]) -> bool:
+def is_round(each: list[Tensor]) -> bool:
     ratios = sorted((narrow + 0.2) / (wide + 0.2) for narrow, wide in map(_core_spread, each))
     return ratios[len(ratios) // 2] > _ROUND
 
@@ -186,7 +186,7 @@ def best_field(
     if reporter.cancelled or (not asked and sum(alike) > 0.7 * len(alike)):
         return None
     each = [resampled(kernel, 1 / pyramid.STEP) for kernel in each]
-    if not _is_round(each):
+    if not is_round(each):
         part = reporter.part(0.2, 0.55, "trying a rolling camera")
         source, each = "a rolling camera", search.rolling(each, view.shape, part)
     each = search.free(each, finest, reporter.part(0.55, 0.8, "refining the field"))

@@ -27,13 +27,19 @@ FIRST_SIDES = (72, 48)
 
 _STEPS = 3
 _SMALLEST_WINDOW, _SHARE_OF_SIDE = 11, 0.42
-# Shares of the peak and of the mass: the core; what is cut on the way, and islands that are.
-_CORE, _FLOOR, _ISLAND = 0.1, 0.03, 0.03
+# Entries and islands that count as the core, and those that are cut on the way.
+_CORE, _CORE_ISLAND, _FLOOR, _ISLAND = 0.22, 0.04, 0.03, 0.03
+
+
+def _core_floor(kernel: Tensor) -> float:
+    """From the level that half of the mass lies above: a bright head must not hide a long tail."""
+    levels = kernel.flatten().cpu().sort().values
+    return _CORE * float(levels[(levels.cumsum(0) < levels.sum() / 2).sum()])
 
 
 def width_of(kernel: Tensor) -> int:
     """Of its core. A window that grew with the haze would gather ever more of it."""
-    core = kernels.without_specks(kernel, _CORE * float(kernel.max()), _CORE)
+    core = kernels.without_specks(kernel, _core_floor(kernel), _CORE_ISLAND)
     return max(last - first + 1 for first, last in kernels.bounds(core, 0.96))
 
 
@@ -105,7 +111,7 @@ def tidied(kernel: Tensor, last: bool) -> Tensor:
 
 def path_of(kernel: Tensor) -> Tensor:
     """Without whatever is faint and not beside a brighter part."""
-    core = kernels.without_specks(kernel, _CORE * float(kernel.max()), 2 * _ISLAND)
+    core = kernels.without_specks(kernel, _core_floor(kernel), 2 * _ISLAND)
     return kernels.normalised(kernel * dilate(core.sign(), 1))
 
 

@@ -25,6 +25,7 @@ from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.curves import curve_odds, prior_odds, stated_curve
 from deconv.imaging.results import Candidate, KernelResult
+from deconv.operators.convolution import resize_centred
 from deconv.options import Options
 from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
@@ -36,6 +37,7 @@ _FULL_SIZE_SIDE = 1400
 _CLEARLY_RIGHT, _PROMISING = 3.5, 1.5
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
+_SUBJECT_SIDE, _SUBJECT_SEARCH, _HARMFUL = 96, 2048, -0.5
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,16 @@ class _Search:
         )
         self.proposals.append(Proposal("learned, from further out", *found[:2]))
         return ranked if self.reporter.cancelled else self._ranked(0.98, 1)
+
+    def spares_a_subject(self, best: Proposal) -> bool:
+        """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
+        if not fields.is_round([best.kernel]):
+            return False
+        scale = _scale_for(best)
+        view = self.views.at(scale, _SUBJECT_SEARCH).finest_part(_SUBJECT_SIDE)
+        hearing = Hearing.of(self.models, self.views, view, self.curve)
+        opinion = hearing.opinion(hearing.framed(best.at(scale))[None])
+        return float(opinion.gain) < _HARMFUL
 
     def _from_edges(self, best: _Scored, reporter: Reporter) -> list[Proposal]:
         """The better the best kernel so far, the less is tried."""
@@ -164,6 +176,13 @@ def _candidate(score: _Scored, shape: Sequence[int] | None) -> Candidate:
     )
 
 
+def _within(field: Candidate, shape: Sequence[int] | None) -> Candidate:
+    if not shape:
+        return field
+    cut = resize_centred(field.blur.kernels, shape) + 1e-12
+    return replace(field, blur=replace(field.blur, kernels=cut / cut.sum((3, 4), keepdim=True)))
+
+
 def _checked_views(seen: Examination, size: int | None, options: Options) -> Views:
     views = Views.of(seen, options.region)
     if min(views.whole.shape) < _SMALLEST_SIDE:
@@ -196,7 +215,7 @@ def blind_kernel(
         status=Status.CONVERGED,
         settings=settings,
     )
-    if reason := blank_reason(views):
+    if reason := blank_reason(views, seen.kind == "photograph"):
         return decided(replace(undecided, verdict="blank", warnings=(reason,)), options)
     if method != "auto":
         return _by_ipalm(
@@ -215,6 +234,8 @@ def blind_kernel(
         ranked[0],
         blurriness(ranked),
     )
+    if blurry > 0.5 and not reporter.cancelled and search.spares_a_subject(best.proposal):
+        blurry = 0.0
     if (
         whole_frame
         and not reporter.cancelled
@@ -225,6 +246,7 @@ def blind_kernel(
             models, views, search.curve, best.proposal, best.gain, options.grid, part
         )
         if varying:
+            varying = _within(varying, shape)
             leads = options.grid or varying.gain > best.gain
             candidates.insert(0 if leads else len(candidates), varying)
     view = views.at(best.proposal.scale, learned.SIDE)
@@ -263,7 +285,7 @@ def _by_ipalm(
     solution = solve_blind_model(
         evidence.grey, size, ipalm, reporter.part(0.1, 1, "iPALM"), single_scale=single_scale
     )
-    kernel = kernels.in_window(solution.estimate[1], shape or (size, size))
+    kernel = kernels.normalised(resize_centred(solution.estimate[1], shape or (size, size)))
     return replace(
         undecided,
         kernel=kernel,

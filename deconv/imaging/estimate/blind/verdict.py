@@ -28,7 +28,7 @@ def doubt_for(gain: float) -> float:
     return min(max(1.3 - gain / 5, 0.4), 1.3)
 
 
-def blank_reason(views: Views) -> str | None:
+def blank_reason(views: Views, photograph: bool) -> str | None:
     """Why the picture can say nothing about a blur, if it cannot."""
     values = views.at(min(1, 1024 / min(views.whole.shape)), 1024).planes[0]
     sizes = (block_mean(values, min(n, min(values.shape) // 8)) for n in (2, 8))
@@ -39,7 +39,7 @@ def blank_reason(views: Views) -> str | None:
         return None  # fine stripes
     what = (
         "is almost black"
-        if values.mean() < _DARK
+        if photograph and values.mean() < _DARK
         else "is flat"
         if coarse <= _INVISIBLE
         else "shows only noise"

@@ -23,6 +23,7 @@ _LEAST_NOISE, _NOISE_PER_DOUBT = 0.002, 0.004
 _PEDESTAL = 1.0
 # JPEG leaves clipped pixels a little under white.
 _NEARLY_CLIPPED = 0.97
+_NEARLY_SHARP = 10.0
 DECONVOLUTIONS = 5
 
 
@@ -65,6 +66,8 @@ class Capture:
         curve, sigma = conditions.curve, conditions.sigma
         filled = fill_holes(frame)
         median, spread = local_median_and_spread(filled)
+        if conditions.tolerance.max() > _NEARLY_SHARP:  # or a thin upright line is all impulses
+            spread = spread.maximum(local_median_and_spread(filled.mT)[1].mT)
         excess = (filled - median).abs_().sub_(3 * sigma)
         impulses = excess > spread * conditions.tolerance
 
