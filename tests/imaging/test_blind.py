@@ -103,7 +103,7 @@ def test_the_papers_model_has_the_gradients_of_autograd():
 )
 def test_the_papers_model_recovers_a_kernel(method, settings):
     kernel, ipalm = shake(9, 1), deconv.IpalmSettings(**settings)
-    blurry = shoot(data.camera()[60:170, 190:300] / 255, kernel, 0)[1]
+    blurry = shoot(data.camera()[60:170, 190:300] / 255, kernel, 1e-4)[1]
     result = deconv.estimate_kernel(blurry, size=9, method=method, ipalm=ipalm)
     assert smoothed_error(result.kernel, kernel) < 0.15
 

@@ -8,7 +8,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.filters import gaussian_blur
+from deconv.imaging.picture.filters import dilate, gaussian_blur
 from deconv.imaging.picture.noise import is_white, noise_level
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views, informative_region
@@ -41,11 +41,13 @@ def prior_odds(seen: Examination) -> float:
     return _EIGHT_BIT_COLOUR if seen.has_eight_bits and seen.picture.channels == 3 else _OTHERWISE
 
 
-def curve_odds(network: Restorer, views: Views, kernel: Tensor) -> float:
+def curve_odds(network: Restorer, views: Views, kernel: Tensor, *, exact: bool = False) -> float:
     """The log odds of sRGB against no curve, from restoring a crop both ways.
 
     The right curve leaves the smaller misfit. And under a curve, light spreads further into the
     dark side of an edge: the second test is the share of that difference which the picture shows.
+    Streaks of lamps always pass that test. They are left out if the kernel is `exact`, since the
+    rest of the picture can then be trusted.
     """
     scale = min(1.0, _WIDEST_KERNEL / max(kernels.extent(kernel)))
     scale = 1.0 if scale > 0.75 else scale
@@ -63,6 +65,9 @@ def curve_odds(network: Restorer, views: Views, kernel: Tensor) -> float:
         gaussian_blur(x - predicted, 1) - gaussian_blur(x - predicted, 4)
         for x in (plain.capture.values[plain.inside], curved.reblurred(scene))
     )
+    if exact:
+        lamps = (plain.scene > 1.5 * views.ceiling).float()
+        expected = expected * (1 - dilate(lamps, len(kernel) // 2 + 4)[plain.inside])
     share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
     odds = _PER_MISFIT * float((plain.misfit / curved.misfit).log())
     odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)
@@ -83,6 +88,6 @@ def choose_curve(
     kernel = blur.at((top + height / 2) / rows, (left + width / 2) / columns)
     return (
         SRGB
-        if prior_odds(seen) + curve_odds(network(), Views.of(seen, region), kernel) > 0
+        if prior_odds(seen) + curve_odds(network(), Views.of(seen, region), kernel, exact=True) > 0
         else NO_CURVE
     )
