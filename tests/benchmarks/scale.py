@@ -98,7 +98,7 @@ import sys, time, deconv
 from skimage.data import camera
 from tests.scenes import shake, shoot
 sharp, blurry = shoot(camera()[:400, :400] / 255, shake(21), 0.01)
-deconv.estimate_kernel(blurry[:99, :99], sharp=sharp[:99, :99], size=21)
+deconv.estimate_kernel(blurry, sharp=sharp)
 print(flush=True), input()
 start = time.perf_counter()
 for _ in range(5 if sys.argv[1] == "pair" else 1):

@@ -18,6 +18,8 @@ _FEATHER = 8
 USUAL_BYTES_PER_PIXEL = 128.0
 # Pixels in a tile, margins included, for a method that needs that much for each channel.
 _TILE, _VOLUME_TILE = 1_000_000, 4_500_000
+# A picture may be this much over the budget, which spares it the margins of a cut.
+_SLACK = 1.15
 _share = ContextVar("share", default=1.0)
 
 
@@ -135,6 +137,8 @@ def restore_in_tiles(
     picture = canvas.picture
     budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
     budget = int(budget * _share.get() * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
+    if (pixels := math.prod(picture.shape)) <= _SLACK * budget and picture.axes == 2:
+        budget = max(budget, pixels)
     jobs = list(
         product(picture.planes(), plan_tiles(picture.shape, margins, budget, feather, cells))
     )

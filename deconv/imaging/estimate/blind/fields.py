@@ -196,6 +196,8 @@ def best_field(
     found, gains = _where_it_helps(found, hearing.opinion(found), grid)
     overall = _overall(gains, alone.error)
     lead = overall - _overall(alone.gain, alone.error) - _MARGIN
+    # In a much smaller picture the judge cannot see what the field's kernels lack in detail.
+    lead -= 2 * _MARGIN * max(0, math.log2(single.scale / scale) - 1)
     full_size = torch.stack(
         [kernels.exactly_centred(resampled(kernel, 1 / scale)) for kernel in found]
     )

@@ -78,22 +78,30 @@ class _Search:
         if self.reporter.cancelled:
             return [_Scored(first, 0.0, 1.0)]
         self.curve = self.curve_for(first)
-        self.proposals += without_haze(first) + clean_shapes(
-            self.views, self.curve, scale, self.size
-        )
-        ranked = self._ranked(0.3, 0.4)
+        self.proposals += without_haze(first)
+        ranked = self._ranked(0.3, 0.35)
+        if ranked[0].gain < _CLEARLY_RIGHT:
+            self.proposals += clean_shapes(self.views, self.curve, scale, self.size)
+            ranked = self._ranked(0.35, 0.4)
+        # Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved.
+        if lamps := _has_lamps(self.views):
+            ranked = self._tried_again(ranked, 0.4, 0.4)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
         self.proposals += self._from_edges(ranked[0], self.reporter.part(0.4, 0.8))
         ranked = ranked if self.reporter.cancelled else self._ranked(0.8, 0.9)
-        if ranked[0].gain > _PROMISING or blurriness(ranked) < 0.5 or self.reporter.cancelled:
+        return ranked if lamps or blurriness(ranked) < 0.5 else self._tried_again(ranked, 0.9, 1)
+
+    def _tried_again(self, ranked: list[_Scored], start: float, end: float) -> list[_Scored]:
+        """With a learned search from a smaller picture, unless a kernel is promising already."""
+        if ranked[0].gain > _PROMISING or self.reporter.cancelled:
             return ranked
-        part = self.reporter.part(0.9, 0.98, "trying the learned search again")
-        found = learned.follow(
+        part = self.reporter.part(start, end, "trying the learned search again")
+        kernel, scale, _ = learned.follow(
             self.models.finder, self.views, self.size, 0, part, learned.FIRST_SIDES[1]
         )
-        self.proposals.append(Proposal("learned, from further out", *found[:2]))
-        return ranked if self.reporter.cancelled else self._ranked(0.98, 1)
+        self.proposals.append(Proposal("learned, from further out", kernel, scale))
+        return ranked if self.reporter.cancelled else self._ranked(end, end)
 
     def spares_a_subject(self, best: Proposal) -> bool:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
@@ -154,6 +162,11 @@ class _Search:
                 proposal, float(opinion.gain), float(opinion.blurry)
             )
         return self._scores[index, scale]
+
+
+def _has_lamps(views: Views) -> bool:
+    values, _, clipped = views.whole.planes[:, ::4, ::4]
+    return bool(values.median() < 0.3 and clipped.mean() > 1e-3)
 
 
 def _scale_for(proposal: Proposal) -> float:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from deconv.imaging.picture.filters import fill_holes, local_median_and_spread
 from deconv.imaging.picture.tone import ToneCurve
-from deconv.operators.convolution import FourierGrid, close_periodically, pad_to
+from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power
 from deconv.operators.least_squares import FourierLeastSquares
 from deconv.progress import Callback
 from deconv.solvers.driver import minimise
@@ -37,6 +37,7 @@ class Conditions:
     doubt : 0 for a measured kernel, about 1 for a blind one, and up to 2.
     ceiling : the value at which highlights are clipped, or infinity.
     tolerance : how far a real point of light can stand out, as in `without_impulses`.
+    calming : damps the frequencies that the kernel nearly loses, however low they are.
     """
 
     curve: ToneCurve
@@ -44,6 +45,7 @@ class Conditions:
     doubt: Tensor
     ceiling: Tensor
     tolerance: Tensor
+    calming: float = 0.0
 
 
 class Capture:
@@ -84,8 +86,9 @@ class Capture:
 
         variance = sigma**2 + _LEAST_NOISE**2 + (_NOISE_PER_DOUBT * conditions.doubt) ** 2
         damping = variance * grid.laplacian(frame.device)
-        self._fine = FourierLeastSquares(grid, transfer, _FINE * damping)
-        self._coarse = FourierLeastSquares(grid, transfer, _COARSE * damping)
+        floor = conditions.calming * (1 - power(transfer)) ** 2 if conditions.calming else 0
+        self._fine = FourierLeastSquares(grid, transfer, _FINE * damping + floor)
+        self._coarse = FourierLeastSquares(grid, transfer, _COARSE * damping + floor)
         self._pedestal = 0.005 + _PEDESTAL * sigma
 
     def _filtered(self, x: Tensor, transfer: Tensor) -> Tensor:
