@@ -32,7 +32,7 @@ from deconv.solvers.reporter import Reporter
 from deconv.solvers.sabrina import Sabrina
 
 # The window's reach in widths, in the plane and along depth, and in pixels at most.
-_REACH, _REACH_IN_A_VOLUME, _DEPTH_REACH, _FURTHEST = 2.5, 4.5, 2.5, 40
+_REACH, _REACH_IN_A_VOLUME, _DEPTH_REACH, _FURTHEST = 3.0, 4.5, 2.5, 40
 _MOST_POINTS = {2: 300, 3: 40}
 # Real points differ by about this share of their light, however bright they are.
 _LIKENESS = 0.04

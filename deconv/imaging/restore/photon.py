@@ -37,6 +37,8 @@ _KEPT_LIGHT = 0.998
 # A detector bends before it clips.
 _NEARLY_SATURATED = 0.02
 _STEPS, _STEPS_IF_LARGE = {2: 100, 3: 62}, {2: 64, 3: 44}
+# Up to this many voxels, a volume can afford as many steps as a picture.
+_SMALL = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,10 @@ class Photons(Method):
         )
         widths = [max(kernels.full_width_half_maximum(kernel)) for kernel in nodes]
         self.common_width = _COMMON_WIDTH * max(widths, default=0)
+        steps = (_STEPS_IF_LARGE if self.is_large else _STEPS)[self.picture.axes]
+        steps = _STEPS[2] if math.prod(self.picture.shape) <= _SMALL else steps
         self.settings = {
-            "iterations": self.options.iterations
-            or (_STEPS_IF_LARGE if self.is_large else _STEPS)[self.picture.axes],
+            "iterations": self.options.iterations or steps,
             "background": self.detector.background * unit,
             "units_per_photon": self.detector.gain * unit,
         }

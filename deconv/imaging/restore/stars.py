@@ -14,6 +14,8 @@ from deconv.operators.convolution import convolve_same, frame_within, scene_arou
 # In the kernel's widths: the radius within which flux is matched, and a misfit's reach.
 _APERTURE, _MISFIT_REACH = 3.0, 2.0
 _FLUX_ROUNDS = 2
+# Without the wings of its star, the noise beside it would show as dark pixels.
+_CALMING = 0.45
 # The mean squared residual, in variances, over which a fit becomes poor, and then bad.
 _POOR_FIT, _BAD_FIT = (2.5, 6.0), (6.0, 30.0)
 # The residual under a star that is this many deviations of the sky high is the kernel's error.
@@ -49,10 +51,11 @@ def finished(
     if not common_width:
         scene = scene.lerp(early, scene_around(doubt, shape))
 
-    # Stars too faint to sharpen are in the residual, with the noise. Both stay as they were.
+    # Stars too faint to sharpen are in the residual, with the noise. Both are put back.
     modelled = problem.blur(scene)
     kept = (excess - modelled).nan_to_num_(0).div_(1 + modelled.square() / (_BRIGHT**2 * variance))
     kept = kept.maximum(excess.nan_to_num(0).clamp_max_(0))  # or it would dig a ring
+    kept = gaussian_blur(kept, _CALMING)
     aperture = torch.from_numpy(shapes.disc(_APERTURE * max(width, 1.5))).to(scene)
     noise = variance * aperture.sum()
     for _ in range(_FLUX_ROUNDS):
