@@ -16,7 +16,7 @@ from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind.poses import Poses
 from deconv.jobs.kernels import save_blur
 from deconv.operators.convolution import resize_centred
-from tests.scenes import kernel_error, psnr, rolled, to_bytes
+from tests.scenes import aligned_psnr, kernel_error, psnr, rolled, to_bytes
 
 SHARP = data.camera()[20:300, 100:420] / 255
 
@@ -111,12 +111,13 @@ def test_a_roll_turns_the_kernel_about_the_middle():
 
 
 def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
-    sharp, blurry = rolled(data.astronaut()[20:440, 20:480, 1] / 255, 13, 3)
+    sharp, blurry = rolled(data.astronaut()[..., 1] / 255, 9, 2)
     seen = []
     result = deconv.deblur(to_bytes(blurry), callback=lambda progress: seen.append(progress.field))
     assert result.field and any(field is not None and field.ndim == 4 for field in seen)
-    assert psnr(result.image / 255, sharp) > psnr(blurry, sharp) + 1.5
-    assert deconv.estimate_kernel(to_bytes(blurry), grid=(1, 1)).field is None
+    single = deconv.deblur(to_bytes(blurry), grid=(1, 1))
+    scores = [aligned_psnr(x, sharp) for x in (result.image / 255, single.image / 255, blurry)]
+    assert single.field is None and scores[0] > max(scores[1:]) + 0.5
 
 
 @pytest.mark.parametrize("orientation", [3, 6, 7, 8])

@@ -20,7 +20,7 @@ _SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 208, 32, 36
 # A logistic rule on the two tests below. docs/methods.md says what it was fitted to.
 _PER_MISFIT, _PER_SHARE, _EVEN_SHARE = 9.0, 10.0, -0.06
 # The log odds of a curve before the pixels are tested.
-_FROM_A_CAMERA, _EIGHT_BIT_COLOUR, _OTHERWISE = 2.5, 0.5, -3.0
+_FROM_A_CAMERA, _EIGHT_BIT_COLOUR, _OTHERWISE = 2.5, 0.5, -4.0
 # Noise that is not white has been through a camera's processing.
 _PROCESSED = 3.0
 
@@ -66,8 +66,8 @@ def curve_odds(network: Restorer, views: Views, kernel: Tensor, *, exact: bool =
         for x in (plain.capture.values[plain.inside], curved.reblurred(scene))
     )
     if exact:
-        lamps = (plain.scene > 1.5 * views.ceiling).float()
-        expected = expected * (1 - dilate(lamps, len(kernel) // 2 + 4)[plain.inside])
+        lamps = (plain.scene > 1.1 * views.ceiling).float()
+        expected = expected * (1 - dilate(lamps, len(kernel) // 2 + 8)[plain.inside])
     share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
     odds = _PER_MISFIT * float((plain.misfit / curved.misfit).log())
     odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)

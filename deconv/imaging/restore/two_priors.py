@@ -13,7 +13,7 @@ from deconv.imaging.restore.plug_and_play import PlugAndPlay
 from deconv.progress import worst
 
 _MOST_PIXELS = 600_000
-_PATCH_STEPS, _SHARE_OF_NETWORK = 3, 0.3
+_PATCH_STEPS, _SHARE_OF_NETWORK = 3, 0.2
 
 
 def suits_patches(network: NetworkMethod) -> bool:

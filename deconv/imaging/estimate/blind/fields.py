@@ -44,7 +44,7 @@ _LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.3, 13
 
 def worth_trying(views: Views, gain: float, blurry: float, grid: Grid | None) -> bool:
     """A picture whose most detailed part is sharp is soft elsewhere on purpose."""
-    return bool(grid) or (gain < _ENOUGH and blurry > 0.5 and min(views.whole.shape) >= 2 * _CELL)
+    return bool(grid) or (gain < _ENOUGH and blurry > 0.5 and min(views.whole.shape) > 2.5 * _CELL)
 
 
 @dataclass(frozen=True)
