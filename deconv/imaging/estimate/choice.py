@@ -18,7 +18,7 @@ from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.regions import region_window
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.choice import Priors
-from deconv.imaging.restore.curves import stated_curve
+from deconv.imaging.restore.curves import declared_curve
 from deconv.imaging.results import KernelResult, joined_kernels
 from deconv.options import Options, ignored
 from deconv.solvers.reporter import Reporter
@@ -44,7 +44,7 @@ def find_blur(
         options.region or options.blind_method.startswith("ipalm")
     ):
         raise InputError("a grid spans the whole frame, and goes with neither a region nor iPALM")
-    stated = stated_curve(seen, options.linear)
+    stated = declared_curve(seen, options.linear)
     if sharp:
         found, unused = (
             kernel_from_pair(sharp, seen, shape, stated, options, reporter),

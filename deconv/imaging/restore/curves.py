@@ -27,9 +27,14 @@ _PROCESSED = 3.0
 
 def stated_curve(seen: Examination, linear: bool | None) -> ToneCurve | None:
     """The curve, if the caller, the file or the kind of picture settles it."""
+    return declared_curve(seen, linear) or (NO_CURVE if seen.kind == "measurement" else None)
+
+
+def declared_curve(seen: Examination, linear: bool | None) -> ToneCurve | None:
+    """The same without looking at the pixels, which takes time."""
     if linear is not None:
         return SRGB if linear else NO_CURVE
-    if seen.metadata.tone == "linear" or seen.kind == "measurement":
+    if seen.metadata.tone == "linear":
         return NO_CURVE
     return SRGB if seen.metadata.tone == "srgb" else None
 
