@@ -38,13 +38,15 @@ class Trial:
         """For (crop, row, column) and a kernel each. `facts` are the sigma, doubt and ceiling."""
         shape, size = crops.shape[1:], max(kernels.shape[1:])
         grid = stride_grid([max(n + size // 2 + 4, size) for n in shape])
-        numbers = (crops.new_full((len(crops), 1, 1, 1), x) for x in (*facts, _TOLERANCE))
+        sigma, doubt, ceiling, tolerance = (
+            crops.new_full((len(crops), 1, 1, 1), x) for x in (*facts, _TOLERANCE)
+        )
         capture = Capture(
             crops[:, None],
             grid,
             (0, 0),
             grid.transfer(kernels)[:, None],
-            Conditions(curve, *numbers),
+            Conditions(curve, sigma, doubt, ceiling, tolerance),
         )
         scene = capture.start(_STEPS)
         for index in range(_PASSES):
