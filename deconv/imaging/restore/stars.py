@@ -17,7 +17,7 @@ _FLUX_ROUNDS = 2
 # Without the wings of its star, the noise beside it would show as dark pixels.
 _CALMING = 0.45
 # The mean squared residual, in variances, over which a fit becomes poor, and then bad.
-_POOR_FIT, _BAD_FIT = (2.5, 6.0), (6.0, 30.0)
+_POOR_FIT, _BAD_FIT = (4.0, 10.0), (12.0, 50.0)
 # The residual under a star that is this many deviations of the sky high is the kernel's error.
 _BRIGHT = 8.0
 
