@@ -114,7 +114,8 @@ def kernel_from_pair(
     scales = greys[0].scale, greys[1].scale
     lined_up = line_up(*greys, options.region, first.part(0, 0.3, "lining up"))
     rough = _rough(lined_up, size)
-    curved = curve is None and _shows_curve(lined_up, rough, 1 / scales[0])
+    flat = blurry.picture.axes == 2
+    curved = flat and curve is None and _shows_curve(lined_up, rough, 1 / scales[0])
     if curved and blurry.kind == "photograph":
         return kernel_from_pair(sharp, blurry, size, SRGB, options, reporter)
     curve = curve or NO_CURVE
