@@ -39,6 +39,7 @@ def test_threads_follow_the_idle_cores_and_are_given_back(monkeypatch):
     monkeypatch.setattr(threads.time, "monotonic", lambda: clock["now"])
     monkeypatch.setattr(threads._Sample, "now", lambda: threads._Sample(*clock.values()))
     monkeypatch.setattr(threads._budget, "last", threads._Sample.now())
+    monkeypatch.setattr(threads._budget, "free", 8)
     torch.set_num_threads(4)
     try:
         with threads.sharing_cores():

@@ -39,6 +39,7 @@ class _Sample:
 
 class _Budget(threading.local):
     most = 0
+    free = 1 << 30
     last = _Sample.now()
 
 
@@ -51,7 +52,8 @@ def adapt() -> None:
         earlier, _budget.last = _budget.last, _Sample.now()
         if (seconds := _budget.last.clock - earlier.clock) < _STALE:
             free = (_budget.last.available - earlier.available) / seconds
-            threads = max(1, min(_budget.most, int(free + _TAKEN)))
+            _budget.free = max(1, int(free + _TAKEN))
+            threads = min(_budget.most, _budget.free)
             if threads != torch.get_num_threads():
                 torch.set_num_threads(threads)
 
@@ -62,8 +64,10 @@ def sharing_cores() -> Iterator[None]:
     usual, outer = torch.get_num_threads(), _budget.most
     _budget.most = outer or min(usual, machine.cores())
     try:
-        if _budget.most < usual:
-            torch.set_num_threads(_budget.most)
+        # A series of short calls must not start each with too many.
+        recent = time.monotonic() - _budget.last.clock < _STALE
+        if (threads := min(_budget.most, _budget.free if recent else usual)) < usual:
+            torch.set_num_threads(threads)
         adapt()
         yield
     finally:

@@ -125,7 +125,7 @@ class _Search:
         mixed, likeness = blend(polished, first)
         found = [polished] if rough is first else [polished, rough]
         if likeness > ALIKE and best.gain > _PROMISING:
-            return [*found, mixed]
+            return found if rough is first else [*found, mixed]
         last = reporter.part(0.9, 1)
         return [
             *found,
