@@ -188,7 +188,9 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
 
     @computing()
     def transform(self, X: ArrayLike) -> Matrix:
-        matrix = self._checked(self._unseen(X))
+        # In one fixed order, since a row's place changes how its sums are rounded.
+        order = np.lexsort((samples := self._unseen(X)).T)
+        matrix = self._checked(samples[order])
         problem = replace(self._problem(matrix), laplacian=None)
         start: Blocks = (
             matrix.new_zeros(len(matrix), self.n_components),
@@ -196,7 +198,7 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
         )
         codes_only = Palm(DynamicInertia(), step_factor=(1.0, 0.0))
         solution = minimise(problem, start, codes_only, iterations=500, tolerance=1e-8)
-        return solution.best[CODES].cpu().numpy()
+        return np.asarray(solution.best[CODES].cpu().numpy()[order.argsort()])
 
     def inverse_transform(self, X: Matrix) -> Matrix:
         return np.asarray(X @ self.components_)

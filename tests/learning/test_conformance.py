@@ -24,7 +24,6 @@ EXCEPTIONS = {
     estimators.WeaklyConvexFactorisation: dict.fromkeys(
         ("check_transformer_general", "check_transformer_data_not_an_array"), UNBOUNDED
     )
-    | {"check_methods_sample_order_invariance": "float32 sums differ in their last bit"}
 }
 
 
