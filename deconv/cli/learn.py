@@ -30,6 +30,14 @@ def _inputs(images: list[Path], *outputs: Path) -> list[Path]:
     return files
 
 
+def _resumable_inputs(images: list[Path], output: Path, resume: bool) -> list[Path]:
+    from deconv.jobs.networks import check_checkpoint, checkpoint_path
+
+    files = _inputs(images, output, checkpoint_path(output))
+    check_checkpoint(output, resume)
+    return files
+
+
 def _conclude(as_json: bool, status: Status, **outputs: Path) -> None:
     warnings = ["stopped early: the model so far was kept"] * (status is Status.CANCELLED)
     lines = [f"saved {path}" for path in outputs.values()]
@@ -134,11 +142,9 @@ def _trainer(kind: str, summary: str) -> Command:
         seed: Seed = 0,
         as_json: Json = False,
     ) -> None:
-        from deconv.jobs.networks import check_checkpoint, checkpoint_path
         from deconv.jobs.training import learn_network
 
-        files = _inputs(images, output, checkpoint_path(output))
-        check_checkpoint(output, resume)
+        files = _resumable_inputs(images, output, resume)
         with watching(graceful=True) as callback:
             status = learn_network(
                 kind,
@@ -172,10 +178,8 @@ def judge(
 ) -> None:
     """Fit the judge of blind kernels, as it ships with deconv. Ctrl-C saves a checkpoint."""
     from deconv.jobs.judging import learn_judge
-    from deconv.jobs.networks import check_checkpoint, checkpoint_path
 
-    files = _inputs(images, output, checkpoint_path(output))
-    check_checkpoint(output, resume)
+    files = _resumable_inputs(images, output, resume)
     with watching(graceful=True) as callback:
         status = learn_judge(files, output, options, shots, seed, callback)
     _conclude(as_json, status, output=output)

@@ -28,7 +28,9 @@ from deconv.options import Options
 from deconv.progress import Callback, Status
 from deconv.solvers.descent import Lesson
 
-_RATE, _FINE_TUNING_RATE = 1.5e-3, 2e-4
+_RATE = 1.5e-3
+# Fine-tuning has to be gentle, unless it is as long as this.
+_STEPS_TO_FORGET = 100_000
 _NETWORKS: dict[str, tuple[Callable[[], nn.Module], Callable[..., Lesson]]] = {
     "network": (Restorer, RestoringLesson),
     "finder": (Finder, FindingLesson),
@@ -80,5 +82,5 @@ def learn_network(
     pictures = (plane.numpy() for plane in planes(files, options.max_megapixels))
     scenes = Scenes(pictures, np.random.default_rng(seed))
     lesson = teach(network, scenes, seed)
-    rate = _FINE_TUNING_RATE if fine_tune else _RATE
+    rate = _RATE * min(1, steps / _STEPS_TO_FORGET) ** 0.5 if fine_tune else _RATE
     return train(network, lesson, kind, output, rate=rate, steps=steps, callback=callback)

@@ -65,7 +65,15 @@ class FourierGrid:
         return spectrum
 
     def inverse(self, spectrum: Tensor) -> Tensor:
-        x: Tensor = torch.fft.irfftn(spectrum, self.shape, self.axes)
+        large = spectrum.is_cpu and len(self.shape) == 2 and 2 * math.prod(self.shape) > _CACHED
+        x: Tensor
+        if not large or spectrum.shape[:-2].numel() == 1 or spectrum.requires_grad:
+            x = torch.fft.irfftn(spectrum, self.shape, self.axes)
+            return x
+        # torch would first copy a batch into another order, which a single plane is spared.
+        x = spectrum.new_empty(*spectrum.shape[:-2], *self.shape, dtype=spectrum.dtype.to_real())
+        for plane, out in zip(spectrum.flatten(0, -3), x.flatten(0, -3), strict=True):
+            torch.fft.irfft2(plane, self.shape, out=out)
         return x
 
     def transfer(self, kernel: Tensor, origin: Sequence[int] | None = None) -> Tensor:

@@ -1,7 +1,7 @@
 """Where and how to compute."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import torch
@@ -59,6 +59,6 @@ def _cpu_has_bfloat16() -> bool:
     return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 
 
-def fast_precision(device: torch.device) -> AbstractContextManager[object]:
+def fast_type(device: torch.device) -> torch.dtype:
     """For networks: bfloat16 on processors that do it in hardware, where it is twice as fast."""
-    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and _cpu_has_bfloat16())
+    return torch.bfloat16 if device.type == "cpu" and _cpu_has_bfloat16() else torch.float32

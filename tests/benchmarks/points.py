@@ -40,8 +40,9 @@ def half_flux_diameters(image, places, reach):
 
 
 def star_figures(before, after, places, fwhm):
-    """Ratios of FWHM, half-flux diameter and flux within three widths; the deepest ring in σ.
+    """FWHM before and after; ratios of FWHM, half-flux diameter and flux; the deepest ring in σ.
 
+    Flux within three widths is taken above each picture's own sky, and above the same sky.
     A ring's depth is the fall of the darkest annulus about a star below the sky outside it.
     """
     reach = round(4.5 * fwhm) + 2
@@ -57,20 +58,20 @@ def star_figures(before, after, places, fwhm):
     flux = [
         np.nansum(x[:, inside] - _clipped_mean(x[:, outside], sky, sigma), 1) for x in (old, new)
     ]
+    over_one_sky = [np.nansum(x[:, inside] - sky[:, None], 1) for x in (old, new)]
     rings = np.nanmin(
         [np.nanmedian(new[:, distance.round() == r], 1) for r in range(1, reach - 2)], 0
     )
     small = [max(3, round(1.5 * fwhm))] * 2
-    narrowing = np.median(
-        widths(after, places, small).mean(1) / widths(before, places, small).mean(1)
-    )
+    wide, narrow = (widths(x, places, small).mean(1) for x in (before, after))
     first, second = (half_flux_diameters(x, places, small[0]) for x in (before, after))
-    return (
-        narrowing,
-        np.median(second / first),
-        np.median(flux[1] / flux[0]),
-        np.max((sky - rings) / sigma),
-    )
+    return [
+        f"{np.median(wide):.2f} to {np.median(narrow):.2f}",
+        f"{np.median(narrow / wide):.2f}",
+        f"{np.median(second / first):.2f}",
+        *(f"{np.median(b / a) - 1:+.1%}" for a, b in (flux, over_one_sky)),
+        f"{np.max((sky - rings) / sigma):.1f}",
+    ]
 
 
 def bench_stars(data):
@@ -91,7 +92,7 @@ def bench_stars(data):
         if before.ndim == 3:
             before, after = before[1], after[1]
         if places is None:
-            return [path.name, 0, *"-----"]
+            return [path.name, 0, *"------"]
         if result.settings.get("mosaic"):
             green = (
                 0
@@ -101,22 +102,15 @@ def bench_stars(data):
             )
             before, after = before[::2, green::2], after[::2, green::2]
             places, fwhm = (places - (0, green)) / 2, fwhm / 2
-        narrowing, diameter, flux, ring = star_figures(before, after, places[:100], max(fwhm, 1.5))
-        return [
-            path.name,
-            len(places),
-            f"{np.mean(found.fwhm):.2f}",
-            f"{narrowing:.2f}",
-            f"{diameter:.2f}",
-            f"{flux - 1:+.1%}",
-            f"{ring:.1f}",
-        ]
+        return [path.name, len(places), *star_figures(before, after, places[:100], max(fwhm, 1.5))]
 
+    header = ["field", "stars", "FWHM, px", "FWHM after", "HFD after", "flux", "over one sky"]
     fields = sorted((data / "measured" / "stars").iterdir())
-    table(
-        ["field", "stars", "FWHM, px", "FWHM after", "HFD after", "flux", "deepest ring, σ"],
-        map(row, fields),
-    )
+    table([*header, "deepest ring, σ"], map(row, fields))
+    corners = np.random.default_rng(0).random((100, 2))
+    points = (np.pad(np.outer([1 - y, y], [1 - x, x]), 4) for y, x in corners)
+    floor = np.median([widths(x, np.array([[4, 4]]), [3, 3]).mean() for x in points])
+    print(f"a perfect point, shared among the nearest pixels, measures {floor:.2f} px")
 
 
 def bench_beads(data):

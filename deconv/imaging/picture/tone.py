@@ -7,6 +7,9 @@ from torch import Tensor
 # Below this stored value the curve is a straight line through black, as sRGB's is.
 _TOE = 0.055 / 1.4
 
+NEARLY_CLIPPED = 0.97
+"""JPEG leaves clipped pixels a little under white."""
+
 
 @dataclass(frozen=True)
 class ToneCurve:

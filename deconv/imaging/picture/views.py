@@ -10,10 +10,8 @@ from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur, luminance, resize
 from deconv.imaging.picture.noise import without_impulses
 from deconv.imaging.picture.regions import most_informative, region_window
-from deconv.imaging.picture.tone import SRGB
+from deconv.imaging.picture.tone import NEARLY_CLIPPED, SRGB
 from deconv.options import Region
-
-_NEARLY_CLIPPED = 0.97
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class Views:
         for band in part.bands(planes[len(planes) // 2]):
             rows = stack[:, row : (row := row + band.shape[1])]
             values = seen.tonal_range.to_working(band)
-            rows[2] = (values >= _NEARLY_CLIPPED * ceiling).float().mean(0)
+            rows[2] = (values >= NEARLY_CLIPPED * ceiling).float().mean(0)
             rows[0], rows[1] = luminance(values), luminance(SRGB.to_light(values.clamp_(-0.1, 2)))
         known = stack[0].isfinite()
         return cls(View(fill_holes(stack), known, (left, top, width, height)), ceiling)
@@ -88,7 +86,7 @@ def informative_region(seen: Examination, side: float) -> Region:
     picture, planes = seen.picture, list(seen.picture.planes())
     step = max(1, int(side) // 96)
     sparse = picture.read(planes[len(planes) // 2], (..., *[slice(None, None, step)] * 2))
-    grey, clipped = luminance(sparse), sparse.amax(0) >= _NEARLY_CLIPPED * seen.tonal_ceiling
+    grey, clipped = luminance(sparse), sparse.amax(0) >= NEARLY_CLIPPED * seen.tonal_ceiling
     left, top, _, _ = most_informative(grey, clipped | grey.isnan(), math.ceil(side / step))
     height, width = (min(n, math.ceil(side)) for n in picture.shape)
     return (

@@ -12,7 +12,6 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.filters import block_mean, fill_holes, resize
 from deconv.imaging.picture.noise import impulse_tolerance, is_white, without_impulses
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
-from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.method import Method, Restored, Tile
@@ -27,7 +26,6 @@ _FIELD_EFFORT = (5, 3)
 _WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
-_LAMPS, _CALMING = 5e-4, 0.03
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -78,11 +76,6 @@ class NetworkMethod(Method):
         )
         self.settings["sigma"] = sigma * self.range.span * self.picture.unit
         self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
-        # With a doubtful kernel, lamps send out waves that are too broad for the network to see.
-        lamps = (self.seen.sample >= 0.97 * self.seen.tonal_ceiling).float().mean() > _LAMPS
-        lamps &= self.seen.sample.nanmedian() < self.seen.tonal_ceiling / 2
-        wide = self.blur and self.blur.doubt and max(kernels.extent(self.blur.central)) > _WIDE / 2
-        self.calming = _CALMING if lamps and wide and self.curve != NO_CURVE else 0.0
         self.shrink = _shrink_for(self.blur.central) if self.blur else 1
         self.bytes_per_pixel = USUAL_BYTES_PER_PIXEL / min(self.shrink, 2.5) ** 2
         pixels = math.prod(self.picture.shape) / self.shrink**2
@@ -163,7 +156,7 @@ class NetworkMethod(Method):
             impulse_tolerance(kernel),
         )
         sigma, doubt, white, tolerance = (frames.new_full((len(frames), 1, 1, 1), x) for x in facts)
-        conditions = Conditions(self.curve, sigma, doubt, white, tolerance, self.calming)
+        conditions = Conditions(self.curve, sigma, doubt, white, tolerance)
         transfer = grid.transfer(kernel).expand(len(frames), 1, -1, -1)
         capture = Capture(frames, grid, (top, left), transfer, conditions)
         return capture, window(shape, (top, left))

@@ -72,6 +72,8 @@ def misjudged(kernel: Kernel, amount: float, rng: Generator) -> Kernel:
     found = truth + min(1.0, 2 * amount * rng.random()) * (found - truth)
     if rng.random() < 0.4:
         found = ndimage.gaussian_filter(found, rng.uniform(0.3, 0.6) * amount**0.3)
+    if rng.random() < 0.3:  # as if it were found under the wrong tone curve
+        found = found.clip(0) ** math.exp(0.2 * amount * rng.normal())
     ripples = ndimage.gaussian_filter(rng.normal(size=found.shape), log_uniform(rng, 0.5, 3))
     found *= np.exp(amount * rng.uniform(0.05, 0.3) * ripples / ripples.std())
     found = (found - min(0.3, amount * sometimes(rng, 0.5, 0, 0.1)) * found.max()).clip(0)

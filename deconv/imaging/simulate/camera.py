@@ -70,10 +70,10 @@ class Camera:
         return cls(
             photons=photons,
             read_noise=rng.uniform(0.5, 4) / photons,
-            grain=0.0 if mosaic else sometimes(rng, 0.75, 0.35, 0.9),
+            grain=0.0 if mosaic else sometimes(rng, 0.75, 0.35, rng.choice((0.9, 0.9, 0.9, 1.8))),
             mosaic=mosaic,
             clips=True,
-            shoulder=sometimes(rng, 0.25, 0, 1),
+            shoulder=sometimes(rng, 0.4, 0, 2),
             gamma=rng.uniform(1.9, 2.4) if rng.random() < 0.9 else rng.uniform(1.4, 1.9),
             contrast=sometimes(rng, 0.75, 0, 0.5),
             denoising=sometimes(rng, 0.25, 0.1, 0.7) * photons**-0.5,

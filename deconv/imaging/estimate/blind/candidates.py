@@ -13,7 +13,7 @@ from deconv.imaging.estimate.blind import edges, learned
 from deconv.imaging.estimate.blind.finder import Finder
 from deconv.imaging.estimate.blind.sketch import Evidence, scatter
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.picture.tone import SRGB, ToneCurve
+from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.options import LARGEST_KERNEL
 from deconv.solvers.reporter import Reporter
@@ -29,10 +29,10 @@ _FIRST_GUESSES = (21, 45, 90, LARGEST_KERNEL)
 _MARGIN = 0.005
 _HAZE = 0.1
 # A second shape is kept if the spectrum speaks for it this much as for the first.
-_NEARLY_AS_LIKELY, _REFINING_STEPS = 0.85, 3
+_NEARLY_AS_LIKELY, _REFINING_STEPS = 0.85, 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Proposal:
     """A kernel for the picture shrunk by `scale`, and the search that found it."""
 
@@ -43,7 +43,7 @@ class Proposal:
     def at(self, scale: float) -> Tensor:
         return kernels.trimmed(kernels.centred(resampled(self.kernel, scale / self.scale)))
 
-    @property
+    @cached_property
     def width(self) -> float:
         """In the whole picture's pixels."""
         return learned.width_of(self.kernel) / self.scale
@@ -131,7 +131,7 @@ def relearned(
     part = reporter.part(stage="refining the kernel").showing(lambda kernel: kernel, scale)
     view, largest = views.at(scale, learned.SIDE), size * scale + 4 if size else learned.SIDE
     kernel, _ = learned.refined(
-        finder, view, start.at(scale), largest, _REFINING_STEPS, 1 if curve == SRGB else -1, part
+        finder, view, start.at(scale), largest, _REFINING_STEPS, curve, part
     )
     return Proposal(f"{start.source}, then learned", kernel, scale)
 

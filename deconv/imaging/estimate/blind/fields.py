@@ -19,9 +19,9 @@ from deconv.imaging.estimate.blind.candidates import Proposal, blend
 from deconv.imaging.estimate.blind.finder import kernel_problem, next_kernels
 from deconv.imaging.estimate.blind.judge import Hearing, Models, Opinion
 from deconv.imaging.estimate.blind.poses import PoseFit, Poses
-from deconv.imaging.estimate.blind.verdict import doubt_for
+from deconv.imaging.estimate.blind.verdict import WORTHWHILE, doubt_for
 from deconv.imaging.picture import pyramid
-from deconv.imaging.picture.tone import SRGB, ToneCurve
+from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.results import Candidate
 from deconv.operators.convolution import resize_centred
@@ -67,7 +67,7 @@ class _Crops:
 
     @property
     def largest_kernel(self) -> float:
-        return 0.42 * min(self.known.shape[1:])
+        return learned.SHARE_OF_SIDE * min(self.known.shape[1:])
 
 
 def _common_window(each: list[Tensor], largest: float) -> Tensor:
@@ -83,9 +83,8 @@ class _FieldSearch:
     curve: ToneCurve
 
     def _look(self, crops: _Crops, guesses: Tensor, step: int) -> learned.Look:
-        curved = 1 if self.curve == SRGB else -1
         return learned.Look.at(
-            self.models.finder, crops.planes, crops.known, guesses, curved, step % 2 == 1
+            self.models.finder, crops.planes, crops.known, guesses, self.curve, step % 2 == 1
         )
 
     def _show(self, guesses: Tensor, level: int, fraction: float, reporter: Reporter) -> None:
@@ -158,11 +157,10 @@ def best_field(
     views: Views,
     curve: ToneCurve,
     single: Proposal,
-    gain: float,
     grid: Grid | None,
     reporter: Reporter,
-) -> Candidate | None:
-    """None if the blur is even. A gain above `gain` means that it beats the `single` kernel."""
+) -> tuple[Candidate, bool] | None:
+    """A field and whether it beats the `single` kernel, or None if the blur is even."""
     frame = views.whole.shape
     scale = min(
         1.0,
@@ -201,6 +199,5 @@ def best_field(
     full_size = torch.stack(
         [kernels.exactly_centred(resampled(kernel, 1 / scale)) for kernel in found]
     )
-    overall = max(overall, gain + min(lead, 0.01)) if lead > 0 else min(overall, gain + lead)
     blur = Blur(full_size.unflatten(0, grid)[:, :, None], frame, doubt_for(overall))
-    return Candidate(source=source, gain=overall, blur=blur)
+    return Candidate(source=source, gain=overall, blur=blur), lead > 0 and overall >= WORTHWHILE

@@ -100,7 +100,7 @@ class Finder(nn.Module):
         flat = slopes.flatten(1, 2)
         planes = [flat * flat.abs().add_(0.01).rsqrt_().mul_(4), 2 * views[:, :1] - 1, views[:, 2:]]
         planes.append(2 * SRGB.to_values(versions[:, -1:]).clamp(-0.2, 2) - 1)
-        outputs = self.unet(torch.cat(planes, 1), views.new_tensor(curved)[:, None])
+        outputs = self.unet(planes, views.new_tensor(curved)[:, None]).float()
         gates, own, free, masks, log_errors = outputs.split([_VERSIONS, 2, 4, 2, 2], 1)
         sharp = (slopes[:, -2] + slopes[:, -1]).mul_(0.5).add(free[:, :2], alpha=_FREE_SCALE)
         for slope, gate in zip(slopes.unbind(1), gates.split(1, 1), strict=True):

@@ -13,10 +13,11 @@ from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.blur.distance import aligned, kernel_distance
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind.finder import CELL, Finder, Reading, next_kernels
+from deconv.imaging.estimate.blind.learned import SHARE_OF_SIDE
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.filters import block_mean, resize
-from deconv.imaging.picture.tone import SRGB
+from deconv.imaging.picture.tone import NEARLY_CLIPPED, SRGB
 from deconv.imaging.simulate.blurs import misjudged, random_kernel
 from deconv.imaging.simulate.camera import Camera, log_uniform, smoothed
 from deconv.imaging.simulate.exposure import Exposure, scene_light
@@ -106,7 +107,9 @@ class FindingLesson:
         shot_side = fast_size(round(side / max(scale, 0.5 if side < 160 else pyramid.STEP)))
         # A search does not know the blur's size, so its window is often far too wide.
         window = (
-            kernels.odd(min(rng.uniform(1.2, 2.2) * search.extent * scale + 7, 0.42 * side)),
+            kernels.odd(
+                min(rng.uniform(1.2, 2.2) * search.extent * scale + 7, SHARE_OF_SIDE * side)
+            ),
         ) * 2
         views, scenes, facts = [], [], []
         for blur in search.blurs:
@@ -118,7 +121,7 @@ class FindingLesson:
             kernel = blur if blur.numel() == 1 else resampled(blur, scale * shot_side / side)
             exposure = Exposure.of(scene_light(scene, camera, rng), kernel.numpy(), camera, rng)
             shot = torch.from_numpy(exposure.shot)
-            clipped = (shot > 0.97) * float(camera.clips)
+            clipped = (shot > NEARLY_CLIPPED) * float(camera.clips)
             planes = [shot, SRGB.to_light(shot), clipped, torch.from_numpy(exposure.truth)]
             small = resize(torch.cat(planes), (side, side), "bicubic")
             views.append(small[:3])

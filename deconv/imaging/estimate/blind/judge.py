@@ -105,7 +105,7 @@ class Hearing:
     def evidence(self, candidates: Tensor) -> tuple[Tensor, Tensor, Trial]:
         """With a kernel for each crop: what the judge is told, the crops' errors, and the trial."""
         curved, trial = self.curve == SRGB, self._trial(candidates)
-        look = Look.at(self.models.finder, self.crops, self.known, candidates, 1 if curved else -1)
+        look = Look.at(self.models.finder, self.crops, self.known, candidates, self.curve)
         before, after = look.mean(look.reading.log_errors.exp()).log().T
         plain, restored = self.unblurred.within(trial.inside), trial.restored
         was, now = Looks.of(plain), Looks.of(restored)

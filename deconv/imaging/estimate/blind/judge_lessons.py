@@ -84,7 +84,7 @@ def _proposals(
     silent, found = Reporter(), clean_shapes(views, curve, 1.0, None)
     side, width = min(views.whole.shape), max(kernels.extent(truth))
     if rng.random() < _NEW_SEARCH_SHARE or truth.numel() == 1:
-        found.append(Proposal("", *learned.follow(models.finder, views, None, 0, silent)[:2]))
+        found.append(Proposal("", *learned.follow(models.finder, views, None, None, silent)[:2]))
     if rng.random() < _EDGE_SHARE:
         size = min(int(width * log_uniform(rng, 0.6, 2.5)) + 8, side // 3)
         search = EdgeSearch(views, curve, 1.0, size)
@@ -96,7 +96,9 @@ def _proposals(
         far = foreign_kernel(resize_centred(truth.cpu(), [len(truth) + 6] * 2), rng)
         for start in (near, far):
             kernel, steps = start.to(truth), int(rng.integers(3))
-            kernel = learned.refined(models.finder, views.whole, kernel, side, steps, 0, silent)[0]
+            kernel = learned.refined(models.finder, views.whole, kernel, side, steps, None, silent)[
+                0
+            ]
             found.append(Proposal("", kernel))
     return found
 

@@ -1,5 +1,6 @@
 """Following a kernel from coarse scales to fine ones with the finder."""
 
+import math
 from dataclasses import dataclass, replace
 
 from torch import Tensor
@@ -10,13 +11,14 @@ from deconv.imaging.estimate.blind.finder import Finder, Reading, next_kernels
 from deconv.imaging.estimate.kernel_fit import taper
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.filters import dilate
+from deconv.imaging.picture.tone import SRGB, ToneCurve
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import stride_grid
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
-SIDE = 512
+SIDE = 416
 """The finder looks at no more than this many pixels a side."""
 
 WIDEST = 56
@@ -25,8 +27,14 @@ WIDEST = 56
 FIRST_SIDES = (72, 48)
 """The picture's side at the coarsest scale: as a rule, and on a second try."""
 
-_STEPS = 3
-_SMALLEST_WINDOW, _SHARE_OF_SIDE = 11, 0.42
+SHARE_OF_SIDE = 0.42
+"""The largest window for a kernel, against the side of the crop that it is read from."""
+
+# The most steps, up to each side of the picture. A path takes its shape at the middle scales.
+_STEPS = ((120, 4), (230, 10), (330, 6), (math.inf, 2))
+# A kernel has settled when a step changes it by this share.
+_SETTLED = 0.1
+_SMALLEST_WINDOW = 11
 # Entries and islands that count as the core, and those that are cut on the way.
 _CORE, _CORE_ISLAND, _FLOOR, _ISLAND = 0.22, 0.04, 0.03, 0.03
 
@@ -68,18 +76,19 @@ class Look:
         crops: Tensor,
         known: Tensor,
         guesses: Tensor,
-        curved: float,
+        curve: ToneCurve | None,
         turned: bool = False,
     ) -> "Look":
-        """`crops` is (crop, plane, row, column), and `known` has no planes.
+        """`crops` is (crop, plane, row, column), and `known` has no planes. None is any `curve`.
 
         The finder's errors lean to one side. They cannot build up if every other look is `turned`.
         """
         if turned:
-            look = cls.at(finder, crops.flip(2, 3), known.flip(1, 2), guesses.flip(1, 2), curved)
+            look = cls.at(finder, crops.flip(2, 3), known.flip(1, 2), guesses.flip(1, 2), curve)
             return replace(look, kernels=guesses, turned=True)
         size, shape = max(guesses.shape[1:]), crops.shape[2:]
         grid = stride_grid([max(n + size // 2 + 4, 2 * size) for n in shape])
+        curved = 0 if curve is None else 1 if curve == SRGB else -1
         reading = finder.read(
             close_periodically(crops, grid.shape), grid, guesses, [curved] * len(crops)
         )
@@ -121,26 +130,27 @@ def refined(
     kernel: Tensor,
     largest: float,
     steps: int,
-    curved: float,
+    curve: ToneCurve | None,
     reporter: Reporter,
 ) -> tuple[Tensor, list[float]]:
-    """The kernel after some steps at one scale, and the error that the finder foresaw at each."""
+    """The kernel after at most `steps` at one scale, and the error that the finder foresaw at each."""
     errors = []
     for step in range(steps):
-        guess = framed(kernel, min(largest, _SHARE_OF_SIDE * min(view.shape)))
+        guess = framed(kernel, min(largest, SHARE_OF_SIDE * min(view.shape)))
         look = Look.at(
-            finder, view.planes[None], view.known[None], guess[None], curved, step % 2 == 1
+            finder, view.planes[None], view.known[None], guess[None], curve, step % 2 == 1
         )
-        kernel = tidied(look.improved()[0], step == steps - 1)
+        fitted = look.improved()[0]
+        kernel = tidied(fitted, last=False)
+        settled = step > 0 and (kernel - guess).norm() < _SETTLED * kernel.norm()
+        if settled or step == steps - 1:
+            kernel = tidied(fitted, last=True)
         errors.append(float(look.mean(look.reading.log_errors[:, 1:].exp())))
-        if reporter(
-            Progress(
-                iteration=step + 1,
-                fraction=(step + 1) / steps,
-                objective=errors[-1],
-                estimate=kernel,
-            )
-        ):
+        done = (step + 1) / steps
+        progress = Progress(
+            iteration=step + 1, fraction=done, objective=errors[-1], estimate=kernel
+        )
+        if reporter(progress) or settled:
             break
     return kernel, errors
 
@@ -149,7 +159,7 @@ def follow(
     finder: Finder,
     views: Views,
     size: int | None,
-    curved: float,
+    curve: ToneCurve | None,
     reporter: Reporter,
     first_side: int = FIRST_SIDES[0],
 ) -> tuple[Tensor, float, list[float]]:
@@ -161,9 +171,9 @@ def follow(
     for index, scale in enumerate(scales):
         part = reporter.nth(index, len(scales)).showing(lambda kernel: kernel, scale)
         largest = size * scale + 4 if size else SIDE
-        kernel, errors = refined(
-            finder, views.at(scale, SIDE), kernel, largest, _STEPS, curved, part
-        )
+        view = views.at(scale, SIDE)
+        steps = next(count for side, count in _STEPS if min(view.shape) < side)
+        kernel, errors = refined(finder, view, kernel, largest, steps, curve, part)
         if scale == 1 or width_of(kernel) > WIDEST * 0.85 or reporter.cancelled:
             break
         kernel = resampled(kernel, 1 / pyramid.STEP)

@@ -37,6 +37,8 @@ _FULL_SIZE_SIDE = 1400
 _CLEARLY_RIGHT, _PROMISING = 3.5, 1.5
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
+# Log odds of a tone curve.
+_CLOSE_CALL, _ODDS_PER_DECIBEL = 2.0, 1.5
 _SUBJECT_SIDE, _SUBJECT_SEARCH, _HARMFUL = 96, 2048, -0.5
 
 
@@ -58,50 +60,49 @@ class _Search:
     curve: ToneCurve = NO_CURVE
     history: list[float] = field(default_factory=list)
     proposals: list[Proposal] = field(default_factory=list)
-    _hearings: dict[float, Hearing] = field(default_factory=dict)
-    _scores: dict[tuple[int, float], _Scored] = field(default_factory=dict)
+    _hearings: dict[tuple[float, ToneCurve], Hearing] = field(default_factory=dict)
+    _scores: dict[tuple[Proposal, float, ToneCurve], _Scored] = field(default_factory=dict)
 
     def curve_for(self, proposal: Proposal) -> ToneCurve:
+        """A rough kernel misleads the tests of the curve, so the judge settles a close call."""
         if self.stated:
             return self.stated
         odds = self.odds + curve_odds(self.models.network, self.views, proposal.at(1))
+        if abs(odds) < _CLOSE_CALL:
+            curved, plain = (
+                self._score(proposal, _scale_for(proposal), curve, Reporter()).gain
+                for curve in (SRGB, NO_CURVE)
+            )
+            odds += _ODDS_PER_DECIBEL * (curved - plain)
         return SRGB if odds > 0 else NO_CURVE
 
     def run(self) -> list[_Scored]:
         """The candidates, the best first."""
-        part = self.reporter.part(0, 0.3, "trying the learned search")
-        belief = (1 if self.stated == SRGB else -1) if self.stated else int(self.odds > 0)
+        part = self.reporter.part(0, 0.25, "trying the learned search")
+        expected = self.stated or (SRGB if self.odds > 0 else None)
         kernel, scale, self.history = learned.follow(
-            self.models.finder, self.views, self.size, belief, part
+            self.models.finder, self.views, self.size, expected, part
         )
         self.proposals = [first := Proposal("learned", kernel, scale)]
         if self.reporter.cancelled:
             return [_Scored(first, 0.0, 1.0)]
         self.curve = self.curve_for(first)
-        self.proposals += without_haze(first)
-        ranked = self._ranked(0.3, 0.35)
+        ranked = self._ranked_with(without_haze(first), 0.25, 0.3)
         if ranked[0].gain < _CLEARLY_RIGHT:
-            self.proposals += clean_shapes(self.views, self.curve, scale, self.size)
-            ranked = self._ranked(0.35, 0.4)
+            shapes = clean_shapes(self.views, self.curve, scale, self.size)
+            ranked = self._ranked_with(shapes, 0.3, 0.35)
         # Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved.
-        if lamps := _has_lamps(self.views):
-            ranked = self._tried_again(ranked, 0.4, 0.4)
+        if ranked[0].gain < _PROMISING and (blurriness(ranked) > 0.5 or _has_lamps(self.views)):
+            part = self.reporter.part(0.35, 0.5, "trying the learned search again")
+            kernel, scale, _ = learned.follow(
+                self.models.finder, self.views, self.size, None, part, learned.FIRST_SIDES[1]
+            )
+            again = Proposal("learned, from further out", kernel, scale)
+            ranked = ranked if self.reporter.cancelled else self._ranked_with([again], 0.5, 0.55)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
-        self.proposals += self._from_edges(ranked[0], self.reporter.part(0.4, 0.8))
-        ranked = ranked if self.reporter.cancelled else self._ranked(0.8, 0.9)
-        return ranked if lamps or blurriness(ranked) < 0.5 else self._tried_again(ranked, 0.9, 1)
-
-    def _tried_again(self, ranked: list[_Scored], start: float, end: float) -> list[_Scored]:
-        """With a learned search from a smaller picture, unless a kernel is promising already."""
-        if ranked[0].gain > _PROMISING or self.reporter.cancelled:
-            return ranked
-        part = self.reporter.part(start, end, "trying the learned search again")
-        kernel, scale, _ = learned.follow(
-            self.models.finder, self.views, self.size, 0, part, learned.FIRST_SIDES[1]
-        )
-        self.proposals.append(Proposal("learned, from further out", kernel, scale))
-        return ranked if self.reporter.cancelled else self._ranked(end, end)
+        edges = self._from_edges(ranked[0], self.reporter.part(0.55, 0.9))
+        return ranked if self.reporter.cancelled else self._ranked_with(edges, 0.9, 1)
 
     def spares_a_subject(self, best: Proposal) -> bool:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
@@ -118,50 +119,48 @@ class _Search:
         first = best.proposal
         scale = min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape), 1.5 * first.scale)
         edges = EdgeSearch(self.views, self.curve, scale, self.size)
-        rough = first
-        if best.gain < _CLEARLY_RIGHT:
-            rough = edges.rough(first if best.gain > _PROMISING else None, reporter.part(0, 0.65))
+        if best.gain >= _CLEARLY_RIGHT:
+            return [edges.polished(first, reporter)]
+        rough = edges.rough(first if best.gain > _PROMISING else None, reporter.part(0, 0.65))
         polished = edges.polished(rough, reporter.part(0.65, 0.9))
         mixed, likeness = blend(polished, first)
-        found = [polished] if rough is first else [polished, rough]
+        found = [polished, rough]
         if likeness > ALIKE and best.gain > _PROMISING:
-            return found if rough is first else [*found, mixed]
+            return [*found, mixed]
         last = reporter.part(0.9, 1)
         return [
             *found,
             relearned(self.models.finder, self.views, self.curve, rough, self.size, last),
         ]
 
-    def _ranked(self, start: float, end: float) -> list[_Scored]:
+    def _ranked_with(self, new: list[Proposal], start: float, end: float) -> list[_Scored]:
         """A smaller picture flatters any kernel, so all are compared at the best one's scale."""
-        contenders, part = (
-            list(enumerate(self.proposals)),
-            self.reporter.part(start, end, "judging"),
-        )
+        self.proposals += new
+        contenders, part = self.proposals, self.reporter.part(start, end, "judging")
         beaten: list[_Scored] = []
         while True:
-            scale = min(_scale_for(proposal) for _, proposal in contenders)
-            scores = [self._score(*contender, scale, part) for contender in contenders]
+            scale = min(map(_scale_for, contenders))
+            scores = [self._score(proposal, scale, self.curve, part) for proposal in contenders]
             scores.sort(key=lambda score: -score.gain)
             if _scale_for(scores[0].proposal) == scale:
                 return scores + beaten
             beaten = [score for score in scores if _scale_for(score.proposal) == scale] + beaten
-            contenders = [entry for entry in contenders if _scale_for(entry[1]) > scale]
+            contenders = [proposal for proposal in contenders if _scale_for(proposal) > scale]
 
-    def _score(self, index: int, proposal: Proposal, scale: float, reporter: Reporter) -> _Scored:
-        if scale not in self._hearings:
+    def _score(
+        self, proposal: Proposal, scale: float, curve: ToneCurve, reporter: Reporter
+    ) -> _Scored:
+        if (scale, curve) not in self._hearings:
             view = self.views.at(scale, _HEARD_SIDE)
-            self._hearings[scale] = Hearing.of(self.models, self.views, view, self.curve)
-        if (index, scale) not in self._scores:
-            kernel = self._hearings[scale].framed(proposal.at(scale))
-            reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)(
-                Progress(estimate=kernel)
-            )
-            opinion = self._hearings[scale].opinion(kernel[None])
-            self._scores[index, scale] = _Scored(
-                proposal, float(opinion.gain), float(opinion.blurry)
-            )
-        return self._scores[index, scale]
+            self._hearings[scale, curve] = Hearing.of(self.models, self.views, view, curve)
+        if (key := (proposal, scale, curve)) not in self._scores:
+            hearing = self._hearings[scale, curve]
+            kernel = hearing.framed(proposal.at(scale))
+            shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
+            shown(Progress(estimate=kernel))
+            opinion = hearing.opinion(kernel[None])
+            self._scores[key] = _Scored(proposal, float(opinion.gain), float(opinion.blurry))
+        return self._scores[key]
 
 
 def _has_lamps(views: Views) -> bool:
@@ -255,13 +254,10 @@ def blind_kernel(
         and fields.worth_trying(views, best.gain, blurry, options.grid)
     ):
         part = reporter.part(0.7, 1)
-        varying = fields.best_field(
-            models, views, search.curve, best.proposal, best.gain, options.grid, part
-        )
+        varying = fields.best_field(models, views, search.curve, best.proposal, options.grid, part)
         if varying:
-            varying = _within(varying, shape)
-            leads = options.grid or varying.gain > best.gain
-            candidates.insert(0 if leads else len(candidates), varying)
+            leads = options.grid or varying[1]
+            candidates.insert(0 if leads else len(candidates), _within(varying[0], shape))
     view = views.at(best.proposal.scale, learned.SIDE)
     result = replace(
         undecided,
@@ -291,7 +287,7 @@ def _by_ipalm(
     evidence, size = Evidence.of(view, curve), max(shape or [0])
     if not size:
         found = Proposal(
-            "learned", *learned.follow(models.finder, views, None, 0, reporter.part(0, 0.1))[:2]
+            "learned", *learned.follow(models.finder, views, None, None, reporter.part(0, 0.1))[:2]
         )
         size = kernels.odd(min(found.width + 6, min(view.shape) / 2))
     single_scale = undecided.settings["method"] == "ipalm-single-scale"

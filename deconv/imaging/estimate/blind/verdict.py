@@ -57,7 +57,8 @@ def decided(found: KernelResult, options: Options) -> KernelResult:
         good = rank == 1 and chosen.gain >= WORTHWHILE and found.verdict != "sharp"
         facts = {"confidence": chosen.gain, "source": chosen.source}
         found = replace(found, settings=found.settings | facts)
-        if good or options.force or options.candidate or stopped:
+        insists = options.force or options.candidate or options.grid not in (None, (1, 1))
+        if good or insists or stopped:
             gentle = good and chosen.gain < _GENTLY
             found = replace(
                 with_blur(found, chosen.blur, found.kernel),

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.picture.filters import fill_holes, local_median_and_spread
-from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.picture.tone import NEARLY_CLIPPED, ToneCurve
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to, power
 from deconv.operators.least_squares import FourierLeastSquares
 from deconv.progress import Callback
@@ -19,10 +19,10 @@ from deconv.solvers.multiplicative import FAINT, RichardsonLucy
 _FINE, _COARSE = 5.0, 50.0
 # What rounding, and each unit of doubt in the kernel, add to the noise.
 _LEAST_NOISE, _NOISE_PER_DOUBT = 0.002, 0.004
+# A kernel's squared error, against its usual response, and the share that the fine fit allows for.
+_LEAST_ERROR, _ERROR_PER_DOUBT, _FINE_ERROR = 0.06, 0.12, 0.15
 # Lifts Richardson-Lucy's data clear of zero, in deviations of the noise.
 _PEDESTAL = 1.0
-# JPEG leaves clipped pixels a little under white.
-_NEARLY_CLIPPED = 0.97
 _NEARLY_SHARP = 10.0
 DECONVOLUTIONS = 5
 
@@ -37,7 +37,6 @@ class Conditions:
     doubt : 0 for a measured kernel, about 1 for a blind one, and up to 2.
     ceiling : the value at which highlights are clipped, or infinity.
     tolerance : how far a real point of light can stand out, as in `without_impulses`.
-    calming : damps the frequencies that the kernel nearly loses, however low they are.
     """
 
     curve: ToneCurve
@@ -45,7 +44,18 @@ class Conditions:
     doubt: Tensor
     ceiling: Tensor
     tolerance: Tensor
-    calming: float = 0.0
+
+
+def _kernel_error(grid: FourierGrid, transfer: Tensor, doubt: Tensor) -> Tensor:
+    """The expected |ΔK|² at each frequency, which is also the damping that it calls for.
+
+    It follows the envelope of a path's spectrum, and does not fall with the kernel at its zeros.
+    Those would otherwise send waves from each lamp across the whole picture.
+    """
+    passed = power(transfer)
+    knee = 3 * passed.mean(grid.axes, keepdim=True)
+    envelope = knee / (knee + grid.laplacian(transfer.device).sqrt())
+    return (_LEAST_ERROR + _ERROR_PER_DOUBT * doubt) * envelope * (1 - passed) ** 4
 
 
 class Capture:
@@ -81,14 +91,14 @@ class Capture:
         # A pixel that stands out less is dropped only once the model disagrees with it.
         limit = torch.where(excess > 0, spread.mul_(0.15).add_(4 * sigma), torch.inf)
         self._limit = pad_to(limit, grid.shape, corner)
-        self.clipped = self.values >= _NEARLY_CLIPPED * conditions.ceiling
+        self.clipped = self.values >= NEARLY_CLIPPED * conditions.ceiling
         self._light, self._white = curve.to_light(self.values), curve.to_light(conditions.ceiling)
 
         variance = sigma**2 + _LEAST_NOISE**2 + (_NOISE_PER_DOUBT * conditions.doubt) ** 2
         damping = variance * grid.laplacian(frame.device)
-        floor = conditions.calming * (1 - power(transfer)) ** 2 if conditions.calming else 0
-        self._fine = FourierLeastSquares(grid, transfer, _FINE * damping + floor)
-        self._coarse = FourierLeastSquares(grid, transfer, _COARSE * damping + floor)
+        error = _kernel_error(grid, transfer, conditions.doubt)
+        self._fine = FourierLeastSquares(grid, transfer, _FINE * damping + _FINE_ERROR * error)
+        self._coarse = FourierLeastSquares(grid, transfer, _COARSE * damping + error)
         self._pedestal = 0.005 + _PEDESTAL * sigma
 
     def _filtered(self, x: Tensor, transfer: Tensor) -> Tensor:

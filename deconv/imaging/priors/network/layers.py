@@ -6,12 +6,12 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pixel_shuffle
 
 from deconv.errors import InputError
-from deconv.operators.devices import fast_precision
+from deconv.operators.devices import fast_type
 
 Network = TypeVar("Network", bound=nn.Module)
+_BAND = 30_000
 
 
 class _Block(nn.Module):
@@ -43,12 +43,14 @@ class UNet(nn.Module):
         for weights in self.tail.parameters():
             nn.init.zeros_(weights)
 
-    def forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
-        with fast_precision(planes.device):
-            return self._forward(planes, conditions).float()
+    def forward(self, planes: Sequence[Tensor], conditions: Tensor) -> Tensor:
+        """The `planes` are joined along their second axis. The result has the `fast_type`."""
+        dtype = fast_type(conditions.device)
+        with torch.autocast("cpu", torch.bfloat16, dtype == torch.bfloat16):
+            return _unfolded(self._forward(_interleaved(planes, dtype), conditions))
 
     def _forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
-        x = self.head(planes.contiguous(memory_format=torch.channels_last))
+        x = self.head(planes)
         x = x.add_(self.conditions(conditions)[..., None, None])
         skips = []
         for encoder, down in zip(self.encoders, self.downs, strict=True):
@@ -57,7 +59,26 @@ class UNet(nn.Module):
         x = self.middle(x)
         for level in reversed(range(len(skips))):
             x = self.decoders[level](self.ups[level](x).add_(skips.pop()))
-        return pixel_shuffle(self.tail(x).contiguous(), 2)
+        outputs: Tensor = self.tail(x)
+        return outputs
+
+
+def _interleaved(planes: Sequence[Tensor], dtype: torch.dtype) -> Tensor:
+    """Joined in channels-last order, band by band, which keeps the work in the cache."""
+    batch, _, rows, columns = planes[0].shape
+    shape = batch, rows, columns, sum(x.shape[1] for x in planes)
+    joined = planes[0].new_empty(shape, dtype=dtype).movedim(3, 1)
+    step = max(1, _BAND // (batch * columns)) if joined.is_cpu else rows
+    for band in (slice(top, top + step) for top in range(0, rows, step)):
+        joined[:, :, band] = torch.cat([x[:, :, band] for x in planes], 1).to(dtype)
+    return joined
+
+
+def _unfolded(x: Tensor) -> Tensor:
+    """`pixel_shuffle(x, 2)`, which is three times slower from channels-last order."""
+    batch, _, rows, columns = x.shape
+    cells = x.unflatten(1, (-1, 2, 2)).permute(0, 1, 4, 2, 5, 3)
+    return cells.reshape(batch, -1, 2 * rows, 2 * columns)
 
 
 def fresh(make: Callable[[], Network], seed: int, device: torch.device) -> Network:

@@ -7,6 +7,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from deconv.imaging.picture.filters import block_mean
 from deconv.imaging.picture.noise import impulse_tolerance
 from deconv.imaging.picture.tone import MILD_CURVE, NO_CURVE, SRGB
 from deconv.imaging.priors.network.capture import Capture, Conditions
@@ -19,10 +20,10 @@ from deconv.operators.convolution import FourierGrid, pad_to, window
 from deconv.options import LARGEST_KERNEL
 
 # A crop's side, the crops in a batch, and the range of their blurs.
-_SMALL_BLURS, _LARGE_BLURS = (96, 10, 2.5, 36), (160, 4, 20, LARGEST_KERNEL)
-_BATCHES_IN_TURN = 7
+_SMALL_BLURS, _LARGE_BLURS = (96, 10, 2.5, 36), (192, 3, 18, LARGEST_KERNEL)
+_BATCHES_IN_TURN, _CHANCE_OF_DUSK = 7, 0.18
 # An error under this is invisible, and worth no more effort.
-_GOOD_ENOUGH = 0.005
+_GOOD_ENOUGH, _CELL = 0.005, 24
 _WEIGHT_OUTSIDE, _WEIGHT_ABOVE_WHITE = 0.03, 0.08
 
 
@@ -50,13 +51,16 @@ def _damaged(shot: Planes, rng: Generator) -> Planes:
 def _doubt_and_error(rng: Generator) -> tuple[float, float]:
     """What the network is told of a kernel, and how wrong that kernel really is."""
     if rng.random() < 0.55:
-        return 0.0, sometimes(rng, 0.4, 0, 0.7)
+        return 0.0, sometimes(rng, 0.5, 0, rng.choice((0.7, 2.2)))
     doubt = 2 * rng.beta(1.5, 2.5)
-    return doubt, doubt * rng.uniform(0.2, 1.6)
+    return doubt, doubt * rng.uniform(0.2, 2.0)
 
 
 class RestoringLesson:
-    """The loss is the logarithm of each crop's squared error, so that it counts decibels."""
+    """The loss is the logarithm of the squared error, so that it counts decibels.
+
+    Half of it is taken cell by cell, or a faint ripple in a calm part would cost nothing.
+    """
 
     def __init__(self, network: Restorer, scenes: Scenes, seed: int) -> None:
         self._network, self._scenes, self._seed = network, scenes, seed
@@ -78,12 +82,13 @@ class RestoringLesson:
             above = (x - batch.capture.conditions.ceiling).clamp_min(0)
             return x - above + _WEIGHT_ABOVE_WHITE * above.log1p()
 
-        errors = (seen(scene) - seen(batch.truth)).square().mul(batch.weights).mean((1, 2, 3))
-        return loss + (errors + _GOOD_ENOUGH**2).log().mean()
+        errors = (seen(scene) - seen(batch.truth)).square().mul(batch.weights).mean(1)
+        by_cell = block_mean(errors, _CELL) + _GOOD_ENOUGH**2
+        return loss + (by_cell.mean((1, 2)).log().mean() + by_cell.log().mean()) / 2
 
     def _new_batch(self, rng: Generator) -> tuple[_Batch, Tensor]:
         """A batch, and the noise gauge's loss on it."""
-        side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.75 else _LARGE_BLURS
+        side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.62 else _LARGE_BLURS
         curved, grey, grid = rng.random() < 0.63, rng.random() < 0.3, FourierGrid((side, side))
         shots, truths, kernels, facts = [], [], [], []
         for _ in range(count):
@@ -96,6 +101,8 @@ class RestoringLesson:
             )
             kernel = np.ones((1, 1)) if steady else random_kernel(rng, extent)
             scene = self._scenes(side, rng)
+            if curved and rng.random() < _CHANCE_OF_DUSK:
+                scene = scene ** log_uniform(rng, 1.3, 2.6)
             light = scene_light(scene.mean(0, keepdims=True) if grey else scene, camera, rng)
             exposure = Exposure.of(light, kernel, camera, rng)
             lamps = light.clip(1) ** (1 / (SRGB.exponent if curved else 1)) - 1

@@ -19,8 +19,8 @@ STRIDE = 2 ** len(_WIDTHS)
 
 _BRIGHTEST = 12.0
 _CELL = 4
-# Colour is coarser than brightness, and blends only the two smooth fits and its own detail.
-_FOR_COLOUR = (1, 2, DECONVOLUTIONS)
+# Colour is coarser than brightness, and blends only two smooth fits and its own detail.
+_FOR_COLOUR = (1, 3, DECONVOLUTIONS)
 
 
 def stride_grid(shape: Sequence[int]) -> FourierGrid:
@@ -96,7 +96,7 @@ class Restorer(nn.Module):
         ]
         facts = [(known.sigma + 0.001).log() + 4.5, known.doubt]
         facts += [torch.full_like(unit, x) for x in (first, known.curve.exponent - 1, channels > 1)]
-        outputs = self.unet(torch.cat(planes, 1), torch.cat(facts, 1).flatten(1))
+        outputs = self.unet(planes, torch.cat(facts, 1).flatten(1))
         brightness, colour, gates, colour_gates = outputs.split([1, 2, len(changes), 3], 1)
         for change, gate in zip(changes, gates.split(1, 1), strict=True):
             brightness = torch.addcmul(brightness, gate, change[:, :1])
