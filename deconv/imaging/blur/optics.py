@@ -22,7 +22,8 @@ _IMMERSIONS = ((0.96, 1.0), (1.28, 1.333), (math.inf, 1.515))
 _STOKES_SHIFT = 0.93
 _AIRY_RADIUS = 0.61
 # The kernel reaches this many depths of field up and down, and this many Airy radii outwards.
-_DEPTHS, _RADII, _FURTHEST = {"widefield": 7.0, "confocal": 2.0}, 4.0, 48
+# A widefield PSF has as much light in every plane: what is left out gathers on the stack's faces.
+_DEPTHS, _RADII, _FURTHEST = {"widefield": 14.0, "confocal": 2.0}, 4.0, 48
 _SAMPLES_PER_AIRY_RADIUS = 5
 
 

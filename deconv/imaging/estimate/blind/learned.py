@@ -133,7 +133,7 @@ def refined(
     curve: ToneCurve | None,
     reporter: Reporter,
 ) -> tuple[Tensor, list[float]]:
-    """The kernel after at most `steps` at one scale, and the error that the finder foresaw at each."""
+    """The kernel after at most `steps` at one scale, and the error that was foreseen at each."""
     errors = []
     for step in range(steps):
         guess = framed(kernel, min(largest, SHARE_OF_SIDE * min(view.shape)))
