@@ -190,6 +190,8 @@ class _Batch:
         while jobs and not self.summary.cancelled:
             with local_pool(workers, len(jobs), gpus) as pool:
                 suspects = self.drain(pool, jobs)
+                if not (suspects or self.summary.cancelled):
+                    pool.executor.shutdown()  # killed workers would leak their libraries' locks
             # One of them took its worker down. Alone, each has all the memory and harms no other.
             for job in suspects:
                 with local_pool(1, 1, gpus) as pool:

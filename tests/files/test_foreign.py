@@ -2,6 +2,7 @@
 
 import json
 import struct
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,14 +20,15 @@ from deconv.files.images import read_image
 STACK = np.arange(2 * 5 * 24 * 26, dtype=np.uint16).reshape(2, 5, 24, 26)
 
 
-def write_zarr(name):
+def write_zarr(name, version=3):
     axes = [{"name": "c"}, *({"name": a, "unit": "nanometer"} for a in "zyx")]
     finest = {
         "path": "0",
         "coordinateTransformations": [{"type": "scale", "scale": [1, 300, 100, 100]}],
     }
-    group = zarr.open_group(name, mode="w")
-    group.attrs["ome"] = {"multiscales": [{"axes": axes, "datasets": [finest]}]}
+    group = zarr.open_group(name, mode="w", zarr_format=version)
+    about = {"multiscales": [{"axes": axes, "datasets": [finest]}]}
+    group.attrs.update({"ome": about} if version == 3 else about)
     group.create_array("0", data=STACK)
 
 
@@ -224,3 +226,11 @@ def test_the_size_limit_and_a_missing_extra(monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"deconv-imaging\[{extra}\]"):
         read_image(Path(name))
+
+
+def test_a_batch_ends_without_a_word_from_the_readers_libraries():
+    Path("in").mkdir()
+    write_zarr("in/a.zarr", version=2)  # whose compressor, Blosc, makes a lock
+    command = "-m deconv batch in out --kernel disc:1 --method wiener"
+    run = subprocess.run([sys.executable, *command.split()], capture_output=True, check=True)
+    assert not run.stderr
