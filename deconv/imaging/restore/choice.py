@@ -1,5 +1,7 @@
 """The one place that chooses a restoration method."""
 
+from dataclasses import replace
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any, Protocol
 
@@ -11,6 +13,7 @@ from deconv.imaging.restore.method import Method
 from deconv.imaging.restore.network import NetworkMethod
 from deconv.imaging.restore.photon import Photons
 from deconv.imaging.restore.plug_and_play import PlugAndPlay
+from deconv.imaging.restore.rehearsal import Rehearsal
 from deconv.imaging.restore.two_priors import TwoPriors, suits_patches
 from deconv.options import COMPARING, METHODS, PRIORS, RESTORING, Options, ignored, in_panels
 
@@ -67,7 +70,16 @@ def choose_method(
     used = {*kind.uses, *_ALWAYS_USED, *["noise"] * (options.method == "auto")}
     used |= {"noise"} if options.noise == kind.noise == "poisson" else set()
     unused = [n for n in in_panels(RESTORING, COMPARING) if n in options.changed().keys() - used]
-    curve = choose_curve(seen, blur, options.linear, lambda: priors("network", own=False)[1])
+
+    @cache
+    def rehearsal() -> Rehearsal:
+        assert blur is not None
+        return Rehearsal.in_picture(priors("network", own=False)[1], seen, blur)
+
+    curve = choose_curve(seen, blur, options.linear, rehearsal)
+    if kind is NetworkMethod and blur and not blur.doubt and blur.central.numel() > 1:
+        # A given kernel may itself be an estimate, or be right for only a part of the picture.
+        blur = replace(blur, doubt=rehearsal().doubt(curve))
     method = kind(seen, blur, curve, options.without(unused), prior)
     if isinstance(method, NetworkMethod) and not (options.prior or options.model):
         processed = seen.has_eight_bits or prior_odds(seen) > 0

@@ -26,6 +26,7 @@ _FIELD_EFFORT = (5, 3)
 _WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
+_DIMMEST_LAMP = 0.6
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -50,6 +51,15 @@ class _Passes:
 def _as_batch(frames: Tensor) -> Tensor:
     """(..., channel, row, column) for a network that knows only grey and three colours."""
     return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
+
+
+def _with_white_lamps(scene: Tensor, clipped: Tensor) -> Tensor:
+    """A clipped colour says too little to be outshone by another, which would tint the lamp."""
+    if scene.shape[1] == 1 or not clipped.any():
+        return scene
+    brightest = scene.amax(1, keepdim=True)
+    is_lamp = ((brightest - _DIMMEST_LAMP) / (1 - _DIMMEST_LAMP)).clamp_(0, 1)
+    return scene.lerp(brightest, is_lamp * clipped)
 
 
 def _shrink_for(kernel: Tensor) -> int:
@@ -138,6 +148,7 @@ class NetworkMethod(Method):
         )
         # How far a lamp is above white is only a guess.
         scene = solution.estimate[inside].clamp_max(capture.conditions.ceiling)
+        scene = _with_white_lamps(scene, capture.clipped[inside])
         return self.range.from_working(scene.reshape(tile.frame.shape)), solution.status
 
     def _capture(self, frames: Tensor, tile: Tile, kernel: Tensor) -> tuple[Capture, Window]:

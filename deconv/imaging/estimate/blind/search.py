@@ -23,7 +23,8 @@ from deconv.imaging.estimate.blind.verdict import blank_reason, decided, doubt_f
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
-from deconv.imaging.restore.curves import curve_odds, prior_odds, stated_curve
+from deconv.imaging.restore.curves import prior_odds, stated_curve
+from deconv.imaging.restore.rehearsal import Rehearsal
 from deconv.imaging.results import Candidate, KernelResult
 from deconv.operators.convolution import resize_centred
 from deconv.options import Options
@@ -67,7 +68,9 @@ class _Search:
         """A rough kernel misleads the tests of the curve, so the judge settles a close call."""
         if self.stated:
             return self.stated
-        odds = self.odds + curve_odds(self.models.network, self.views, proposal.at(1))
+        odds = (
+            self.odds + Rehearsal.of(self.models.network, self.views, proposal.at(1)).curve_odds()
+        )
         if abs(odds) < _CLOSE_CALL:
             curved, plain = (
                 self._score(proposal, _scale_for(proposal), curve, Reporter()).gain
