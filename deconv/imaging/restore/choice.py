@@ -77,9 +77,9 @@ def choose_method(
         return Rehearsal.in_picture(priors("network", own=False)[1], seen, blur)
 
     curve = choose_curve(seen, blur, options.linear, rehearsal)
-    if kind is NetworkMethod and blur and not blur.doubt and blur.central.numel() > 1:
-        # A given kernel may itself be an estimate, or be right for only a part of the picture.
-        blur = replace(blur, doubt=rehearsal().doubt(curve))
+    if kind is NetworkMethod and blur and blur.central.numel() > 1:
+        # Even a given kernel may be an estimate, or be right for only a part of the picture.
+        blur = replace(blur, doubt=max(blur.doubt, rehearsal().doubt(curve)))
     method = kind(seen, blur, curve, options.without(unused), prior)
     if isinstance(method, NetworkMethod) and not (options.prior or options.model):
         processed = seen.has_eight_bits or prior_odds(seen) > 0

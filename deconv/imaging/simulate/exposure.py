@@ -12,7 +12,7 @@ from deconv.imaging.simulate.camera import Camera, Planes, log_uniform
 from deconv.imaging.simulate.scenes import with_lamps
 from deconv.operators.convolution import FourierGrid
 
-_CHANCE_OF_LAMPS, _DARK = 0.2, 0.2
+_CHANCE_OF_LAMPS, _CHANCE_OF_DUSK, _DARK = 0.2, 0.18, 0.2
 
 
 def wrapped(kernel: Kernel, shape: tuple[int, ...]) -> Planes:
@@ -21,6 +21,11 @@ def wrapped(kernel: Kernel, shape: tuple[int, ...]) -> Planes:
     sides = zip(kernel.shape, shape, strict=True)
     np.add.at(folded, np.ix_(*((np.arange(m) - m // 2 + n // 2) % n for m, n in sides)), kernel)
     return folded
+
+
+def at_dusk(scene: Planes, rng: Generator) -> Planes:
+    """Now and then with darker shadows, which also makes lamps likelier."""
+    return scene ** log_uniform(rng, 1.3, 2.6) if rng.random() < _CHANCE_OF_DUSK else scene
 
 
 def scene_light(scene: Planes, camera: Camera, rng: Generator) -> Planes:

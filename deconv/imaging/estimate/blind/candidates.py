@@ -24,7 +24,7 @@ ALIKE = 0.8
 _SHAPE_SIDE, _EDGE_SIDE = 512, 576
 # A track needs a picture this many times as wide as its window, and no smaller than this.
 _SIDE_PER_WINDOW, _LEAST_EDGE_SIDE = 6, 384
-_FIRST_GUESSES = (21, 45, 90, LARGEST_KERNEL)
+_FIRST_GUESSES, _WIDE = (21, 45, 90), 60
 # A track from a larger window must be better by this much: it has more ways to be wrong.
 _MARGIN = 0.005
 _HAZE = 0.1
@@ -83,32 +83,38 @@ class EdgeSearch:
         room = min(LARGEST_KERNEL, min(self._evidence.grey.shape) // 2)
         return kernels.odd(math.ceil(self.size * self.scale) if self.size else min(width, room))
 
-    def _guesses(self) -> list[int]:
+    def _starts(self) -> list[tuple[int, float]]:
+        """For each track, the width to guess and the share of `scale` to work at.
+
+        A wide blur shows only in a wide view, so the last tracks see more, in a smaller picture.
+        """
         if self.size:  # a size that is given has room to spare
-            return [math.ceil(0.8 * self.size * self.scale)]
+            return [(math.ceil(0.8 * self.size * self.scale), 1.0)]
+        side = self.scale * min(self.views.whole.shape)
+        wider = min(1.0, max(_EDGE_SIDE / side, 0.5))
         room = min(LARGEST_KERNEL, min(self._evidence.grey.shape) // 4)
-        return [guess for guess in _FIRST_GUESSES if 1.25 * guess < room] + [room]
+        starts = [(guess, 1.0 if guess < _WIDE else wider) for guess in _FIRST_GUESSES]
+        narrower = [(round(n * share), share) for n, share in starts if 1.25 * n * share < room]
+        return [*narrower, (room, wider)]
 
     def rough(self, rival: Proposal | None, reporter: Reporter) -> Proposal:
         """The best of the tracks from windows of several sizes, or the first to confirm `rival`."""
-        evidence, guesses, tracks = self._evidence, self._guesses(), []
+        evidence, starts, tracks = self._evidence, self._starts(), []
         spectrum = Spectrum(evidence.grey, evidence.sigma)
         needed = 1.4 * rival.width * self.scale if rival else 0
-        for index, guess in enumerate(sorted(guesses, key=lambda guess: guess < needed)):
-            largest = self._largest(1.4 * guess)
-            stage = f"trying edges, up to {round(largest / self.scale)} px"
+        in_turn = sorted(starts, key=lambda start: start[0] / start[1] < needed)
+        for index, (guess, share) in enumerate(in_turn):
+            largest, scale = self._largest(1.4 * guess), share * self.scale
+            stage = f"trying edges, up to {round(largest / scale)} px"
             side = min(max(_SIDE_PER_WINDOW * largest, _LEAST_EDGE_SIDE), _EDGE_SIDE)
-            own = Evidence.of(self.views.at(self.scale, side), self.curve)
-            kernel = edges.follow(
-                own, guess, largest, reporter.nth(index, len(guesses), stage)
-            ).kernel
-            found = Proposal("edges", kernel, self.scale)
+            own = Evidence.of(self.views.at(scale, side), self.curve)
+            track = edges.follow(own, guess, largest, reporter.nth(index, len(starts), stage))
+            found = Proposal("edges", track.kernel, scale)
             if rival and blend(found, rival)[1] > ALIKE:
                 return found
-            cost = (
-                scatter(evidence, kernel) - spectrum.gain(kernel) + _MARGIN * guesses.index(guess)
-            )
-            tracks.append((cost, found))
+            kernel = resampled(track.kernel, 1 / share)
+            cost = scatter(evidence, kernel) - spectrum.gain(kernel)
+            tracks.append((cost + _MARGIN * starts.index((guess, share)), found))
         return min(tracks, key=lambda entry: entry[0])[1]
 
     def polished(self, start: Proposal, reporter: Reporter) -> Proposal:

@@ -23,7 +23,7 @@ from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.simulate.blurs import misjudged, random_kernel
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
-from deconv.imaging.simulate.exposure import Exposure, scene_light
+from deconv.imaging.simulate.exposure import Exposure, at_dusk, scene_light
 from deconv.imaging.simulate.scenes import Scenes, with_soft_background
 from deconv.metadata import Metadata
 from deconv.operators.convolution import FourierGrid, fast_size, resize_centred
@@ -56,7 +56,7 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Planes, Planes, Tensor, Camer
     scene = max((x.mean(0, keepdims=True) for x in tried), key=lambda x: _detail(x[0], rng))
     if rng.random() < (0.35 if sharp else 0.08):
         scene = with_soft_background(scene, rng)
-    light = scene_light(scene, camera, rng)
+    light = scene_light(at_dusk(scene, rng) if camera.gamma > 1 else scene, camera, rng)
     exposure = Exposure.of(light, kernel, camera, rng)
     shot = exposure.shot
     if variation := sometimes(rng, 0.5, 0.5, 3):

@@ -14,14 +14,14 @@ from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.simulate.blurs import misjudged, random_kernel
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
-from deconv.imaging.simulate.exposure import Exposure, scene_light, wrapped
+from deconv.imaging.simulate.exposure import Exposure, at_dusk, scene_light, wrapped
 from deconv.imaging.simulate.scenes import Scenes
 from deconv.operators.convolution import FourierGrid, pad_to, window
 from deconv.options import LARGEST_KERNEL
 
 # A crop's side, the crops in a batch, and the range of their blurs.
 _SMALL_BLURS, _LARGE_BLURS = (96, 10, 2.5, 36), (192, 3, 18, LARGEST_KERNEL)
-_BATCHES_IN_TURN, _CHANCE_OF_DUSK = 7, 0.18
+_BATCHES_IN_TURN = 7
 # An error under this is invisible, and worth no more effort.
 _GOOD_ENOUGH, _CELL = 0.005, 24
 _WEIGHT_OUTSIDE, _WEIGHT_ABOVE_WHITE = 0.03, 0.08
@@ -101,8 +101,7 @@ class RestoringLesson:
             )
             kernel = np.ones((1, 1)) if steady else random_kernel(rng, extent)
             scene = self._scenes(side, rng)
-            if curved and rng.random() < _CHANCE_OF_DUSK:
-                scene = scene ** log_uniform(rng, 1.3, 2.6)
+            scene = at_dusk(scene, rng) if curved else scene
             light = scene_light(scene.mean(0, keepdims=True) if grey else scene, camera, rng)
             exposure = Exposure.of(light, kernel, camera, rng)
             lamps = light.clip(1) ** (1 / (SRGB.exponent if curved else 1)) - 1
