@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.estimate.blind import fields, learned
+from deconv.imaging.estimate.blind import fields, learned, two_tones
 from deconv.imaging.estimate.blind.candidates import (
     ALIKE,
     EdgeSearch,
@@ -94,18 +94,23 @@ class _Search:
         if ranked[0].gain < _CLEARLY_RIGHT:
             shapes = clean_shapes(self.views, self.curve, scale, self.size)
             ranked = self._ranked_with(shapes, 0.3, 0.35)
+        if blurriness(ranked) > 0.5 and two_tones.looks_like_print(self.views):
+            part = self.reporter.part(0.35, 0.45, "trying ink on paper")
+            network, width = self.models.network, first.width
+            found = two_tones.follow(network, self.views, self.size, width, self.curve, part)
+            ranked = self._ranked_with([Proposal("print", *found)], 0.45, 0.45)
         # Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved.
         if ranked[0].gain < _PROMISING and (blurriness(ranked) > 0.5 or _has_lamps(self.views)):
-            part = self.reporter.part(0.35, 0.5, "trying the learned search again")
+            part = self.reporter.part(0.45, 0.5, "trying the learned search again")
             kernel, scale, _ = learned.follow(
                 self.models.finder, self.views, self.size, None, part, learned.FIRST_SIDES[1]
             )
             again = Proposal("learned, from further out", kernel, scale)
-            ranked = ranked if self.reporter.cancelled else self._ranked_with([again], 0.5, 0.55)
+            ranked = self._ranked_with([again], 0.5, 0.55)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
         edges = self._from_edges(ranked[0], self.reporter.part(0.55, 0.9))
-        return ranked if self.reporter.cancelled else self._ranked_with(edges, 0.9, 1)
+        return self._ranked_with(edges, 0.9, 1)
 
     def spares_a_subject(self, best: Proposal) -> bool:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
@@ -138,7 +143,7 @@ class _Search:
 
     def _ranked_with(self, new: list[Proposal], start: float, end: float) -> list[_Scored]:
         """A smaller picture flatters any kernel, so all are compared at the best one's scale."""
-        self.proposals += new
+        self.proposals += [] if self.reporter.cancelled else new
         contenders, part = self.proposals, self.reporter.part(start, end, "judging")
         beaten: list[_Scored] = []
         while True:
