@@ -33,7 +33,7 @@ Grid = tuple[int, int]
 _MOST_PIXELS, _WIDEST = 340_000, 30
 _CELL, _OVERLAP, _SMALLEST_CROP = 125, 36, 96
 _LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
-# One kernel is enough if it gains so many dB, or if most nodes' cosine with it is above this.
+# One kernel is enough if it gains so many dB, or if half of the nodes' cosine with it is above this.
 _ENOUGH, _EVEN = 6.5, 0.94
 # A field has to lead by so many dB.
 _MARGIN = 0.3
@@ -181,7 +181,7 @@ def best_field(
     each = search.free(each, range(_LEVELS), reporter.part(0, 0.2, "trying a field"))
     central = Proposal("", single.at(levels[-2][0]))
     alike = [blend(Proposal("", kernel), central)[1] > _EVEN for kernel in each]
-    if reporter.cancelled or (not asked and sum(alike) > 0.7 * len(alike)):
+    if reporter.cancelled or (not asked and 2 * sum(alike) >= len(alike)):
         return None
     each = [resampled(kernel, 1 / pyramid.STEP) for kernel in each]
     if not is_round(each):

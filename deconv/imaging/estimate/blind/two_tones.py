@@ -23,8 +23,8 @@ from deconv.solvers.reporter import Reporter
 
 # It looks at this many pixels a side, from the scale where a blur has the first width to the last.
 _SIDE, _FIRST_WIDTH, _LAST_WIDTH = 256, 12, 30
-_FIRST_RADIUS, _STEPS, _FIT_STEPS, _SETTLED = 3, 14, 25, 0.04
-_DOUBT, _SOFTNESS = 1.0, 0.1
+_FIRST_RADIUS, _STEPS, _FIT_STEPS, _SETTLED = 3, 18, 25, 0.04
+_DOUBT, _SOFTNESS = 1.4, 0.06
 _HAZE, _ISLAND = 0.02, 0.04
 # At this side, paper shows within this reach of any pixel, and varies by this share of the ink.
 _GLANCE, _REACH, _UNEVENNESS = 128, 6, 0.45
