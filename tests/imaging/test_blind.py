@@ -159,6 +159,23 @@ def test_a_cameras_jpeg_is_restored_blind(kernel, gain):
     )
 
 
+def test_small_print_is_found_from_its_two_tones(rng):
+    page = Image.new("RGB", (300, 300), (240, 236, 225))
+    for top in range(6, 290, 22):
+        line = "".join(rng.choice(list("etaoin shrdlu cmfwyp 1947"), 45))
+        ImageDraw.Draw(page).text((6, top), line, (40, 40, 50), font_size=17)
+    kernel = shake(21, 2)
+    result = deconv.estimate_kernel(photograph(np.array(page) / 255, kernel)[1])
+    from_print = next(each for each in result.candidates if each.source == "print")
+    assert smoothed_error(from_print.blur.central.numpy(), kernel) < 0.05
+    assert smoothed_error(result.kernel, kernel) < 0.05
+
+
+def test_a_grid_insists_on_a_field_even_for_a_sharp_picture():
+    result = deconv.estimate_kernel(CAMERA[:200, :200], grid=(1, 2))
+    assert result.verdict == "forced" and result.field is not None
+
+
 def test_an_unsolved_picture_is_called_that_and_can_be_forced(cli, monkeypatch):
     monkeypatch.setattr(verdict, "WORTHWHILE", 100)
     Image.fromarray(to_bytes(shoot(CAMERA[:150, :150], shake(13), 0.005)[1])).save("a.png")

@@ -14,6 +14,7 @@ from skimage import data
 import deconv
 from deconv.files.models import shipped_model
 from deconv.imaging.picture import tiles
+from deconv.imaging.restore.network import _with_white_lamps
 from deconv.imaging.simulate.camera import Camera
 from deconv.jobs.training import learn_network
 from deconv.options import Options
@@ -74,6 +75,24 @@ def test_hot_pixels_holes_and_a_slightly_wrong_kernel(scene, rng):
     assert (
         psnr(deconv.deblur(blurry, wrong, prior="network").image, sharp) > psnr(blurry, sharp) + 4
     )
+
+
+def test_lamps_send_out_no_waves_under_a_wrong_kernel():
+    night, kernel = np.full((300, 300, 3), 0.15), shake(41, 1)
+    for row, column in ((70, 70), (90, 120), (60, 200)):
+        night[row : row + 5, column : column + 5] = 6, 5, 3
+    shot = photograph(night, kernel)[1]
+    wrong = kernel * np.linspace(0.5, 1.5, 41)
+    restored, far_away = deconv.deblur(shot, wrong, linear=True).image, np.s_[150:240, 20:240]
+    assert restored[far_away].std() < shot[far_away].std()
+
+
+def test_a_clipped_colour_is_not_outshone_in_a_lamp():
+    lamp, wall = (0.7, 0.8, 1.0), (0.1, 0.2, 0.5)
+    scene = torch.tensor([lamp, wall]).T[None, :, None]
+    red_is_clipped = torch.tensor([True, False, False]).view(1, 3, 1, 1)
+    whiter = _with_white_lamps(scene, red_is_clipped)[0, :, 0].T
+    torch.testing.assert_close(whiter, torch.tensor([(1.0, 0.8, 1.0), wall]))
 
 
 @pytest.mark.parametrize(("name", "values"), [("strength", (0.3, 8)), ("sigma", (0.005, 0.04))])

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 import torch
+from scipy import signal
 
 import deconv
 from deconv.imaging.blur import optics
 from deconv.imaging.blur.kernels import full_width_half_maximum
 from deconv.imaging.blur.named import named_blur
+from deconv.imaging.blur.optics import intensity
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.metadata import Metadata
 from tests.scenes import kernel_error
@@ -48,3 +50,13 @@ def test_a_confocal_is_narrower_and_a_watery_sample_wider():
 def test_bad_optics(text, size, cause):
     with pytest.raises(deconv.InputError, match=cause):
         deconv.deblur(np.ones((30, 30)), text, voxel_size=size)
+
+
+def test_a_widefield_stack_keeps_no_haze_on_its_faces():
+    depths, places = np.arange(-31, 32) * 0.3, np.arange(-31, 32) * 0.2
+    whole = intensity(1.4, 1.515, 0.5, depths, np.hypot(places[:, None], places).ravel())
+    ball = np.square(np.indices((32, 64, 64)).T - (16, 32, 32)).sum(-1).T < 25
+    light = signal.fftconvolve(2e4 * ball, whole.reshape(63, 63, 63) / whole.sum(), "same")
+    stack = np.random.default_rng(0).poisson(light.clip(0) + 2).astype("f4")
+    result = deconv.deblur(stack, "widefield:1.4,500", voxel_size=(0.3, 0.2, 0.2), iterations=30)
+    assert result.image[[0, -1]].max() < stack[[0, -1]].max()

@@ -78,3 +78,8 @@ def test_dependent_columns_are_left_out():
     matrix = torch.tensor([[2.0, 2, 0], [2, 2, 0], [0, 0, 0]])
     rhs = torch.tensor([4.0, 4, 0])
     torch.testing.assert_close(matrix @ solve_semidefinite(matrix, rhs), rhs)
+
+
+def test_a_batch_of_large_planes_comes_back_from_its_spectra():
+    grid, planes = FourierGrid((400, 480)), torch.rand(2, 3, 400, 480)
+    torch.testing.assert_close(grid.inverse(grid.forward(planes)), planes)

@@ -33,7 +33,7 @@ Grid = tuple[int, int]
 _MOST_PIXELS, _WIDEST = 340_000, 30
 _CELL, _OVERLAP, _SMALLEST_CROP = 125, 36, 96
 _LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
-# One kernel is enough if it gains so many dB, or if half of the nodes' cosine with it is above this.
+# One kernel is enough if it gains so many dB, or has this cosine with half of the nodes.
 _ENOUGH, _EVEN = 6.5, 0.94
 # A field has to lead by so many dB.
 _MARGIN = 0.3
