@@ -38,8 +38,6 @@ _FULL_SIZE_SIDE = 1400
 _CLEARLY_RIGHT, _PROMISING = 3.5, 1.5
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
-# Log odds of a tone curve.
-_CLOSE_CALL, _ODDS_PER_DECIBEL = 2.0, 1.5
 _SUBJECT_SIDE, _SUBJECT_SEARCH, _HARMFUL = 96, 2048, -0.5
 
 
@@ -61,23 +59,14 @@ class _Search:
     curve: ToneCurve = NO_CURVE
     history: list[float] = field(default_factory=list)
     proposals: list[Proposal] = field(default_factory=list)
-    _hearings: dict[tuple[float, ToneCurve], Hearing] = field(default_factory=dict)
-    _scores: dict[tuple[Proposal, float, ToneCurve], _Scored] = field(default_factory=dict)
+    _hearings: dict[float, Hearing] = field(default_factory=dict)
+    _scores: dict[tuple[Proposal, float], _Scored] = field(default_factory=dict)
 
     def curve_for(self, proposal: Proposal) -> ToneCurve:
-        """A rough kernel misleads the tests of the curve, so the judge settles a close call."""
         if self.stated:
             return self.stated
-        odds = (
-            self.odds + Rehearsal.of(self.models.network, self.views, proposal.at(1)).curve_odds()
-        )
-        if abs(odds) < _CLOSE_CALL:
-            curved, plain = (
-                self._score(proposal, _scale_for(proposal), curve, Reporter()).gain
-                for curve in (SRGB, NO_CURVE)
-            )
-            odds += _ODDS_PER_DECIBEL * (curved - plain)
-        return SRGB if odds > 0 else NO_CURVE
+        rehearsal = Rehearsal.of(self.models.network, self.views, proposal.at(1))
+        return SRGB if self.odds + rehearsal.curve_odds() > 0 else NO_CURVE
 
     def run(self) -> list[_Scored]:
         """The candidates, the best first."""
@@ -148,21 +137,19 @@ class _Search:
         beaten: list[_Scored] = []
         while True:
             scale = min(map(_scale_for, contenders))
-            scores = [self._score(proposal, scale, self.curve, part) for proposal in contenders]
+            scores = [self._score(proposal, scale, part) for proposal in contenders]
             scores.sort(key=lambda score: -score.gain)
             if _scale_for(scores[0].proposal) == scale:
                 return scores + beaten
             beaten = [score for score in scores if _scale_for(score.proposal) == scale] + beaten
             contenders = [proposal for proposal in contenders if _scale_for(proposal) > scale]
 
-    def _score(
-        self, proposal: Proposal, scale: float, curve: ToneCurve, reporter: Reporter
-    ) -> _Scored:
-        if (scale, curve) not in self._hearings:
+    def _score(self, proposal: Proposal, scale: float, reporter: Reporter) -> _Scored:
+        if scale not in self._hearings:
             view = self.views.at(scale, _HEARD_SIDE)
-            self._hearings[scale, curve] = Hearing.of(self.models, self.views, view, curve)
-        if (key := (proposal, scale, curve)) not in self._scores:
-            hearing = self._hearings[scale, curve]
+            self._hearings[scale] = Hearing.of(self.models, self.views, view, self.curve)
+        if (key := (proposal, scale)) not in self._scores:
+            hearing = self._hearings[scale]
             kernel = hearing.framed(proposal.at(scale))
             shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
             shown(Progress(estimate=kernel))
