@@ -1,6 +1,5 @@
 """The one place that chooses a restoration method."""
 
-from dataclasses import replace
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any, Protocol
@@ -77,10 +76,10 @@ def choose_method(
         return Rehearsal.in_picture(priors("network", own=False)[1], seen, blur)
 
     curve = choose_curve(seen, blur, options.linear, rehearsal)
-    if kind is NetworkMethod and blur and blur.central.numel() > 1:
-        # Even a given kernel may be an estimate, or be right for only a part of the picture.
-        blur = replace(blur, doubt=max(blur.doubt, rehearsal().doubt(curve)))
     method = kind(seen, blur, curve, options.without(unused), prior)
+    if isinstance(method, NetworkMethod) and blur and blur.central.numel() > 1:
+        # Even a given kernel may be an estimate, or be right for only a part of the picture.
+        method.doubt = max(blur.doubt, rehearsal().doubt(curve))
     if isinstance(method, NetworkMethod) and not (options.prior or options.model):
         processed = seen.has_eight_bits or prior_odds(seen) > 0
         if blur is None and (method.noise_is_white or not processed):

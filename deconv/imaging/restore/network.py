@@ -12,6 +12,7 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.filters import block_mean, fill_holes, resize
 from deconv.imaging.picture.noise import impulse_tolerance, is_white, without_impulses
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
+from deconv.imaging.picture.tone import NEARLY_CLIPPED
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.method import Method, Restored, Tile
@@ -26,7 +27,7 @@ _FIELD_EFFORT = (5, 3)
 _WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
-_DIMMEST_LAMP = 0.6
+_DIMMEST_LAMP, _BRIGHT = 0.6, 0.88
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -53,13 +54,17 @@ def _as_batch(frames: Tensor) -> Tensor:
     return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
 
 
-def _with_white_lamps(scene: Tensor, clipped: Tensor) -> Tensor:
-    """A clipped colour says too little to be outshone by another, which would tint the lamp."""
-    if scene.shape[1] == 1 or not clipped.any():
+def _with_white_lamps(scene: Tensor, shot: Tensor) -> Tensor:
+    """A clipped colour says too little to be outshone by another, which would tint the lamp.
+
+    `shot` has its ceiling at 1.
+    """
+    if scene.shape[1] == 1 or not shot.max() > _BRIGHT:
         return scene
     brightest = scene.amax(1, keepdim=True)
     is_lamp = ((brightest - _DIMMEST_LAMP) / (1 - _DIMMEST_LAMP)).clamp_(0, 1)
-    return scene.lerp(brightest, is_lamp * clipped)
+    is_clipped = (shot - _BRIGHT).div_(NEARLY_CLIPPED - _BRIGHT).clamp_(0, 1)
+    return scene.lerp(brightest, is_clipped.mul_(is_lamp))
 
 
 def _shrink_for(kernel: Tensor) -> int:
@@ -78,6 +83,7 @@ class NetworkMethod(Method):
     uses = ("strength", "sigma", "iterations")
     undoes_curve = True
     prior: Restorer
+    doubt = 0.0
 
     def prepare(self) -> None:
         self.range, given = self.seen.tonal_range, self.options.sigma
@@ -147,8 +153,9 @@ class NetworkMethod(Method):
             callback=tile.reporter.part(0.25, 1),
         )
         # How far a lamp is above white is only a guess.
-        scene = solution.estimate[inside].clamp_max(capture.conditions.ceiling)
-        scene = _with_white_lamps(scene, capture.clipped[inside])
+        ceiling = capture.conditions.ceiling
+        scene = solution.estimate[inside].clamp_max(ceiling)
+        scene = _with_white_lamps(scene, capture.values[inside] / ceiling)
         return self.range.from_working(scene.reshape(tile.frame.shape)), solution.status
 
     def _capture(self, frames: Tensor, tile: Tile, kernel: Tensor) -> tuple[Capture, Window]:
@@ -162,7 +169,7 @@ class NetworkMethod(Method):
         ceiling = (self.seen.tonal_ceiling - self.range.black) / self.range.span
         facts = (
             self.sigma / self.shrink**0.5,
-            self.blur.doubt if self.blur else 0,
+            self.doubt,
             ceiling,
             impulse_tolerance(kernel),
         )

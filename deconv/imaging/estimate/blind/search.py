@@ -1,181 +1,36 @@
 """The kernel from a blurry picture alone: several searches propose, and the judge decides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.estimate.blind import fields, learned, two_tones
+from deconv.imaging.estimate.blind import fields, learned
 from deconv.imaging.estimate.blind.candidates import (
     ALIKE,
-    EdgeSearch,
     Proposal,
     blend,
-    clean_shapes,
-    relearned,
-    without_haze,
 )
+from deconv.imaging.estimate.blind.contest import Contest, Scored, blurriness
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
-from deconv.imaging.estimate.blind.judge import Hearing, Models
+from deconv.imaging.estimate.blind.judge import Models
 from deconv.imaging.estimate.blind.sketch import Evidence, residual
 from deconv.imaging.estimate.blind.verdict import blank_reason, decided, doubt_for
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
+from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.curves import prior_odds, stated_curve
-from deconv.imaging.restore.rehearsal import Rehearsal
 from deconv.imaging.results import Candidate, KernelResult
 from deconv.operators.convolution import resize_centred
 from deconv.options import Options
 from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
 
-_SMALLEST_SIDE, _HEARD_SIDE, _IPALM_SIDE = 24, 416, 1000
-# In a picture with a shorter side than this, the edge search can work at full size.
-_FULL_SIZE_SIDE = 1400
-# Gains in dB: a kernel that needs only refining, and one that is worth confirming.
-_CLEARLY_RIGHT, _PROMISING = 3.5, 1.5
-# Nothing more is tried if blur is this unlikely.
-_CLEARLY_SHARP = 0.1
-_SUBJECT_SIDE, _SUBJECT_SEARCH, _HARMFUL = 96, 2048, -0.5
+_SMALLEST_SIDE, _IPALM_SIDE = 24, 1000
 
 
-@dataclass(frozen=True)
-class _Scored:
-    proposal: Proposal
-    gain: float
-    blurry: float
-
-
-@dataclass
-class _Search:
-    models: Models
-    views: Views
-    size: int | None
-    stated: ToneCurve | None
-    odds: float
-    reporter: Reporter
-    curve: ToneCurve = NO_CURVE
-    history: list[float] = field(default_factory=list)
-    proposals: list[Proposal] = field(default_factory=list)
-    _hearings: dict[float, Hearing] = field(default_factory=dict)
-    _scores: dict[tuple[Proposal, float], _Scored] = field(default_factory=dict)
-
-    def curve_for(self, proposal: Proposal) -> ToneCurve:
-        if self.stated:
-            return self.stated
-        rehearsal = Rehearsal.of(self.models.network, self.views, proposal.at(1))
-        return SRGB if self.odds + rehearsal.curve_odds() > 0 else NO_CURVE
-
-    def run(self) -> list[_Scored]:
-        """The candidates, the best first."""
-        part = self.reporter.part(0, 0.25, "trying the learned search")
-        expected = self.stated or (SRGB if self.odds > 0 else None)
-        kernel, scale, self.history = learned.follow(
-            self.models.finder, self.views, self.size, expected, part
-        )
-        self.proposals = [first := Proposal("learned", kernel, scale)]
-        if self.reporter.cancelled:
-            return [_Scored(first, 0.0, 1.0)]
-        self.curve = self.curve_for(first)
-        ranked = self._ranked_with(without_haze(first), 0.25, 0.3)
-        if ranked[0].gain < _CLEARLY_RIGHT:
-            shapes = clean_shapes(self.views, self.curve, scale, self.size)
-            ranked = self._ranked_with(shapes, 0.3, 0.35)
-        if blurriness(ranked) > 0.5 and two_tones.looks_like_print(self.views):
-            part = self.reporter.part(0.35, 0.45, "trying ink on paper")
-            network, width = self.models.network, first.width
-            found = two_tones.follow(network, self.views, self.size, width, self.curve, part)
-            ranked = self._ranked_with([Proposal("print", *found)], 0.45, 0.45)
-        # Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved.
-        if ranked[0].gain < _PROMISING and (blurriness(ranked) > 0.5 or _has_lamps(self.views)):
-            part = self.reporter.part(0.45, 0.5, "trying the learned search again")
-            kernel, scale, _ = learned.follow(
-                self.models.finder, self.views, self.size, None, part, learned.FIRST_SIDES[1]
-            )
-            again = Proposal("learned, from further out", kernel, scale)
-            ranked = self._ranked_with([again], 0.5, 0.55)
-        if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
-            return ranked
-        edges = self._from_edges(ranked[0], self.reporter.part(0.55, 0.9))
-        return self._ranked_with(edges, 0.9, 1)
-
-    def spares_a_subject(self, best: Proposal) -> bool:
-        """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
-        if not fields.is_round([best.kernel]):
-            return False
-        scale = _scale_for(best)
-        view = self.views.at(scale, _SUBJECT_SEARCH).finest_part(_SUBJECT_SIDE)
-        hearing = Hearing.of(self.models, self.views, view, self.curve)
-        opinion = hearing.opinion(hearing.framed(best.at(scale))[None])
-        return float(opinion.gain) < _HARMFUL
-
-    def _from_edges(self, best: _Scored, reporter: Reporter) -> list[Proposal]:
-        """The better the best kernel so far, the less is tried."""
-        first = best.proposal
-        scale = min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape), 1.5 * first.scale)
-        edges = EdgeSearch(self.views, self.curve, scale, self.size)
-        if best.gain >= _CLEARLY_RIGHT:
-            return [edges.polished(first, reporter)]
-        rough = edges.rough(first if best.gain > _PROMISING else None, reporter.part(0, 0.65))
-        polished = edges.polished(rough, reporter.part(0.65, 0.9))
-        mixed, likeness = blend(polished, first)
-        found = [polished, rough]
-        if likeness > ALIKE and best.gain > _PROMISING:
-            return [*found, mixed]
-        last = reporter.part(0.9, 1)
-        return [
-            *found,
-            relearned(self.models.finder, self.views, self.curve, rough, self.size, last),
-        ]
-
-    def _ranked_with(self, new: list[Proposal], start: float, end: float) -> list[_Scored]:
-        """A smaller picture flatters any kernel, so all are compared at the best one's scale."""
-        self.proposals += [] if self.reporter.cancelled else new
-        contenders, part = self.proposals, self.reporter.part(start, end, "judging")
-        beaten: list[_Scored] = []
-        while True:
-            scale = min(map(_scale_for, contenders))
-            scores = [self._score(proposal, scale, part) for proposal in contenders]
-            scores.sort(key=lambda score: -score.gain)
-            if _scale_for(scores[0].proposal) == scale:
-                return scores + beaten
-            beaten = [score for score in scores if _scale_for(score.proposal) == scale] + beaten
-            contenders = [proposal for proposal in contenders if _scale_for(proposal) > scale]
-
-    def _score(self, proposal: Proposal, scale: float, reporter: Reporter) -> _Scored:
-        if scale not in self._hearings:
-            view = self.views.at(scale, _HEARD_SIDE)
-            self._hearings[scale] = Hearing.of(self.models, self.views, view, self.curve)
-        if (key := (proposal, scale)) not in self._scores:
-            hearing = self._hearings[scale]
-            kernel = hearing.framed(proposal.at(scale))
-            shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
-            shown(Progress(estimate=kernel))
-            opinion = hearing.opinion(kernel[None])
-            self._scores[key] = _Scored(proposal, float(opinion.gain), float(opinion.blurry))
-        return self._scores[key]
-
-
-def _has_lamps(views: Views) -> bool:
-    values, _, clipped = views.whole.planes[:, ::4, ::4]
-    return bool(values.median() < 0.3 and clipped.mean() > 1e-3)
-
-
-def _scale_for(proposal: Proposal) -> float:
-    """The largest power of ½ at which the finder can read this blur."""
-    scale = 1.0
-    while proposal.width * scale > 1.15 * learned.WIDEST or scale > 1.5 * proposal.scale:
-        scale /= 2
-    return scale
-
-
-def blurriness(ranked: Sequence[_Scored]) -> float:
-    return max(ranked[0].blurry, sum(score.blurry for score in ranked) / len(ranked))
-
-
-def _candidate(score: _Scored, shape: Sequence[int] | None) -> Candidate:
+def _candidate(score: Scored, shape: Sequence[int] | None) -> Candidate:
     kernel = score.proposal.at(1)
     kernel = kernels.in_window(kernel, shape or (max(*kernel.shape, 3),) * 2)
     return Candidate(
@@ -230,18 +85,18 @@ def blind_kernel(
         )
 
     whole_frame = options.region is None and options.grid != (1, 1)
-    search = _Search(
+    contest = Contest(
         models, views, size, stated, prior_odds(seen), reporter.part(0, 0.7 if whole_frame else 1)
     )
-    ranked = search.run()
-    if not reporter.cancelled and blend(ranked[0].proposal, search.proposals[0])[1] < ALIKE:
-        search.curve = search.curve_for(ranked[0].proposal)
+    ranked = contest.run()
+    if not reporter.cancelled and blend(ranked[0].proposal, contest.proposals[0])[1] < ALIKE:
+        contest.curve = contest.curve_for(ranked[0].proposal)
     candidates, best, blurry = (
         [_candidate(score, shape) for score in ranked],
         ranked[0],
         blurriness(ranked),
     )
-    if blurry > 0.5 and not reporter.cancelled and search.spares_a_subject(best.proposal):
+    if blurry > 0.5 and not reporter.cancelled and contest.spares_a_subject(best.proposal):
         blurry = 0.0
     if (
         whole_frame
@@ -249,7 +104,7 @@ def blind_kernel(
         and fields.worth_trying(views, best.gain, blurry, options.grid)
     ):
         part = reporter.part(0.7, 1)
-        varying = fields.best_field(models, views, search.curve, best.proposal, options.grid, part)
+        varying = fields.best_field(models, views, contest.curve, best.proposal, options.grid, part)
         if varying:
             leads = options.grid or varying[1]
             candidates.insert(0 if leads else len(candidates), _within(varying[0], shape))
@@ -257,11 +112,11 @@ def blind_kernel(
     result = replace(
         undecided,
         status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
-        settings=settings | {"tone_curve": search.curve.name},
+        settings=settings | {"tone_curve": contest.curve.name},
         verdict="unsolved" if blurry > 0.5 else "sharp",
         candidates=tuple(candidates),
-        history=tuple(search.history),
-        residual=residual(Evidence.of(view, search.curve), best.proposal.kernel),
+        history=tuple(contest.history),
+        residual=residual(Evidence.of(view, contest.curve), best.proposal.kernel),
     )
     result = decided(result, options)
     reporter.part(1, 1, "kernel found").showing(lambda k: k)(Progress(estimate=result.kernel))

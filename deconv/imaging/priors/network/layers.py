@@ -77,7 +77,7 @@ def _interleaved(planes: Sequence[Tensor], dtype: torch.dtype) -> Tensor:
 def _unfolded(x: Tensor) -> Tensor:
     """`pixel_shuffle(x, 2)`, which is three times slower from channels-last order."""
     batch, _, rows, columns = x.shape
-    cells = x.unflatten(1, (-1, 2, 2)).permute(0, 1, 4, 2, 5, 3)
+    cells: Tensor = x.unflatten(1, (-1, 2, 2)).permute(0, 1, 4, 2, 5, 3)
     return cells.reshape(batch, -1, 2 * rows, 2 * columns)
 
 
