@@ -24,7 +24,9 @@ _HEARD_SIDE = 416
 # In a picture with a shorter side than this, the edge search can work at full size.
 _FULL_SIZE_SIDE = 1400
 # Gains in dB: a kernel that needs only refining, and one that is worth confirming.
-_CLEARLY_RIGHT, _PROMISING = 3.5, 1.5
+_CLEARLY_RIGHT, _PROMISING = 4.0, 2.0
+# The cosine of a kernel with its own refinement.
+_UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
 _SUBJECT_SIDE, _SUBJECT_SEARCH, _HARMFUL = 96, 2048, -0.5
@@ -87,8 +89,7 @@ class Contest:
             ranked = self._ranked_with([again], 0.5, 0.55)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
-        edges = self._from_edges(ranked[0], self.reporter.part(0.55, 0.9))
-        return self._ranked_with(edges, 0.9, 1)
+        return self._with_edges(ranked[0])
 
     def spares_a_subject(self, best: Proposal) -> bool:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
@@ -100,24 +101,24 @@ class Contest:
         opinion = hearing.opinion(hearing.framed(best.at(scale))[None])
         return float(opinion.gain) < _HARMFUL
 
-    def _from_edges(self, best: Scored, reporter: Reporter) -> list[Proposal]:
+    def _with_edges(self, best: Scored) -> list[Scored]:
         """The better the best kernel so far, the less is tried."""
-        first = best.proposal
+        first, part = best.proposal, self.reporter.part
         scale = min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape), 1.5 * first.scale)
         edges = EdgeSearch(self.views, self.curve, scale, self.size)
         if best.gain >= _CLEARLY_RIGHT:
-            return [edges.polished(first, reporter)]
-        rough = edges.rough(first if best.gain > _PROMISING else None, reporter.part(0, 0.65))
-        polished = edges.polished(rough, reporter.part(0.65, 0.9))
-        mixed, likeness = blend(polished, first)
-        found = [polished, rough]
-        if likeness > ALIKE and best.gain > _PROMISING:
-            return [*found, mixed]
-        last = reporter.part(0.9, 1)
-        return [
-            *found,
-            relearned(self.models.finder, self.views, self.curve, rough, self.size, last),
-        ]
+            ranked = self._ranked_with([edges.polished(first, part(0.55, 0.65))], 0.65, 0.7)
+            # If edges have changed it much for the better, they may do better still from scratch.
+            if blend(ranked[0].proposal, first)[1] > _UNCHANGED:
+                return ranked
+            first = ranked[0].proposal
+        rough = edges.rough(first if best.gain > _PROMISING else None, part(0.7, 0.85))
+        polished = edges.polished(rough, part(0.85, 0.92))
+        third, likeness = blend(polished, first)
+        if likeness < ALIKE or best.gain < _PROMISING:
+            finder = self.models.finder
+            third = relearned(finder, self.views, self.curve, rough, self.size, part(0.92, 0.95))
+        return self._ranked_with([polished, rough, third], 0.95, 1)
 
     def _ranked_with(self, new: list[Proposal], start: float, end: float) -> list[Scored]:
         """A smaller picture flatters any kernel, so all are compared at the best one's scale."""

@@ -35,8 +35,8 @@ _CELL, _OVERLAP, _SMALLEST_CROP = 125, 36, 96
 _LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
 # One kernel is enough if it gains so many dB, or has this cosine with half of the nodes.
 _ENOUGH, _EVEN = 6.5, 0.94
-# A field has to lead by so many dB.
-_MARGIN = 0.3
+# In dB: by how much a field has to lead, and what a node has to gain.
+_MARGIN, _LEAST_GAIN = 0.3, 0.4
 _TIE, _ROUND = 0.25, 0.65
 # At the corners, a roll is looked for up to this many pixels each way, or this share of the blur.
 _LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.3, 13
@@ -147,7 +147,9 @@ def _overall(gains: Tensor, errors: Tensor) -> float:
 def _where_it_helps(each: Tensor, opinion: Opinion, grid: Grid) -> tuple[Tensor, Tensor]:
     """The kernels and their gains, with no blur at the nodes that are sharp or would be harmed."""
     gains = opinion.gain.view(grid)
-    helps = (gains.lerp(neighbours_mean(gains), 0.3).flatten() > 0) & (opinion.blurry > 0.5)
+    helps = (gains.lerp(neighbours_mean(gains), 0.3).flatten() > _LEAST_GAIN) & (
+        opinion.blurry > 0.5
+    )
     nothing = resize_centred(kernels.no_blur(each), each.shape[1:])
     return torch.where(helps[:, None, None], each, nothing), opinion.gain * helps
 

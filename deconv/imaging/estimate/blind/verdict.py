@@ -9,7 +9,7 @@ from deconv.imaging.results import KernelResult, with_blur
 from deconv.options import Options
 from deconv.progress import Status
 
-WORTHWHILE = 0.6
+WORTHWHILE = 1.0
 """The predicted gain, in dB, from which a kernel is applied."""
 
 _LEFT = "so it is left as it is"
@@ -18,7 +18,7 @@ _REASONS = {
     "unsolved": f"the picture looks blurry, but no kernel was found that improves it, {_LEFT}: "
     "try a --region, or --force to apply the best one",
 }
-_GENTLY = 1.5
+_GENTLY = 2.0
 # Detail under this share of the range is invisible. Noise has under this share at coarser scales.
 _INVISIBLE, _NOISE_FALLS_TO, _DARK = 0.004, 0.4, 0.06
 
