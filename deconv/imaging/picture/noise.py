@@ -10,7 +10,7 @@ from deconv.operators.convolution import pad_to
 from deconv.operators.dense import eigen
 from deconv.operators.devices import picked
 
-_MAD_TO_SIGMA = 1.4826
+_MAD_TO_SIGMA, _PATCH_SIDE = 1.4826, 6
 
 
 def robust_sigma(residual: Tensor) -> float:
@@ -45,12 +45,13 @@ def corner_differences(x: Tensor) -> Tensor:
     return (rows[..., 1:] - rows[..., :-1]) / 2
 
 
-def noise_level(crops: Tensor, ceiling: float = torch.inf, side: int = 6) -> float:
+def noise_level(crops: Tensor, ceiling: float = torch.inf, most_patches: int = 30_000) -> float:
     """The standard deviation of white noise in the last two axes.
 
     A scene fills few directions in the space of small patches, and noise fills all of them
     alike: it is the level at which the patches' eigenvalues flatten out.
     """
+    side = _PATCH_SIDE
     if min(crops.shape[-2:]) < 2:
         return 0.0
     # Clipping hides noise, but on a white page the unclipped pixels are all print.
@@ -60,7 +61,7 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, side: int = 6) -> flo
     rough = robust_sigma(differences.masked_fill(differences == 0, torch.nan))
     if min(crops.shape[-2:]) < 4 * side:
         return rough
-    stride = max(1, round((crops.numel() / 30_000) ** 0.5))
+    stride = max(1, round((crops.numel() / most_patches) ** 0.5))
     windows = without_impulses(crops, rough, 1.0).unfold(-2, side, stride).unfold(-2, side, stride)
     patches = windows.reshape(-1, side * side)
     # Black hides noise too, but in a very dark picture it is everywhere.
@@ -80,6 +81,11 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, side: int = 6) -> flo
     while len(values) > 4 and values.mean() > 1.005 * values.quantile(0.5):
         values = values[:-1]
     return float(values.mean().clamp_min(0).sqrt())
+
+
+def rough_noise_level(crops: Tensor) -> float:
+    """The same from fewer patches, which is enough for a search."""
+    return noise_level(crops, most_patches=6000)
 
 
 @dataclass(frozen=True)

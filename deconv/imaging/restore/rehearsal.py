@@ -11,14 +11,14 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import dilate, gaussian_blur
-from deconv.imaging.picture.noise import is_white, noise_level
+from deconv.imaging.picture.noise import is_white, rough_noise_level
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views, informative_region
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.restore.trial import Trial
 from deconv.operators.linear import inner
 
-_SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 208, 32, 36
+_SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 188, 32, 36
 # A logistic rule on the two tests of the curve. docs/methods.md says what it was fitted to.
 _PER_MISFIT, _PER_SHARE, _EVEN_SHARE = 9.0, 10.0, -0.06
 # Noise that is not white has been through a camera's processing.
@@ -93,4 +93,4 @@ class Rehearsal:
         share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
         odds = _PER_MISFIT * float((plain.misfit / curved.misfit).log())
         odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)
-        return odds + _PROCESSED * (not is_white(self._sigma, noise_level(self.crop)))
+        return odds + _PROCESSED * (not is_white(self._sigma, rough_noise_level(self.crop)))

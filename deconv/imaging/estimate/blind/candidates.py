@@ -1,7 +1,7 @@
 """The kernels that the blind searches put forward."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -39,6 +39,7 @@ class Proposal:
     source: str
     kernel: Tensor
     scale: float = 1.0
+    by_finder: bool = False
 
     def at(self, scale: float) -> Tensor:
         return kernels.trimmed(kernels.centred(resampled(self.kernel, scale / self.scale)))
@@ -139,7 +140,7 @@ def relearned(
     kernel, _ = learned.refined(
         finder, view, start.at(scale), largest, _REFINING_STEPS, curve, part
     )
-    return Proposal(f"{start.source}, then learned", kernel, scale)
+    return Proposal(f"{start.source}, then learned", kernel, scale, by_finder=True)
 
 
 def without_haze(proposal: Proposal) -> list[Proposal]:
@@ -147,7 +148,7 @@ def without_haze(proposal: Proposal) -> list[Proposal]:
     path = learned.path_of(proposal.kernel)
     if proposal.kernel[path == 0].sum() < _HAZE:
         return []
-    return [Proposal(f"{proposal.source}, without haze", path, proposal.scale)]
+    return [replace(proposal, source=f"{proposal.source}, without haze", kernel=path)]
 
 
 def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import torch
+
 from deconv.imaging.estimate.blind import fields, learned, two_tones
 from deconv.imaging.estimate.blind.candidates import (
     ALIKE,
@@ -20,11 +22,14 @@ from deconv.imaging.restore.rehearsal import Rehearsal
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
-_HEARD_SIDE = 416
+# The judge hears this share of the picture's side, within these limits.
+_HEARD_SHARE, _HEARD_SIDES = 0.75, (192, 416)
 # In a picture with a shorter side than this, the edge search can work at full size.
 _FULL_SIZE_SIDE = 1400
 # Gains in dB: a kernel that needs only refining, and one that is worth confirming.
-_CLEARLY_RIGHT, _PROMISING = 4.0, 2.0
+_CLEARLY_RIGHT, _PROMISING = 3.7, 1.8
+# The judge consults the finder, and so overrates the finder's own kernels by this share.
+_FAVOURITISM = 0.11
 # The cosine of a kernel with its own refinement.
 _UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
@@ -59,6 +64,7 @@ class Contest:
         rehearsal = Rehearsal.of(self.models.network, self.views, proposal.at(1))
         return SRGB if self.odds + rehearsal.curve_odds() > 0 else NO_CURVE
 
+    @torch.inference_mode()  # much of the time goes on calling small operations
     def run(self) -> list[Scored]:
         """The candidates, the best first."""
         part = self.reporter.part(0, 0.25, "trying the learned search")
@@ -66,7 +72,7 @@ class Contest:
         kernel, scale, self.history = learned.follow(
             self.models.finder, self.views, self.size, expected, part
         )
-        self.proposals = [first := Proposal("learned", kernel, scale)]
+        self.proposals = [first := Proposal("learned", kernel, scale, by_finder=True)]
         if self.reporter.cancelled:
             return [Scored(first, 0.0, 1.0)]
         self.curve = self.curve_for(first)
@@ -85,7 +91,7 @@ class Contest:
             kernel, scale, _ = learned.follow(
                 self.models.finder, self.views, self.size, None, part, learned.FIRST_SIDES[1]
             )
-            again = Proposal("learned, from further out", kernel, scale)
+            again = Proposal("learned, from further out", kernel, scale, by_finder=True)
             ranked = self._ranked_with([again], 0.5, 0.55)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
@@ -136,7 +142,8 @@ class Contest:
 
     def _score(self, proposal: Proposal, scale: float, reporter: Reporter) -> Scored:
         if scale not in self._hearings:
-            view = self.views.at(scale, _HEARD_SIDE)
+            side = round(_HEARD_SHARE * scale * max(self.views.whole.shape))
+            view = self.views.at(scale, min(max(side, _HEARD_SIDES[0]), _HEARD_SIDES[1]))
             self._hearings[scale] = Hearing.of(self.models, self.views, view, self.curve)
         if (key := (proposal, scale)) not in self._scores:
             hearing = self._hearings[scale]
@@ -144,7 +151,8 @@ class Contest:
             shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
             shown(Progress(estimate=kernel))
             opinion = hearing.opinion(kernel[None])
-            self._scores[key] = Scored(proposal, float(opinion.gain), float(opinion.blurry))
+            gain = float(opinion.gain) * (1 - _FAVOURITISM * proposal.by_finder)
+            self._scores[key] = Scored(proposal, gain, float(opinion.blurry))
         return self._scores[key]
 
 

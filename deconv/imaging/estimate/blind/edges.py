@@ -6,7 +6,6 @@ The constants were tuned together; docs/methods.md says on what.
 import math
 from dataclasses import dataclass, field
 
-import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
@@ -67,7 +66,6 @@ class Track:
         else:
             self.kernel = kernels.no_blur(framed, size)
 
-    @torch.inference_mode()  # most of the time goes on calling small operations
     def run(self, evidence: Evidence, schedule: Schedule, reporter: Reporter) -> None:
         level = PyramidLevel(evidence, self.kernel)
         contrast = (max(level.edge_energy, 1e-8) / 0.01) ** 0.75

@@ -14,7 +14,7 @@ from deconv.imaging.estimate.blind.learned import Look, framed
 from deconv.imaging.estimate.blind.looks import Looks
 from deconv.imaging.estimate.blind.spectrum import Spectrum
 from deconv.imaging.picture.filters import block_mean
-from deconv.imaging.picture.noise import noise_level
+from deconv.imaging.picture.noise import rough_noise_level
 from deconv.imaging.picture.tone import SRGB, ToneCurve
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import Restorer
@@ -90,7 +90,7 @@ class Hearing:
     @cached_property
     def spectra(self) -> list[Spectrum]:
         greys = self.crops[:, int(self.curve == SRGB)]
-        sigma = noise_level(greys)
+        sigma = rough_noise_level(greys)
         return [Spectrum(grey, sigma) for grey in greys]
 
     @cached_property

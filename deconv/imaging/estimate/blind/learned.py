@@ -31,9 +31,9 @@ SHARE_OF_SIDE = 0.42
 """The largest window for a kernel, against the side of the crop that it is read from."""
 
 # The most steps, up to each side of the picture. A path takes its shape at the middle scales.
-_STEPS = ((120, 4), (230, 10), (330, 6), (math.inf, 3))
+_STEPS = ((120, 4), (230, 10), (330, 4), (math.inf, 3))
 # A kernel has settled when a step changes it by this share.
-_SETTLED = 0.1
+_SETTLED = 0.11
 _SMALLEST_WINDOW = 11
 # Entries and islands that count as the core, and those that are cut on the way.
 _CORE, _CORE_ISLAND, _FLOOR, _ISLAND = 0.22, 0.04, 0.03, 0.03

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.estimate.kernel_fit import KernelFit
-from deconv.imaging.picture.noise import IntensityRange, noise_level, without_impulses
+from deconv.imaging.picture.noise import IntensityRange, rough_noise_level, without_impulses
 from deconv.imaging.picture.pyramid import shrunk
 from deconv.imaging.picture.tone import SRGB, ToneCurve
 from deconv.imaging.picture.views import View
@@ -37,7 +37,7 @@ class Evidence:
     def of(cls, view: View, curve: ToneCurve, jpeg_floor: bool = True) -> "Evidence":
         grey = view.planes[int(curve == SRGB)]
         grey = IntensityRange.of(grey).to_working(grey)
-        sigma, usable = noise_level(grey), (view.known & (view.planes[2] < 0.5)).float()
+        sigma, usable = rough_noise_level(grey), (view.known & (view.planes[2] < 0.5)).float()
         if usable.mean() < 0.5:
             usable = view.known.float()  # print on a white page is mostly clipped
         floor = _CAMERA_NOISE * (jpeg_floor and curve == SRGB)
