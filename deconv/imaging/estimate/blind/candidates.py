@@ -102,7 +102,7 @@ class EdgeSearch:
         """The best of the tracks from windows of several sizes, or the first to confirm `rival`."""
         evidence, starts, tracks = self._evidence, self._starts(), []
         spectrum = Spectrum(evidence.grey, evidence.sigma)
-        needed = 1.4 * rival.width * self.scale if rival else 0
+        needed = 0.8 * rival.width * self.scale if rival else 0
         in_turn = sorted(starts, key=lambda start: start[0] / start[1] < needed)
         for index, (guess, share) in enumerate(in_turn):
             largest, scale = self._largest(1.4 * guess), share * self.scale
@@ -120,7 +120,7 @@ class EdgeSearch:
 
     def polished(self, start: Proposal, reporter: Reporter) -> Proposal:
         track = edges.Track(start.at(self.scale))
-        largest = self._largest(max(2 * start.width * self.scale + 16, 1.2 * len(track.kernel)))
+        largest = self._largest(max(1.4 * start.width * self.scale + 10, len(track.kernel)))
         edges.polish(track, self._evidence, largest, reporter.part(stage="refining the kernel"))
         return Proposal(f"{start.source}, refined", track.kernel, self.scale)
 
