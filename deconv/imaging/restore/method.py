@@ -21,7 +21,7 @@ from deconv.solvers.reporter import Reporter
 Restored = tuple[Tensor, Status]
 
 # No kernel is exact. Its error counts as this much more noise, in the working range.
-_KERNEL_ERROR, _ERROR_PER_DOUBT = 0.005, 0.004
+_KERNEL_ERROR, _ERROR_PER_DOUBT = 0.005, 0.015
 # Pixels, by the number of axes, from which the last tenths of a decibel are not worth the wait.
 _LARGE = {2: 2_000_000, 3: 20_000_000}
 _DENOISING_MARGIN = 32
@@ -92,7 +92,7 @@ class GaussianMethod(Method):
         else:
             # A few bright stars set the range, but must not drown the faint ones.
             low, high = quantiles(seen.sample, 0.03, 0.97)
-            error = _KERNEL_ERROR + _ERROR_PER_DOUBT * self.blur.doubt
+            error = _KERNEL_ERROR + _ERROR_PER_DOUBT * self.blur.doubt**2
             sigma = math.hypot(seen.white_noise, error * min(span, 3 * (high - low)))
         self.sigma = max(sigma / span, 1e-5)
         self.settings["sigma"] = self.sigma * span * self.picture.unit

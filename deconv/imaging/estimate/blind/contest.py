@@ -16,6 +16,7 @@ from deconv.imaging.estimate.blind.candidates import (
     without_haze,
 )
 from deconv.imaging.estimate.blind.judge import Hearing, Models
+from deconv.imaging.estimate.blind.verdict import WORTHWHILE
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.rehearsal import Rehearsal
@@ -34,7 +35,8 @@ _FAVOURITISM = 0.11
 _UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
-_SUBJECT_SIDE, _SUBJECT_SEARCH, _HARMFUL = 96, 2048, -0.5
+_SUBJECT_SIDE, _SUBJECT_SEARCH = 96, 2048
+_LIKE_A_DEFOCUS, _HARMFUL, _SURELY_BLURRY = 0.5, -0.5, 0.998
 
 
 @dataclass(frozen=True)
@@ -97,15 +99,17 @@ class Contest:
             return ranked
         return self._with_edges(ranked[0])
 
-    def spares_a_subject(self, best: Proposal) -> bool:
+    def spares_a_subject(self, best: Scored) -> bool:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
-        if not fields.is_round([best.kernel]):
+        if fields.roundness([best.proposal.kernel]) < _LIKE_A_DEFOCUS:
             return False
-        scale = _scale_for(best)
+        scale = _scale_for(best.proposal)
         view = self.views.at(scale, _SUBJECT_SEARCH).finest_part(_SUBJECT_SIDE)
         hearing = Hearing.of(self.models, self.views, view, self.curve)
-        opinion = hearing.opinion(hearing.framed(best.at(scale))[None])
-        return float(opinion.gain) < _HARMFUL
+        opinion = hearing.opinion(hearing.framed(best.proposal.at(scale))[None])
+        # A promising kernel must only do the subject no harm. Any other has to help it.
+        needed = _HARMFUL if best.gain > _PROMISING else WORTHWHILE
+        return float(opinion.gain) < needed and float(opinion.blurry) < _SURELY_BLURRY
 
     def _with_edges(self, best: Scored) -> list[Scored]:
         """The better the best kernel so far, the less is tried."""

@@ -35,8 +35,8 @@ _CELL, _OVERLAP, _SMALLEST_CROP = 125, 36, 96
 _LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
 # One kernel is enough if it gains so many dB, or has this cosine with half of the nodes.
 _ENOUGH, _EVEN = 6.5, 0.94
-# In dB: by how much a field has to lead, and what a node has to gain.
-_MARGIN, _LEAST_GAIN = 0.3, 0.4
+# In dB: by how much a field has to lead, what a node has to gain, and a poor single kernel.
+_MARGIN, _LEAST_GAIN, _POOR = 0.3, 0.4, 1.5
 _TIE, _ROUND = 0.25, 0.65
 # At the corners, a roll is looked for up to this many pixels each way, or this share of the blur.
 _LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.3, 13
@@ -135,9 +135,10 @@ def _core_spread(kernel: Tensor) -> tuple[float, float]:
     return kernels.spread(kernels.without_specks(kernel, 0.15 * float(kernel.max()), 0.3))
 
 
-def is_round(each: list[Tensor]) -> bool:
+def roundness(each: list[Tensor]) -> float:
+    """From 0 for lines to 1 for discs."""
     ratios = sorted((narrow + 0.2) / (wide + 0.2) for narrow, wide in map(_core_spread, each))
-    return ratios[len(ratios) // 2] > _ROUND
+    return ratios[len(ratios) // 2]
 
 
 def _overall(gains: Tensor, errors: Tensor) -> float:
@@ -159,10 +160,11 @@ def best_field(
     views: Views,
     curve: ToneCurve,
     single: Proposal,
+    gain: float,
     grid: Grid | None,
     reporter: Reporter,
 ) -> tuple[Candidate, bool] | None:
-    """A field and whether it beats the `single` kernel, or None if the blur is even."""
+    """A field and whether it beats `single`, which has this `gain`. None if the blur is even."""
     frame = views.whole.shape
     scale = min(
         1.0,
@@ -179,14 +181,15 @@ def best_field(
     ]
     search, crops = _FieldSearch(models, levels, grid, curve), levels[-1][1]
     source, finest = "a free field", range(_LEVELS, _LEVELS + 1)
-    each = [single.at(levels[0][0])] * math.prod(grid)
+    # The finder widens a kernel more readily than it narrows one, so a poor one starts small.
+    each = [single.at(levels[0][0] / (2 if gain < _POOR else 1))] * math.prod(grid)
     each = search.free(each, range(_LEVELS), reporter.part(0, 0.2, "trying a field"))
     central = Proposal("", single.at(levels[-2][0]))
     alike = [blend(Proposal("", kernel), central)[1] > _EVEN for kernel in each]
     if reporter.cancelled or (not asked and 2 * sum(alike) >= len(alike)):
         return None
     each = [resampled(kernel, 1 / pyramid.STEP) for kernel in each]
-    if not is_round(each):
+    if roundness(each) <= _ROUND:
         part = reporter.part(0.2, 0.55, "trying a rolling camera")
         source, each = "a rolling camera", search.rolling(each, view.shape, part)
     each = search.free(each, finest, reporter.part(0.55, 0.8, "refining the field"))

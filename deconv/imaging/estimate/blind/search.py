@@ -96,7 +96,7 @@ def blind_kernel(
         ranked[0],
         blurriness(ranked),
     )
-    if blurry > 0.5 and not reporter.cancelled and contest.spares_a_subject(best.proposal):
+    if blurry > 0.5 and not reporter.cancelled and contest.spares_a_subject(best):
         blurry = 0.0
     if (
         whole_frame
@@ -104,7 +104,9 @@ def blind_kernel(
         and fields.worth_trying(views, best.gain, blurry, options.grid)
     ):
         part = reporter.part(0.7, 1)
-        varying = fields.best_field(models, views, contest.curve, best.proposal, options.grid, part)
+        varying = fields.best_field(
+            models, views, contest.curve, best.proposal, best.gain, options.grid, part
+        )
         if varying:
             leads = options.grid or varying[1]
             candidates.insert(0 if leads else len(candidates), _within(varying[0], shape))
