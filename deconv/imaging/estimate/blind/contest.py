@@ -35,6 +35,7 @@ _FAVOURITISM = 0.11
 _UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
+_MORE_THAN_IF_SHARP = 1.5 * WORTHWHILE
 _SUBJECT_SIDE, _SUBJECT_SEARCH = 96, 2048
 _LIKE_A_DEFOCUS, _HARMFUL, _SURELY_BLURRY = 0.5, -0.5, 0.998
 
@@ -174,4 +175,7 @@ def _scale_for(proposal: Proposal) -> float:
 
 
 def blurriness(ranked: Sequence[Scored]) -> float:
+    """The chance of a blur. Streaks of light look sharp, but a sharp picture has little to gain."""
+    if ranked[0].gain > _MORE_THAN_IF_SHARP:
+        return 1.0
     return max(ranked[0].blurry, sum(score.blurry for score in ranked) / len(ranked))
