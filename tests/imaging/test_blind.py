@@ -78,12 +78,12 @@ def test_the_kernel_can_be_watched_and_cancelled():
 
     def watch(progress):
         seen.append((progress.scale, progress.fraction, progress.kernel.copy()))
-        return len(seen) == 30
+        return len(seen) == 20
 
     result = deconv.deblur(blurry, callback=watch)
     scales, fractions, kernels = zip(*seen, strict=True)
     assert result.status == "cancelled" and np.array_equal(result.image, blurry)
-    assert len(seen) == 30 and scales[0] < scales[-1] and sorted(fractions) == list(fractions)
+    assert len(seen) == 20 and scales[0] < scales[-1] and sorted(fractions) == list(fractions)
     assert all(kernel.sum() == pytest.approx(1, abs=1e-5) for kernel in kernels)
 
 

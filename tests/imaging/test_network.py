@@ -90,7 +90,7 @@ def test_lamps_send_out_no_waves_under_a_wrong_kernel():
 def test_a_clipped_colour_is_not_outshone_in_a_lamp():
     lamp, wall = (0.7, 0.8, 1.0), (0.1, 0.2, 0.5)
     scene = torch.tensor([lamp, wall]).T[None, :, None]
-    red_is_clipped = torch.tensor([1.0, 0.6, 0.6]).view(1, 3, 1, 1)
+    red_is_clipped = torch.tensor([1.0, 0.6, 0.6]).view(1, 3, 1, 1).expand_as(scene)
     whiter = _with_white_lamps(scene, red_is_clipped)[0, :, 0].T
     torch.testing.assert_close(whiter, torch.tensor([(1.0, 0.8, 1.0), wall]))
 
