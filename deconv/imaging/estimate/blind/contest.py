@@ -15,7 +15,7 @@ from deconv.imaging.estimate.blind.candidates import (
     relearned,
     without_haze,
 )
-from deconv.imaging.estimate.blind.judge import Hearing, Models
+from deconv.imaging.estimate.blind.judge import FINDERS_OWN, Hearing, Models
 from deconv.imaging.estimate.blind.verdict import WORTHWHILE
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
@@ -29,8 +29,6 @@ _HEARD_SHARE, _HEARD_SIDES = 0.75, (192, 416)
 _FULL_SIZE_SIDE = 1400
 # Gains in dB: a kernel that needs only refining, and one that is worth confirming.
 _CLEARLY_RIGHT, _PROMISING = 3.7, 1.8
-# The judge consults the finder, and so overrates the finder's own kernels by this share.
-_FAVOURITISM = 0.11
 # The cosine of a kernel with its own refinement.
 _UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
@@ -156,7 +154,7 @@ class Contest:
             shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
             shown(Progress(estimate=kernel))
             opinion = hearing.opinion(kernel[None])
-            gain = float(opinion.gain) * (1 - _FAVOURITISM * proposal.by_finder)
+            gain = float(opinion.gain) * (FINDERS_OWN if proposal.by_finder else 1)
             self._scores[key] = Scored(proposal, gain, float(opinion.blurry))
         return self._scores[key]
 

@@ -17,7 +17,7 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import learned
 from deconv.imaging.estimate.blind.candidates import Proposal, blend
 from deconv.imaging.estimate.blind.finder import kernel_problem, next_kernels
-from deconv.imaging.estimate.blind.judge import Hearing, Models, Opinion
+from deconv.imaging.estimate.blind.judge import FINDERS_OWN, Hearing, Models, Opinion
 from deconv.imaging.estimate.blind.poses import PoseFit, Poses
 from deconv.imaging.estimate.blind.verdict import WORTHWHILE, doubt_for
 from deconv.imaging.picture import pyramid
@@ -197,8 +197,9 @@ def best_field(
     alone = hearing.opinion(_common_window([single.at(scale)] * len(each), crops.largest_kernel))
     found = _common_window(each, crops.largest_kernel)
     found, gains = _where_it_helps(found, hearing.opinion(found), grid)
-    overall = _overall(gains, alone.error)
-    lead = overall - _overall(alone.gain, alone.error) - _MARGIN
+    overall = FINDERS_OWN * _overall(gains, alone.error)
+    rival = (FINDERS_OWN if single.by_finder else 1) * _overall(alone.gain, alone.error)
+    lead = overall - rival - FINDERS_OWN * _MARGIN
     # In a much smaller picture the judge cannot see what the field's kernels lack in detail.
     lead -= 2 * _MARGIN * max(0, math.log2(single.scale / scale) - 1)
     full_size = torch.stack(

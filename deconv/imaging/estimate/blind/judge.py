@@ -21,6 +21,9 @@ from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.restore.trial import Trial, root_mean_square
 
 FEATURES, _WIDTH, _MEMBERS = 26, 32, 5
+FINDERS_OWN = 0.89
+"""The judge consults the finder, so a kernel of the finder's own gains only this share."""
+
 _DOUBT, _CELL = 0.7, 16
 # No real kernel fits better than this.
 _LEAST_MISFIT = 0.006
