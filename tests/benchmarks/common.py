@@ -31,8 +31,7 @@ def timed(work):
 
 def fft_unit():
     """The seconds that one 1024² float32 FFT and its inverse take now."""
-    # Once a large block has been freed, malloc keeps smaller ones instead of asking Linux anew.
-    image = torch.rand(1024, 4096)[:, :1024].clone()
+    image = torch.rand(1024, 1024)
     return min(timed(lambda: torch.fft.irfft2(torch.fft.rfft2(image)))[1] for _ in range(40))
 
 

@@ -13,6 +13,9 @@ from deconv.operators.convolution import Window, window
 from deconv.operators.differences import Differences
 from deconv.options import Region
 
+# A large picture is scored at about this size, or the sums would need more memory than it does.
+_SCORED_SIDE = 1000
+
 
 def region_window(region: Region, shape: Sequence[int]) -> Window:
     left, top, width, height = region
@@ -47,7 +50,8 @@ def most_informative(grey: Tensor, unusable: Tensor, side: int) -> Region:
     height, width = (min(side, n) for n in grey.shape)
     if (height, width) == grey.shape:
         return 0, 0, width, height
-    factor = max(1, min(side // 96, *grey.shape))
+    factor = max(side // 96, int(grey.numel() ** 0.5 / _SCORED_SIDE))
+    factor = max(1, min(factor, height, width))
     directions = Differences([(0, 1), (1, 0), (1, 1), (1, -1)])
     edges = directions(block_mean(grey, factor)).abs().nan_to_num(0)
     edges *= 1 - dilate(block_mean(unusable.float(), factor).sign(), 2)
