@@ -15,7 +15,7 @@ from deconv.imaging.picture.noise import is_white, rough_noise_level
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views, informative_region
 from deconv.imaging.priors.network.restorer import Restorer
-from deconv.imaging.restore.trial import Trial
+from deconv.imaging.restore.trial import Trial, root_mean_square
 from deconv.operators.linear import inner
 
 _SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 188, 32, 36
@@ -75,7 +75,7 @@ class Rehearsal:
 
         The right curve leaves the smaller misfit. And under a curve, light spreads further into
         the dark side of an edge: the second test is the share of that difference which the picture
-        shows. Streaks of lamps always pass that test. They are left out if the kernel is `exact`,
+        shows. Streaks of lamps favour sRGB in both. They are left out if the kernel is `exact`,
         since the rest of the picture can then be trusted.
         """
         if min(self.crop.shape[1:]) < _LEAST_SIDE:
@@ -87,10 +87,11 @@ class Rehearsal:
             gaussian_blur(x - predicted, 1) - gaussian_blur(x - predicted, 4)
             for x in (plain.capture.values[plain.inside], curved.reblurred(scene))
         )
-        if exact:
-            lamps = (plain.scene > 1.1 * self.ceiling).float()
-            expected = expected * (1 - dilate(lamps, len(self.kernel) // 2 + 8)[plain.inside])
+        lamps = ((plain.scene > 1.1 * self.ceiling) & exact).float()
+        counted = 1 - dilate(lamps, len(self.kernel) // 2 + 8)[plain.inside]
+        expected = expected * counted
+        misfits = [root_mean_square(trial.unexplained * counted) for trial in (plain, curved)]
         share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
-        odds = _PER_MISFIT * float((plain.misfit / curved.misfit).log())
+        odds = _PER_MISFIT * float((misfits[0] / misfits[1]).log())
         odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)
         return odds + _PROCESSED * (not is_white(self._sigma, rough_noise_level(self.crop)))

@@ -67,10 +67,13 @@ class Trial:
 
     @property
     def misfit(self) -> Tensor:
-        """For each crop, the root mean square of what the scene leaves unexplained."""
+        return root_mean_square(self.unexplained)
+
+    @property
+    def unexplained(self) -> Tensor:
         light = self.capture.conditions.curve.to_light(self.scene)
         residual = self.capture.misfit(self.capture.grid.forward(light))[1]
-        return root_mean_square(gaussian_blur(residual[self.inside], _CALMING))
+        return gaussian_blur(residual[self.inside], _CALMING)
 
     def reblurred(self, scene: Tensor) -> Tensor:
         capture, grid = self.capture, self.capture.grid
