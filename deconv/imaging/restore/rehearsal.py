@@ -23,6 +23,7 @@ _SIDE, _LEAST_SIDE, _WIDEST_KERNEL = 188, 32, 36
 _PER_MISFIT, _PER_SHARE, _EVEN_SHARE = 9.0, 10.0, -0.06
 # Noise that is not white has been through a camera's processing.
 _PROCESSED = 3.0
+_LEAST_COUNTED = 0.4
 # A right kernel leaves a misfit of about the noise. Each doubling beyond that adds doubt.
 _LEAST_MISFIT, _DOUBT_PER_DOUBLING, _MOST_DOUBT = 0.003, 0.9, 1.3
 
@@ -90,7 +91,9 @@ class Rehearsal:
         lamps = ((plain.scene > 1.1 * self.ceiling) & exact).float()
         counted = 1 - dilate(lamps, len(self.kernel) // 2 + 8)[plain.inside]
         expected = expected * counted
-        misfits = [root_mean_square(trial.unexplained * counted) for trial in (plain, curved)]
+        # What is bright nearly everywhere is paper, and leaves nothing else to fit.
+        fitted = counted if counted.mean() > _LEAST_COUNTED else 1
+        misfits = [root_mean_square(trial.unexplained * fitted) for trial in (plain, curved)]
         share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
         odds = _PER_MISFIT * float((misfits[0] / misfits[1]).log())
         odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)
