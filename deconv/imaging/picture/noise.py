@@ -51,7 +51,6 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, most_patches: int = 3
     A scene fills few directions in the space of small patches, and noise fills all of them
     alike: it is the level at which the patches' eigenvalues flatten out.
     """
-    side = _PATCH_SIDE
     if min(crops.shape[-2:]) < 2:
         return 0.0
     # Clipping hides noise, but on a white page the unclipped pixels are all print.
@@ -59,11 +58,15 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, most_patches: int = 3
         crops = crops.masked_fill(clipped, torch.nan)
     differences = corner_differences(crops)
     rough = robust_sigma(differences.masked_fill(differences == 0, torch.nan))
-    if min(crops.shape[-2:]) < 4 * side:
+    if min(crops.shape[-2:]) < 4 * _PATCH_SIDE:
         return rough
     stride = max(1, round((crops.numel() / most_patches) ** 0.5))
-    windows = without_impulses(crops, rough, 1.0).unfold(-2, side, stride).unfold(-2, side, stride)
-    patches = windows.reshape(-1, side * side)
+    windows = (
+        without_impulses(crops, rough, 1.0)
+        .unfold(-2, _PATCH_SIDE, stride)
+        .unfold(-2, _PATCH_SIDE, stride)
+    )
+    patches = windows.reshape(-1, _PATCH_SIDE**2)
     # Black hides noise too, but in a very dark picture it is everywhere.
     above_black = patches.amin(1) > crops.nan_to_num(torch.inf).min()
     if above_black.float().mean() > 0.1:
@@ -72,10 +75,10 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, most_patches: int = 3
     energy = patches.square().sum(1)
     # Patches with holes or with no noise at all say nothing; the busiest hold fine texture.
     patches = patches[(energy > 0) & (energy <= quantiles(energy[energy > 0], 0.8)[0])]
-    if len(patches) < 10 * side * side:
+    if len(patches) < 10 * _PATCH_SIDE**2:
         return rough
     # What is left of an impulse shows in the directions that the scene leaves empty.
-    quiet = (patches @ eigen(patches.T @ patches)[1][:, : side * side // 2]).square().sum(1)
+    quiet = (patches @ eigen(patches.T @ patches)[1][:, : _PATCH_SIDE**2 // 2]).square().sum(1)
     patches = patches[quiet <= 2.2 * quiet.median()]
     values = eigen(patches.T @ patches / len(patches))[0][1:].cpu()
     while len(values) > 4 and values.mean() > 1.005 * values.quantile(0.5):

@@ -1,5 +1,6 @@
 """Choosing the part of a picture to estimate a kernel from."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -13,8 +14,8 @@ from deconv.operators.convolution import Window, window
 from deconv.operators.differences import Differences
 from deconv.options import Region
 
-# A large picture is scored at about this size, or the sums would need more memory than it does.
-_SCORED_SIDE = 1000
+# A picture is scored at about this size at most, and a box within it at this.
+_SCORED_SIDE, _SCORED_BOX = 600, 96
 
 
 def region_window(region: Region, shape: Sequence[int]) -> Window:
@@ -45,13 +46,17 @@ def read_grey(
     return torch.cat(greys, -2), torch.cat(clipped, -2)
 
 
+def scoring_step(shape: Sequence[int], side: float) -> int:
+    """Every so many pixels are enough to choose a box of this `side`."""
+    return max(1, int(side) // _SCORED_BOX, round(math.prod(shape) ** 0.5 / _SCORED_SIDE))
+
+
 def most_informative(grey: Tensor, unusable: Tensor, side: int) -> Region:
     """The box of at most `side` pixels a side with the most edges in every direction."""
     height, width = (min(side, n) for n in grey.shape)
     if (height, width) == grey.shape:
         return 0, 0, width, height
-    factor = max(side // 96, int(grey.numel() ** 0.5 / _SCORED_SIDE))
-    factor = max(1, min(factor, height, width))
+    factor = min(scoring_step(grey.shape, side), height, width)
     directions = Differences([(0, 1), (1, 0), (1, 1), (1, -1)])
     edges = directions(block_mean(grey, factor)).abs().nan_to_num(0)
     edges *= 1 - dilate(block_mean(unusable.float(), factor).sign(), 2)

@@ -9,11 +9,9 @@ from torch import Tensor
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur, luminance, resize
 from deconv.imaging.picture.noise import without_impulses
-from deconv.imaging.picture.regions import most_informative, region_window
+from deconv.imaging.picture.regions import most_informative, region_window, scoring_step
 from deconv.imaging.picture.tone import NEARLY_CLIPPED, SRGB
 from deconv.options import Region
-
-_SURVEYED_SIDE = 600
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,7 @@ class Views:
 def informative_region(seen: Examination, side: float) -> Region:
     """A good part to look at, chosen from every few pixels, so that little has to be read."""
     picture, planes = seen.picture, list(seen.picture.planes())
-    step = max(1, int(side) // 96, round(math.prod(picture.shape) ** 0.5 / _SURVEYED_SIDE))
+    step = scoring_step(picture.shape, side)
     sparse = picture.read(planes[len(planes) // 2], (..., *[slice(None, None, step)] * 2))
     grey, clipped = luminance(sparse), sparse.amax(0) >= NEARLY_CLIPPED * seen.tonal_ceiling
     left, top, _, _ = most_informative(grey, clipped | grey.isnan(), math.ceil(side / step))

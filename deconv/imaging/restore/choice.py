@@ -53,7 +53,8 @@ def choose_method(
     seen: Examination, blur: Blur | None, options: Options, priors: Priors
 ) -> tuple[Method, list[str]]:
     """The method, ready to run, and a warning for each option that it has no use for."""
-    name, prior = None, None
+    name = None
+    prior: Any = None
     if options.method != "auto":
         kind = _named(METHODS[options.method])
     elif _counts_photons(seen, blur, options):
@@ -76,10 +77,13 @@ def choose_method(
         return Rehearsal.in_picture(priors("network", own=False)[1], seen, blur)
 
     curve = choose_curve(seen, blur, options.linear, rehearsal)
-    method = kind(seen, blur, curve, options.without(unused), prior)
-    if isinstance(method, NetworkMethod) and blur and blur.central.numel() > 1:
+    task = seen, blur, curve, options.without(unused), prior
+    method: Method
+    if kind is NetworkMethod and blur and blur.central.numel() > 1:
         # Even a given kernel may be an estimate, or be right for only a part of the picture.
-        method.doubt = max(blur.doubt, rehearsal().doubt(curve))
+        method = NetworkMethod(*task, doubt=max(blur.doubt, rehearsal().doubt(curve)))
+    else:
+        method = kind(*task)
     if isinstance(method, NetworkMethod) and not (options.prior or options.model):
         processed = seen.has_eight_bits or prior_odds(seen) > 0
         if blur is None and (method.noise_is_white or not processed):

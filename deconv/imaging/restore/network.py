@@ -8,15 +8,18 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, fill_holes, resize
 from deconv.imaging.picture.noise import impulse_tolerance, is_white, without_impulses
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
-from deconv.imaging.picture.tone import NEARLY_CLIPPED
+from deconv.imaging.picture.tone import NEARLY_CLIPPED, ToneCurve
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.method import Method, Restored, Tile
 from deconv.operators.convolution import FourierGrid, Window, extend, power, window
+from deconv.options import Options
 from deconv.progress import Status
 from deconv.solvers.driver import State, minimise
 
@@ -83,7 +86,18 @@ class NetworkMethod(Method):
     uses = ("strength", "sigma", "iterations")
     undoes_curve = True
     prior: Restorer
-    doubt = 0.0
+
+    def __init__(
+        self,
+        seen: Examination,
+        blur: Blur | None,
+        curve: ToneCurve,
+        options: Options,
+        prior: Restorer,
+        doubt: float = 0.0,
+    ) -> None:
+        super().__init__(seen, blur, curve, options, prior)
+        self.doubt = doubt
 
     def prepare(self) -> None:
         self.range, given = self.seen.tonal_range, self.options.sigma

@@ -28,6 +28,11 @@ _LEAST_COUNTED = 0.4
 _LEAST_MISFIT, _DOUBT_PER_DOUBLING, _MOST_DOUBT = 0.003, 0.9, 1.3
 
 
+def _scale_for(kernel: Tensor) -> float:
+    scale = _WIDEST_KERNEL / max(kernels.extent(kernel))
+    return 1.0 if scale > 0.75 else scale
+
+
 @dataclass(frozen=True)
 class Rehearsal:
     """`crop` is (1, row, column), shrunk with the kernel if that is wide."""
@@ -40,15 +45,15 @@ class Rehearsal:
 
     @classmethod
     def of(cls, network: Restorer, views: Views, kernel: Tensor) -> "Rehearsal":
-        scale = min(1.0, _WIDEST_KERNEL / max(kernels.extent(kernel)))
-        scale = 1.0 if scale > 0.75 else scale
+        scale = _scale_for(kernel)
         kernel = resampled(kernel, scale)
         kernel = kernels.in_window(kernel, [kernels.odd(max(kernels.extent(kernel)) + 6)] * 2)
         return cls(network, views.at(scale, _SIDE).planes[:1], kernel, views.ceiling)
 
     @classmethod
     def in_picture(cls, network: Restorer, seen: Examination, blur: Blur) -> "Rehearsal":
-        side = _SIDE * max(1, max(kernels.extent(blur.central)) / _WIDEST_KERNEL)
+        """Reads only the part that is rehearsed, with the kernel that holds there."""
+        side = round(_SIDE / _scale_for(blur.central))
         left, top, width, height = region = informative_region(seen, side)
         rows, columns = seen.picture.shape
         kernel = blur.at((top + height / 2) / rows, (left + width / 2) / columns)

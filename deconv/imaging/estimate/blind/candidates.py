@@ -136,7 +136,7 @@ def relearned(
     """Another search's kernel after a few of the finder's steps."""
     scale = min(start.scale, learned.WIDEST / start.width)
     part = reporter.part(stage="refining the kernel").showing(lambda kernel: kernel, scale)
-    view, largest = views.at(scale, learned.SIDE), size * scale + 4 if size else learned.SIDE
+    view, largest = views.at(scale, learned.SIDE), learned.largest_window(size, scale)
     kernel, _ = learned.refined(
         finder, view, start.at(scale), largest, _REFINING_STEPS, curve, part
     )

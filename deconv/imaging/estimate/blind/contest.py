@@ -15,7 +15,7 @@ from deconv.imaging.estimate.blind.candidates import (
     relearned,
     without_haze,
 )
-from deconv.imaging.estimate.blind.judge import FINDERS_OWN, Hearing, Models
+from deconv.imaging.estimate.blind.judge import Hearing, Models
 from deconv.imaging.estimate.blind.verdict import WORTHWHILE
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
@@ -153,9 +153,8 @@ class Contest:
             kernel = hearing.framed(proposal.at(scale))
             shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
             shown(Progress(estimate=kernel))
-            opinion = hearing.opinion(kernel[None])
-            gain = float(opinion.gain) * (FINDERS_OWN if proposal.by_finder else 1)
-            self._scores[key] = Scored(proposal, gain, float(opinion.blurry))
+            opinion = hearing.opinion(kernel[None], by_finder=proposal.by_finder)
+            self._scores[key] = Scored(proposal, float(opinion.gain), float(opinion.blurry))
         return self._scores[key]
 
 

@@ -17,7 +17,7 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import learned
 from deconv.imaging.estimate.blind.candidates import Proposal, blend
 from deconv.imaging.estimate.blind.finder import kernel_problem, next_kernels
-from deconv.imaging.estimate.blind.judge import FINDERS_OWN, Hearing, Models, Opinion
+from deconv.imaging.estimate.blind.judge import Hearing, Models, Opinion
 from deconv.imaging.estimate.blind.poses import PoseFit, Poses
 from deconv.imaging.estimate.blind.verdict import WORTHWHILE, doubt_for
 from deconv.imaging.picture import pyramid
@@ -36,7 +36,8 @@ _LEVELS, _STEPS, _ROLLING_STEPS = 2, 2, 2
 # One kernel is enough if it gains so many dB, or has this cosine with half of the nodes.
 _ENOUGH, _EVEN = 6.5, 0.94
 # In dB: by how much a field has to lead, what a node has to gain, and a poor single kernel.
-_MARGIN, _LEAST_GAIN, _POOR = 0.3, 0.4, 1.5
+_MARGIN, _LEAST_GAIN, _POOR = 0.27, 0.36, 1.5
+_MARGIN_PER_HALVING = 0.6
 _TIE, _ROUND = 0.25, 0.65
 # At the corners, a roll is looked for up to this many pixels each way, or this share of the blur.
 _LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.3, 13
@@ -194,14 +195,14 @@ def best_field(
         source, each = "a rolling camera", search.rolling(each, view.shape, part)
     each = search.free(each, finest, reporter.part(0.55, 0.8, "refining the field"))
     hearing = Hearing(models, crops.planes, crops.known, curve, views.ceiling)
-    alone = hearing.opinion(_common_window([single.at(scale)] * len(each), crops.largest_kernel))
+    uniform = _common_window([single.at(scale)] * len(each), crops.largest_kernel)
+    alone = hearing.opinion(uniform, by_finder=single.by_finder)
     found = _common_window(each, crops.largest_kernel)
-    found, gains = _where_it_helps(found, hearing.opinion(found), grid)
-    overall = FINDERS_OWN * _overall(gains, alone.error)
-    rival = (FINDERS_OWN if single.by_finder else 1) * _overall(alone.gain, alone.error)
-    lead = overall - rival - FINDERS_OWN * _MARGIN
+    found, gains = _where_it_helps(found, hearing.opinion(found, by_finder=True), grid)
+    overall = _overall(gains, alone.error)
+    lead = overall - _overall(alone.gain, alone.error) - _MARGIN
     # In a much smaller picture the judge cannot see what the field's kernels lack in detail.
-    lead -= 2 * _MARGIN * max(0, math.log2(single.scale / scale) - 1)
+    lead -= _MARGIN_PER_HALVING * max(0, math.log2(single.scale / scale) - 1)
     full_size = torch.stack(
         [kernels.exactly_centred(resampled(kernel, 1 / scale)) for kernel in found]
     )

@@ -21,9 +21,8 @@ from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.restore.trial import Trial, root_mean_square
 
 FEATURES, _WIDTH, _MEMBERS = 26, 32, 5
-FINDERS_OWN = 0.89
-"""The judge consults the finder, so a kernel of the finder's own gains only this share."""
-
+# The judge consults the finder, so a kernel of the finder's own gains only this share.
+_FINDERS_OWN = 0.89
 _DOUBT, _CELL = 0.7, 16
 # No real kernel fits better than this.
 _LEAST_MISFIT = 0.006
@@ -139,11 +138,12 @@ class Hearing:
         ]
         return torch.stack(columns, 1).nan_to_num(0), before.exp(), trial
 
-    def opinion(self, candidates: Tensor) -> Opinion:
+    def opinion(self, candidates: Tensor, *, by_finder: bool = False) -> Opinion:
         features, error, _ = self.evidence(candidates)
         gains, log_deviations, odds = self.models.judge(features).unbind(-1)
         variance = (2 * log_deviations).exp().mean(0) + gains.var(0)
-        return Opinion(gains.mean(0), variance.sqrt(), odds.mean(0).sigmoid(), error)
+        gain = gains.mean(0) * (_FINDERS_OWN if by_finder else 1)
+        return Opinion(gain, variance.sqrt(), odds.mean(0).sigmoid(), error)
 
 
 def _usual_gain(look: Look) -> Tensor:

@@ -1,6 +1,7 @@
 """Following a kernel from coarse scales to fine ones with the finder."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from torch import Tensor
@@ -155,6 +156,29 @@ def refined(
     return kernel, errors
 
 
+def coarse_to_fine(
+    kernel: Tensor,
+    levels: float,
+    widest: float,
+    refine: Callable[[Tensor, float, Reporter], Tensor],
+    reporter: Reporter,
+) -> tuple[Tensor, float]:
+    """Refine `kernel` at each scale until it is over `widest`. Also gives the last scale."""
+    scales = pyramid.scales(max(0, round(levels)))
+    for index, scale in enumerate(scales):
+        part = reporter.nth(index, len(scales)).showing(lambda kernel: kernel, scale)
+        kernel = refine(kernel, scale, part)
+        if scale == 1 or width_of(kernel) > widest or reporter.cancelled:
+            break
+        kernel = resampled(kernel, 1 / pyramid.STEP)
+    return kernel, scale
+
+
+def largest_window(size: int | None, scale: float) -> float:
+    """What a `size` that was asked for allows at this scale."""
+    return size * scale + 4 if size else math.inf
+
+
 def follow(
     finder: Finder,
     views: Views,
@@ -167,14 +191,13 @@ def follow(
     levels = pyramid.levels_between(min(views.whole.shape), first_side)
     if size:
         levels = min(levels, pyramid.levels_between(size, 5))
-    kernel, scales = kernels.no_blur(views.whole.planes), pyramid.scales(max(0, round(levels)))
-    for index, scale in enumerate(scales):
-        part = reporter.nth(index, len(scales)).showing(lambda kernel: kernel, scale)
-        largest = size * scale + 4 if size else SIDE
-        view = views.at(scale, SIDE)
+    errors: list[float] = []
+
+    def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
+        view, largest = views.at(scale, SIDE), largest_window(size, scale)
         steps = next(count for side, count in _STEPS if min(view.shape) < side)
-        kernel, errors = refined(finder, view, kernel, largest, steps, curve, part)
-        if scale == 1 or width_of(kernel) > WIDEST * 0.85 or reporter.cancelled:
-            break
-        kernel = resampled(kernel, 1 / pyramid.STEP)
-    return kernel, scale, errors
+        kernel, errors[:] = refined(finder, view, kernel, largest, steps, curve, part)
+        return kernel
+
+    start = kernels.no_blur(views.whole.planes)
+    return *coarse_to_fine(start, levels, 0.85 * WIDEST, refine, reporter), errors

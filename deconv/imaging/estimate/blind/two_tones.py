@@ -8,7 +8,6 @@ from skimage.filters import threshold_otsu
 from torch import Tensor
 
 from deconv.imaging.blur import kernels, shapes
-from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import learned
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.imaging.picture import pyramid
@@ -88,13 +87,10 @@ def follow(
         pyramid.levels_between(min(views.whole.shape), _SIDE),
         pyramid.levels_between(width, _FIRST_WIDTH),
     )
-    scales = pyramid.scales(max(0, round(levels)))
-    kernel = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(views.whole.planes)
-    for index, scale in enumerate(scales):
-        part = reporter.nth(index, len(scales)).showing(lambda kernel: kernel, scale)
-        view, largest = views.at(scale, _SIDE), size * scale + 4 if size else _SIDE
-        kernel = _refined(network, view, views.ceiling, kernel, largest, curve, part)
-        if scale == 1 or learned.width_of(kernel) > _LAST_WIDTH or reporter.cancelled:
-            break
-        kernel = resampled(kernel, 1 / pyramid.STEP)
-    return kernel, scale
+
+    def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
+        view, largest = views.at(scale, _SIDE), learned.largest_window(size, scale)
+        return _refined(network, view, views.ceiling, kernel, largest, curve, part)
+
+    start = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(views.whole.planes)
+    return learned.coarse_to_fine(start, levels, _LAST_WIDTH, refine, reporter)
