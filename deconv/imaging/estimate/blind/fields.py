@@ -16,6 +16,7 @@ from deconv.imaging.blur.grids import neighbours_mean, node_boxes, require_room
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import learned
 from deconv.imaging.estimate.blind.candidates import Proposal, blend
+from deconv.imaging.estimate.blind.enlarging import enlarged_nodes
 from deconv.imaging.estimate.blind.finder import kernel_problem, next_kernels
 from deconv.imaging.estimate.blind.judge import Hearing, Models, Opinion
 from deconv.imaging.estimate.blind.poses import PoseFit, Poses
@@ -146,14 +147,11 @@ def _overall(gains: Tensor, errors: Tensor) -> float:
     return float(-10 * ((errors * 10 ** (-gains / 10)).sum() / errors.sum()).log10())
 
 
-def _where_it_helps(each: Tensor, opinion: Opinion, grid: Grid) -> tuple[Tensor, Tensor]:
-    """The kernels and their gains, with no blur at the nodes that are sharp or would be harmed."""
+def _helps(opinion: Opinion, grid: Grid) -> Tensor:
+    """For each node, whether it is blurry and would not be harmed."""
     gains = opinion.gain.view(grid)
-    helps = (gains.lerp(neighbours_mean(gains), 0.3).flatten() > _LEAST_GAIN) & (
-        opinion.blurry > 0.5
-    )
-    nothing = resize_centred(kernels.no_blur(each), each.shape[1:])
-    return torch.where(helps[:, None, None], each, nothing), opinion.gain * helps
+    shared = gains.lerp(neighbours_mean(gains), 0.3).flatten()
+    return (shared > _LEAST_GAIN) & (opinion.blurry > 0.5)
 
 
 def best_field(
@@ -198,13 +196,13 @@ def best_field(
     uniform = _common_window([single.at(scale)] * len(each), crops.largest_kernel)
     alone = hearing.opinion(uniform, by_finder=single.by_finder)
     found = _common_window(each, crops.largest_kernel)
-    found, gains = _where_it_helps(found, hearing.opinion(found, by_finder=True), grid)
-    overall = _overall(gains, alone.error)
+    opinion = hearing.opinion(found, by_finder=True)
+    helps = _helps(opinion, grid)
+    overall = _overall(opinion.gain * helps, alone.error)
     lead = overall - _overall(alone.gain, alone.error) - _MARGIN
     # In a much smaller picture the judge cannot see what the field's kernels lack in detail.
     lead -= _MARGIN_PER_HALVING * max(0, math.log2(single.scale / scale) - 1)
-    full_size = torch.stack(
-        [kernels.exactly_centred(resampled(kernel, 1 / scale)) for kernel in found]
-    )
+    full_size = enlarged_nodes(found, scale)
+    full_size[~helps] = resize_centred(kernels.no_blur(found), full_size.shape[1:])
     blur = Blur(full_size.unflatten(0, grid)[:, :, None], frame, doubt_for(overall))
     return Candidate(source=source, gain=overall, blur=blur), lead > 0 and overall >= WORTHWHILE

@@ -13,6 +13,7 @@ from deconv.imaging.estimate.blind.candidates import (
     blend,
 )
 from deconv.imaging.estimate.blind.contest import Contest, Scored, blurriness
+from deconv.imaging.estimate.blind.enlarging import enlarged_kernel
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.estimate.blind.judge import Models
 from deconv.imaging.estimate.blind.sketch import Evidence, residual
@@ -31,7 +32,8 @@ _SMALLEST_SIDE, _IPALM_SIDE = 24, 1000
 
 
 def _candidate(score: Scored, shape: Sequence[int] | None) -> Candidate:
-    kernel = score.proposal.at(1)
+    kernel = enlarged_kernel(score.proposal.kernel, score.proposal.scale)
+    kernel = kernels.trimmed(kernels.centred(kernel))
     kernel = kernels.in_window(kernel, shape or (max(*kernel.shape, 3),) * 2)
     return Candidate(
         source=score.proposal.source, gain=score.gain, blur=Blur.of(kernel, doubt_for(score.gain))
