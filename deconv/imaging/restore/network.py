@@ -14,9 +14,10 @@ from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, fill_holes, resize
 from deconv.imaging.picture.noise import impulse_tolerance, is_white, without_impulses
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
-from deconv.imaging.picture.tone import NEARLY_CLIPPED, ToneCurve
+from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
+from deconv.imaging.restore.colours import with_white_lamps, without_new_hues
 from deconv.imaging.restore.method import Method, Restored, Tile
 from deconv.operators.convolution import FourierGrid, Window, extend, power, window
 from deconv.options import Options
@@ -30,7 +31,7 @@ _FIELD_EFFORT = (5, 3)
 _WIDE, _NOTHING_LEFT = 40, 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
-_DIMMEST_LAMP, _BRIGHT = 0.6, 0.88
+_DOUBTFUL = 0.3
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -55,19 +56,6 @@ class _Passes:
 def _as_batch(frames: Tensor) -> Tensor:
     """(..., channel, row, column) for a network that knows only grey and three colours."""
     return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
-
-
-def _with_white_lamps(scene: Tensor, shot: Tensor) -> Tensor:
-    """A clipped colour says too little to be outshone by another, which would tint the lamp.
-
-    `shot` has its ceiling at 1.
-    """
-    if scene.shape[1] == 1 or not shot.max() > _BRIGHT:
-        return scene
-    brightest = scene.amax(1, keepdim=True)
-    is_lamp = ((brightest - _DIMMEST_LAMP) / (1 - _DIMMEST_LAMP)).clamp_(0, 1)
-    is_clipped = (shot - _BRIGHT).div_(NEARLY_CLIPPED - _BRIGHT).clamp_(0, 1)
-    return scene.lerp(brightest, is_clipped.mul_(is_lamp))
 
 
 def _shrink_for(kernel: Tensor) -> int:
@@ -169,7 +157,9 @@ class NetworkMethod(Method):
         # How far a lamp is above white is only a guess.
         ceiling = capture.conditions.ceiling
         scene = solution.estimate[inside].clamp_max(ceiling)
-        scene = _with_white_lamps(scene, capture.values[inside] / ceiling)
+        if self.doubt > _DOUBTFUL and kernel is not None:
+            scene = without_new_hues(scene, capture.values[inside], max(kernel.shape))
+        scene = with_white_lamps(scene, capture.values[inside] / ceiling)
         return self.range.from_working(scene.reshape(tile.frame.shape)), solution.status
 
     def _capture(self, frames: Tensor, tile: Tile, kernel: Tensor) -> tuple[Capture, Window]:

@@ -27,7 +27,7 @@ _SIDE_PER_WINDOW, _LEAST_EDGE_SIDE = 6, 384
 _FIRST_GUESSES, _WIDE = (21, 45, 90), 60
 # A track from a larger window must be better by this much: it has more ways to be wrong.
 _MARGIN = 0.005
-_HAZE = 0.1
+_HAZE = 0.06
 # A second shape is kept if the spectrum speaks for it this much as for the first.
 _NEARLY_AS_LIKELY, _REFINING_STEPS = 0.85, 5
 

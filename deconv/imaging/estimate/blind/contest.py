@@ -96,7 +96,7 @@ class Contest:
             ranked = self._ranked_with([again], 0.5, 0.55)
         if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
             return ranked
-        return self._with_edges(ranked[0])
+        return self._after_appeal(self._with_edges(ranked[0]))
 
     def spares_a_subject(self, best: Scored) -> bool:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
@@ -128,6 +128,25 @@ class Contest:
             finder = self.models.finder
             third = relearned(finder, self.views, self.curve, rough, self.size, part(0.92, 0.95))
         return self._ranked_with([polished, rough, third], 0.95, 1)
+
+    def _after_appeal(self, ranked: list[Scored]) -> list[Scored]:
+        """A small kernel looks good on the streaks of a wide blur too, but not at half the size."""
+        best, part = ranked[0], self.reporter.part(1, 1, "judging")
+        scale = _scale_for(best.proposal)
+        rivals = [
+            score
+            for score in ranked
+            if score.gain >= WORTHWHILE
+            and score.proposal.width > 2 * best.proposal.width
+            and _scale_for(score.proposal) == scale
+        ]
+        if not rivals or self.reporter.cancelled:
+            return ranked
+        winner = max(
+            [best, *rivals],
+            key=lambda score: score.gain + self._score(score.proposal, scale / 2, part).gain,
+        )
+        return [winner, *(score for score in ranked if score is not winner)]
 
     def _ranked_with(self, new: list[Proposal], start: float, end: float) -> list[Scored]:
         """A smaller picture flatters any kernel, so all are compared at the best one's scale."""

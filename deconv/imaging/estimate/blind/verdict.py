@@ -14,7 +14,8 @@ WORTHWHILE = 1.0
 
 _LEFT = "so it is left as it is"
 _REASONS = {
-    "sharp": f"no blur was found: the picture looks sharp already, {_LEFT}",
+    "sharp": f"no blur was found: the picture looks sharp already, {_LEFT}; "
+    "if only a part is blurry, try a --region or --grid 3,4",
     "unsolved": f"the picture looks blurry, but no kernel was found that improves it, {_LEFT}: "
     "try a --region, or --force to apply the best one",
 }

@@ -1,0 +1,39 @@
+"""Taking out the false colours that a deconvolution leaves in (batch, channel, row, column)."""
+
+from torch import Tensor
+
+from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, luminance, resize
+from deconv.imaging.picture.tone import NEARLY_CLIPPED
+
+_DIMMEST_LAMP, _BRIGHT = 0.6, 0.88
+# Tints are compared over cells of this side, within this share of the kernel's width.
+_CELL, _REACH = 4, 1 / 8
+# A tint may be this many times as strong as in the shot, and any may be as faint as this.
+_DILUTION, _UNSEEN = 2.0, 0.003
+
+
+def with_white_lamps(scene: Tensor, shot: Tensor) -> Tensor:
+    """A clipped colour says too little to be outshone by another, which would tint the lamp.
+
+    `shot` has its ceiling at 1.
+    """
+    if scene.shape[1] == 1 or not shot.max() > _BRIGHT:
+        return scene
+    brightest = scene.amax(1, keepdim=True)
+    is_lamp = ((brightest - _DIMMEST_LAMP) / (1 - _DIMMEST_LAMP)).clamp_(0, 1)
+    is_clipped = (shot - _BRIGHT).div_(NEARLY_CLIPPED - _BRIGHT).clamp_(0, 1)
+    return scene.lerp(brightest, is_clipped.mul_(is_lamp))
+
+
+def _tints(colours: Tensor) -> Tensor:
+    return colours - luminance(colours.movedim(1, 0))[:, None]
+
+
+def without_new_hues(scene: Tensor, shot: Tensor, width: int) -> Tensor:
+    """A wrong kernel rings in the opposite hue of what is near, which the shot shows nowhere."""
+    if scene.shape[1] == 1 or min(scene.shape[2:]) < 4 * _CELL:
+        return scene
+    after, before = (_tints(gaussian_blur(block_mean(x, _CELL), 1)) for x in (scene, shot))
+    reach = int(_REACH * width / _CELL) + 1
+    most, least = (_DILUTION * dilate(x, reach).clamp_min(0) + _UNSEEN for x in (before, -before))
+    return scene - resize(_tints(after - after.clamp(-least, most)), scene.shape[2:])
