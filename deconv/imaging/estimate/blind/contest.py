@@ -27,8 +27,8 @@ from deconv.solvers.reporter import Reporter
 _HEARD_SHARE, _HEARD_SIDES = 0.75, (192, 416)
 # In a picture with a shorter side than this, the edge search can work at full size.
 _FULL_SIZE_SIDE = 1400
-# Gains in dB: a kernel that needs only refining, and one that is worth confirming.
-_CLEARLY_RIGHT, _PROMISING = 3.7, 1.8
+# Gains in dB: a kernel that cannot be bettered, one that needs refining, and one worth confirming.
+_UNBEATABLE, _CLEARLY_RIGHT, _PROMISING = 7.0, 3.7, 1.8
 # The cosine of a kernel with its own refinement.
 _UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
@@ -118,7 +118,7 @@ class Contest:
         if best.gain >= _CLEARLY_RIGHT:
             ranked = self._ranked_with([edges.polished(first, part(0.55, 0.65))], 0.65, 0.7)
             # If edges have changed it much for the better, they may do better still from scratch.
-            if blend(ranked[0].proposal, first)[1] > _UNCHANGED:
+            if ranked[0].gain > _UNBEATABLE or blend(ranked[0].proposal, first)[1] > _UNCHANGED:
                 return ranked
             first = ranked[0].proposal
         rough = edges.rough(first if best.gain > _PROMISING else None, part(0.7, 0.85))
