@@ -102,7 +102,7 @@ class Contest:
         """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
         if fields.roundness([best.proposal.kernel]) < _LIKE_A_DEFOCUS:
             return False
-        scale = _scale_for(best.proposal)
+        scale = self._scale_for(best.proposal)
         view = self.views.at(scale, _SUBJECT_SEARCH).finest_part(_SUBJECT_SIDE)
         hearing = Hearing.of(self.models, self.views, view, self.curve)
         opinion = hearing.opinion(hearing.framed(best.proposal.at(scale))[None])
@@ -132,13 +132,13 @@ class Contest:
     def _after_appeal(self, ranked: list[Scored]) -> list[Scored]:
         """A small kernel looks good on the streaks of a wide blur too, but not at half the size."""
         best, part = ranked[0], self.reporter.part(1, 1, "judging")
-        scale = _scale_for(best.proposal)
+        scale = self._scale_for(best.proposal)
         rivals = [
             score
             for score in ranked
             if score.gain >= WORTHWHILE
             and score.proposal.width > 2 * best.proposal.width
-            and _scale_for(score.proposal) == scale
+            and self._scale_for(score.proposal) == scale
         ]
         if not rivals or self.reporter.cancelled:
             return ranked
@@ -154,13 +154,24 @@ class Contest:
         contenders, part = self.proposals, self.reporter.part(start, end, "judging")
         beaten: list[Scored] = []
         while True:
-            scale = min(map(_scale_for, contenders))
+            scale = min(map(self._scale_for, contenders))
             scores = [self._score(proposal, scale, part) for proposal in contenders]
             scores.sort(key=lambda score: -score.gain)
-            if _scale_for(scores[0].proposal) == scale:
+            if self._scale_for(scores[0].proposal) == scale:
                 return scores + beaten
-            beaten = [score for score in scores if _scale_for(score.proposal) == scale] + beaten
-            contenders = [proposal for proposal in contenders if _scale_for(proposal) > scale]
+            beaten = [
+                score for score in scores if self._scale_for(score.proposal) == scale
+            ] + beaten
+            contenders = [proposal for proposal in contenders if self._scale_for(proposal) > scale]
+
+    def _scale_for(self, proposal: Proposal) -> float:
+        """The largest power of ½ at which the finder can read this blur."""
+        scale = 1.0
+        while scale > 1.5 * proposal.scale or (
+            proposal.width * scale > 1.15 * learned.widest_at(self.views, scale)
+        ):
+            scale /= 2
+        return scale
 
     def _score(self, proposal: Proposal, scale: float, reporter: Reporter) -> Scored:
         if scale not in self._hearings:
@@ -180,14 +191,6 @@ class Contest:
 def _has_lamps(views: Views) -> bool:
     values, _, clipped = views.whole.planes[:, ::4, ::4]
     return bool(values.median() < 0.3 and clipped.mean() > 1e-3)
-
-
-def _scale_for(proposal: Proposal) -> float:
-    """The largest power of ½ at which the finder can read this blur."""
-    scale = 1.0
-    while proposal.width * scale > 1.15 * learned.WIDEST or scale > 1.5 * proposal.scale:
-        scale /= 2
-    return scale
 
 
 def blurriness(ranked: Sequence[Scored]) -> float:

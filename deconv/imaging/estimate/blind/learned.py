@@ -35,9 +35,14 @@ SHARE_OF_SIDE = 0.42
 _STEPS = ((120, 4), (230, 10), (330, 4), (math.inf, 3))
 # A kernel has settled when a step changes it by this share.
 _SETTLED = 0.11
-_SMALLEST_WINDOW = 11
+_SMALLEST_WINDOW, _LARGE_SIDE = 11, 1250
 # Entries and islands that count as the core, and those that are cut on the way.
 _CORE, _CORE_ISLAND, _FLOOR, _ISLAND = 0.22, 0.04, 0.03, 0.03
+
+
+def widest_at(views: Views, scale: float) -> float:
+    """The widest blur to work with. A crop of a large picture shows little, and that is soft."""
+    return WIDEST if scale * min(views.whole.shape) < _LARGE_SIDE else WIDEST / 2
 
 
 def _core_floor(kernel: Tensor) -> float:
@@ -159,16 +164,16 @@ def refined(
 def coarse_to_fine(
     kernel: Tensor,
     levels: float,
-    widest: float,
+    widest: Callable[[float], float],
     refine: Callable[[Tensor, float, Reporter], Tensor],
     reporter: Reporter,
 ) -> tuple[Tensor, float]:
-    """Refine `kernel` at each scale until it is over `widest`. Also gives the last scale."""
+    """Refine `kernel` at each scale until it is over the `widest` there. Also gives that scale."""
     scales = pyramid.scales(max(0, round(levels)))
     for index, scale in enumerate(scales):
         part = reporter.nth(index, len(scales)).showing(lambda kernel: kernel, scale)
         kernel = refine(kernel, scale, part)
-        if scale == 1 or width_of(kernel) > widest or reporter.cancelled:
+        if scale == 1 or width_of(kernel) > widest(scale) or reporter.cancelled:
             break
         kernel = resampled(kernel, 1 / pyramid.STEP)
     return kernel, scale
@@ -200,4 +205,5 @@ def follow(
         return kernel
 
     start = kernels.no_blur(views.whole.planes)
-    return *coarse_to_fine(start, levels, 0.85 * WIDEST, refine, reporter), errors
+    found = coarse_to_fine(start, levels, lambda s: 0.85 * widest_at(views, s), refine, reporter)
+    return *found, errors

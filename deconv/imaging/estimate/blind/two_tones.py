@@ -93,4 +93,4 @@ def follow(
         return _refined(network, view, views.ceiling, kernel, largest, curve, part)
 
     start = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(views.whole.planes)
-    return learned.coarse_to_fine(start, levels, _LAST_WIDTH, refine, reporter)
+    return learned.coarse_to_fine(start, levels, lambda _: _LAST_WIDTH, refine, reporter)
