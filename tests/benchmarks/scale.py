@@ -47,6 +47,9 @@ def _job(folder, job, size):
         found, seconds = timed(lambda: deconv.estimate_kernel(blurry, sharp=sharp))
         return f"kernel error {kernel_error(found.kernel, shake(size)):.2g}", seconds
     kernel, prior = (None, None) if job == "blind and restored" else (shake(size), job)
+    if job == "a field of 4×5":
+        nodes = np.tile(kernel, (4, 5, 1, 1, 1))
+        kernel, prior = deconv.KernelField(kernels=nodes, frame=blurry.shape[:2]), "network"
     result, seconds = timed(lambda: deconv.deblur(blurry, kernel, prior=prior))
     write_image(folder / "result.tif", Raster.flat(result.image))
     return f"{result.settings['tiles']} tiles, {result.verdict or 'known'}", seconds
@@ -58,7 +61,7 @@ def bench_large():
     def rows(folder):
         for height, width, size, jobs in (
             (3000, 4000, 61, ("pair", "blind and restored")),
-            (3000, 4000, 21, ("network", "tv")),
+            (3000, 4000, 21, ("network", "a field of 4×5", "tv")),
             (1000, 1000, 21, ("network", "blind and restored")),
         ):
             for name, image in zip(

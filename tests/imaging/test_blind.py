@@ -11,9 +11,13 @@ from skimage import data
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import verdict
+from deconv.imaging.estimate.blind.candidates import Proposal
+from deconv.imaging.estimate.blind.contest import Contest, Scored
 from deconv.imaging.estimate.blind.ipalm import BlindModel
 from deconv.imaging.estimate.blind.spectrum import Spectrum
+from deconv.imaging.picture.views import View, Views
 from deconv.solvers import BlockProblem
+from deconv.solvers.reporter import Reporter
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
 
 CAMERA = data.camera()[20:320, 100:400] / 255
@@ -169,6 +173,20 @@ def test_small_print_is_found_from_its_two_tones(rng):
     from_print = next(each for each in result.candidates if each.source == "print")
     assert smoothed_error(from_print.blur.central.numpy(), kernel) < 0.05
     assert smoothed_error(result.kernel, kernel) < 0.05
+
+
+@pytest.mark.parametrize(("at_half_size", "winner"), [(3.0, "wide"), (0.5, "small")])
+def test_a_wide_rival_is_heard_again_at_half_size(monkeypatch, at_half_size, winner):
+    small, wide = (
+        Proposal(name, torch.from_numpy(shake(size)).float())
+        for name, size in (("small", 9), ("wide", 41))
+    )
+    views = Views(View(torch.zeros(3, 400, 400), torch.ones(400, 400), (0, 0, 400, 400)), 1.0)
+    contest = Contest(None, views, None, None, 0.0, Reporter())
+    gains = {small: 0.8, wide: at_half_size}
+    monkeypatch.setattr(contest, "_score", lambda each, *_: Scored(each, gains[each], 1))
+    ranked = contest._after_appeal([Scored(small, 2.2, 1), Scored(wide, 1.4, 1)])
+    assert ranked[0].proposal.source == winner and len(ranked) == 2
 
 
 def test_a_grid_insists_on_a_field_even_for_a_sharp_picture():

@@ -120,6 +120,14 @@ def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
     assert single.field is None and scores[0] > max(scores[1:]) + 0.5
 
 
+def test_the_sharp_part_of_a_large_picture_gets_no_blur_at_all():
+    sharp = np.block([[data.camera(), data.gravel()], [data.grass(), data.brick()]])[:640] / 255
+    shot = np.hstack([sharp[:, :512], ndimage.gaussian_filter(sharp, 2.5)[:, 512:]])
+    found = deconv.estimate_kernel(to_bytes(shot), grid=(2, 4))
+    peaks = found.field.kernels.max((2, 3, 4))
+    assert (peaks[:, 0] == 1).all() and (peaks[:, -1] < 0.1).all()
+
+
 @pytest.mark.parametrize("orientation", [3, 6, 7, 8])
 def test_a_field_follows_the_exif_orientation(cli, shot, orientation):
     exif = Image.Exif()

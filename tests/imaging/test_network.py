@@ -14,7 +14,8 @@ from skimage import data
 import deconv
 from deconv.files.models import shipped_model
 from deconv.imaging.picture import tiles
-from deconv.imaging.restore.network import _with_white_lamps
+from deconv.imaging.picture.filters import luminance
+from deconv.imaging.restore.colours import with_white_lamps, without_new_hues
 from deconv.imaging.simulate.camera import Camera
 from deconv.jobs.training import learn_network
 from deconv.options import Options
@@ -87,11 +88,22 @@ def test_lamps_send_out_no_waves_under_a_wrong_kernel():
     assert restored[far_away].std() < shot[far_away].std()
 
 
+def test_a_hue_that_the_shot_shows_nowhere_is_taken_out():
+    shot = torch.full((1, 3, 64, 96), 0.4)
+    shot[:, :2, :, :32] = 0.55
+    scene = shot.clone()
+    scene[:, :2, :, :32], scene[:, 2, :, 44:76] = 0.6, 0.55
+    calm = without_new_hues(scene, shot, 21)
+    assert float(calm[0, :, 32, 60].max() - calm[0, :, 32, 60].min()) < 0.02
+    torch.testing.assert_close(calm[..., :24], scene[..., :24], atol=2e-3, rtol=0)
+    torch.testing.assert_close(luminance(calm[0]), luminance(scene[0]))
+
+
 def test_a_clipped_colour_is_not_outshone_in_a_lamp():
     lamp, wall = (0.7, 0.8, 1.0), (0.1, 0.2, 0.5)
     scene = torch.tensor([lamp, wall]).T[None, :, None]
     red_is_clipped = torch.tensor([1.0, 0.6, 0.6]).view(1, 3, 1, 1).expand_as(scene)
-    whiter = _with_white_lamps(scene, red_is_clipped)[0, :, 0].T
+    whiter = with_white_lamps(scene, red_is_clipped)[0, :, 0].T
     torch.testing.assert_close(whiter, torch.tensor([(1.0, 0.8, 1.0), wall]))
 
 

@@ -28,7 +28,9 @@ from deconv.solvers.driver import State, minimise
 _EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
 # The tiles of a field overlap much.
 _FIELD_EFFORT = (5, 3)
-_WIDE, _NOTHING_LEFT = 40, 2e-4
+# The pixels that must remain: of any blur, and of a blind one and its picture's side.
+_WIDE, _SOFT, _LARGE = 40, 16, 900
+_NOTHING_LEFT = 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
 _DOUBTFUL = 0.3
@@ -58,11 +60,18 @@ def _as_batch(frames: Tensor) -> Tensor:
     return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
 
 
-def _shrink_for(kernel: Tensor) -> int:
-    """A very wide, smooth blur leaves no fine detail, and is undone better in a smaller picture."""
+def _shrink_for(blur: Blur, side: int) -> int:
+    """A very wide, smooth blur leaves no fine detail, and is undone better in a smaller picture.
+
+    So is a narrower one that was found blind in a large picture: it includes the lens's softness,
+    and undoing that at full size turns noise into worms.
+    """
+    kernel = blur.central
+    width = max(kernels.extent(kernel))
+    most = max(width // _WIDE, min(width // _SOFT, side // _LARGE) if blur.doubt else 1)
     grid = FourierGrid(kernel.shape)
     passed, (down, across) = power(grid.transfer(kernel)), grid.frequencies(kernel.device)
-    for shrink in range(max(kernels.extent(kernel)) // _WIDE, 1, -1):
+    for shrink in range(most, 1, -1):
         beyond = down.abs().maximum(across) > 0.5 / shrink
         if (passed * beyond).sum() < _NOTHING_LEFT * beyond.sum():
             return shrink
@@ -94,7 +103,7 @@ class NetworkMethod(Method):
         )
         self.settings["sigma"] = sigma * self.range.span * self.picture.unit
         self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
-        self.shrink = _shrink_for(self.blur.central) if self.blur else 1
+        self.shrink = _shrink_for(self.blur, min(self.picture.shape)) if self.blur else 1
         self.bytes_per_pixel = USUAL_BYTES_PER_PIXEL / min(self.shrink, 2.5) ** 2
         pixels = math.prod(self.picture.shape) / self.shrink**2
         self.steps, passes = next(effort for limit, *effort in _EFFORT if pixels <= limit)

@@ -96,7 +96,7 @@ class Rehearsal:
         lamps = ((plain.scene > 1.1 * self.ceiling) & exact).float()
         counted = 1 - dilate(lamps, len(self.kernel) // 2 + 8)[plain.inside]
         expected = expected * counted
-        # What is bright nearly everywhere is paper, and leaves nothing else to fit.
+        # White paper, or lamps everywhere, would leave too little to fit.
         fitted = counted if counted.mean() > _LEAST_COUNTED else 1
         misfits = [root_mean_square(trial.unexplained * fitted) for trial in (plain, curved)]
         share = float(inner(seen, expected) / inner(expected, expected).clamp_min(1e-12))
