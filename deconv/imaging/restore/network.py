@@ -18,6 +18,7 @@ from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.capture import Capture, Conditions
 from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.colours import with_white_lamps, without_new_hues
+from deconv.imaging.restore.curves import prior_odds
 from deconv.imaging.restore.method import Method, Restored, Tile
 from deconv.operators.convolution import FourierGrid, Window, extend, power, window
 from deconv.options import Options
@@ -33,7 +34,7 @@ _WIDE, _SOFT, _LARGE = 40, 16, 900
 _NOTHING_LEFT = 2e-4
 _DENOISING_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
-_DOUBTFUL = 0.3
+_DOUBTFUL, _CAUTION = 0.3, 0.7
 _LOUDEST, _INVISIBLE = 0.5, 0.01
 
 
@@ -93,8 +94,8 @@ class NetworkMethod(Method):
         prior: Restorer,
         doubt: float = 0.0,
     ) -> None:
-        super().__init__(seen, blur, curve, options, prior)
         self.doubt = doubt
+        super().__init__(seen, blur, curve, options, prior)
 
     def prepare(self) -> None:
         self.range, given = self.seen.tonal_range, self.options.sigma
@@ -102,7 +103,9 @@ class NetworkMethod(Method):
             self._gauged if given is None else self.picture.noise_in_units(given) / self.range.span
         )
         self.settings["sigma"] = sigma * self.range.span * self.picture.unit
-        self.sigma = min(sigma * self.options.strength**0.5, _LOUDEST)
+        # A wrong kernel turns a camera's blotchy noise into grain, sooner than white noise.
+        caution = 1 + _CAUTION * self.doubt * (given is None and prior_odds(self.seen) > 0)
+        self.sigma = min(caution * sigma * self.options.strength**0.5, _LOUDEST)
         self.shrink = _shrink_for(self.blur, min(self.picture.shape)) if self.blur else 1
         self.bytes_per_pixel = USUAL_BYTES_PER_PIXEL / min(self.shrink, 2.5) ** 2
         pixels = math.prod(self.picture.shape) / self.shrink**2
