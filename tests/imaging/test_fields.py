@@ -13,6 +13,7 @@ from skimage import data
 import deconv
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind.fields import roundness
 from deconv.imaging.estimate.blind.poses import Poses
 from deconv.jobs.kernels import save_blur
 from deconv.operators.convolution import resize_centred
@@ -118,6 +119,15 @@ def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
     single = deconv.deblur(to_bytes(blurry), grid=(1, 1))
     scores = [aligned_psnr(x, sharp) for x in (result.image / 255, single.image / 255, blurry)]
     assert single.field is None and scores[0] > max(scores[1:]) + 0.5
+
+
+def test_neither_a_loop_nor_a_path_with_a_bright_head_passes_for_a_defocus():
+    disc = torch.from_numpy(kernel_from_shape("disc:7")).float()
+    inner = resize_centred(torch.from_numpy(kernel_from_shape("disc:6")), disc.shape)
+    loop = disc * (inner < 0.5 * inner.max())
+    comet = streak(11, 0)
+    comet[6:9, 1:4] += 0.06
+    assert roundness([disc]) > 0.95 and max(roundness([loop]), roundness([comet])) < 0.5
 
 
 def test_the_sharp_part_of_a_large_picture_gets_no_blur_at_all():

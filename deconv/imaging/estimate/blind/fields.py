@@ -39,7 +39,7 @@ _ENOUGH, _EVEN = 6.5, 0.94
 # In dB: by how much a field has to lead, what a node has to gain, and a poor single kernel.
 _MARGIN, _LEAST_GAIN, _POOR = 0.27, 0.36, 1.5
 _MARGIN_PER_HALVING = 0.6
-_TIE, _ROUND = 0.25, 0.65
+_TIE, _ROUND, _FILLED = 0.25, 0.65, 0.75
 # At the corners, a roll is looked for up to this many pixels each way, or this share of the blur.
 _LEAST_ROLL, _ROLL_PER_WIDTH, _ANGLES = 9.0, 0.3, 13
 
@@ -133,14 +133,17 @@ class _FieldSearch:
         return [learned.path_of(kernel) for kernel in each]
 
 
-def _core_spread(kernel: Tensor) -> tuple[float, float]:
-    return kernels.spread(kernels.without_specks(kernel, 0.15 * float(kernel.max()), 0.3))
+def _roundness_of(kernel: Tensor) -> float:
+    path = learned.path_of(kernel)
+    narrow, wide = kernels.spread(path)
+    # The area that it covers, against that of a disc with the same spread.
+    filled = 1 / float(path.square().sum()) / (4 * math.pi * narrow * wide + 1)
+    return (narrow + 0.2) / (wide + 0.2) * min(1, filled / _FILLED)
 
 
 def roundness(each: list[Tensor]) -> float:
-    """From 0 for lines to 1 for discs."""
-    ratios = sorted((narrow + 0.2) / (wide + 0.2) for narrow, wide in map(_core_spread, each))
-    return ratios[len(ratios) // 2]
+    """From 0 for lines and open loops to 1 for discs."""
+    return sorted(map(_roundness_of, each))[len(each) // 2]
 
 
 def _overall(gains: Tensor, errors: Tensor) -> float:
