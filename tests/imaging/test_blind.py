@@ -1,5 +1,6 @@
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,13 +10,17 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv import models
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import verdict
 from deconv.imaging.estimate.blind.candidates import Proposal
-from deconv.imaging.estimate.blind.contest import Contest, Scored
+from deconv.imaging.estimate.blind.contest import Contest, Scored, _without_guesses
 from deconv.imaging.estimate.blind.ipalm import BlindModel
+from deconv.imaging.estimate.blind.judge import Models
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.picture.views import View, Views
+from deconv.imaging.picture.views import Views
+from deconv.options import Options
+from deconv.pipeline import Source
 from deconv.solvers import BlockProblem
 from deconv.solvers.reporter import Reporter
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
@@ -181,12 +186,37 @@ def test_a_wide_rival_is_heard_again_at_half_size(monkeypatch, at_half_size, win
         Proposal(name, torch.from_numpy(shake(size)).float())
         for name, size in (("small", 9), ("wide", 41))
     )
-    views = Views(View(torch.zeros(3, 400, 400), torch.ones(400, 400), (0, 0, 400, 400)), 1.0)
-    contest = Contest(None, views, None, None, 0.0, Reporter())
+    contest = _contest(CAMERA)
     gains = {small: 0.8, wide: at_half_size}
     monkeypatch.setattr(contest, "_score", lambda each, *_: Scored(each, gains[each], 1))
     ranked = contest._after_appeal([Scored(small, 2.2, 1), Scored(wide, 1.4, 1)])
     assert ranked[0].proposal.source == winner and len(ranked) == 2
+
+
+def _contest(picture):
+    needed = Models(
+        *(models.load(k, torch.device("cpu"))[1] for k in ("network", "finder", "judge"))
+    )
+    views = Views.of(Source(picture).examined(2, Options()))
+    return Contest(needed, views, None, None, 0.0, Reporter())
+
+
+@pytest.mark.parametrize("blurred", [False, True])
+def test_only_blurry_detail_bears_out_a_very_wide_kernel(blurred):
+    kernel = shake(81, 2)
+    picture = shoot(data.camera() / 255, kernel, 0.005)[blurred]
+    best = Scored(Proposal("", torch.from_numpy(kernel).float()), 5.0, 1.0)
+    with torch.inference_mode():
+        assert _contest(to_bytes(picture)).is_sharp_after_all(best) != blurred
+
+
+@pytest.mark.parametrize("blurred", [False, True])
+def test_a_small_gain_counts_only_if_the_picture_bears_the_kernel_out(blurred):
+    kernel = shake(19, 3)
+    contest = _contest(to_bytes(shoot(CAMERA, kernel, 0.005)[blurred]))
+    with torch.inference_mode():
+        score = contest._score(Proposal("", torch.from_numpy(kernel).float()), 1.0, Reporter())
+    assert _without_guesses([replace(score, gain=1.4)])[0].gain == (1.4 if blurred else 0)
 
 
 def test_a_grid_insists_on_a_field_even_for_a_sharp_picture():

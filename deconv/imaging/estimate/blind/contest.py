@@ -1,11 +1,11 @@
 """Which blind searches run, in what order, and how the judge ranks their kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import torch
 
-from deconv.imaging.estimate.blind import fields, learned, two_tones
+from deconv.imaging.estimate.blind import learned, two_tones
 from deconv.imaging.estimate.blind.candidates import (
     ALIKE,
     EdgeSearch,
@@ -15,8 +15,9 @@ from deconv.imaging.estimate.blind.candidates import (
     relearned,
     without_haze,
 )
+from deconv.imaging.estimate.blind.detail import FinestDetail
 from deconv.imaging.estimate.blind.judge import Hearing, Models
-from deconv.imaging.estimate.blind.verdict import WORTHWHILE
+from deconv.imaging.estimate.blind.verdict import CERTAIN, WORTHWHILE
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.rehearsal import Rehearsal
@@ -34,8 +35,9 @@ _UNCHANGED = 0.93
 # Nothing more is tried if blur is this unlikely.
 _CLEARLY_SHARP = 0.1
 _MORE_THAN_IF_SHARP = 1.5 * WORTHWHILE
-_SUBJECT_SIDE, _SUBJECT_SEARCH = 96, 2048
-_LIKE_A_DEFOCUS, _HARMFUL, _SURELY_BLURRY = 0.5, -0.5, 0.998
+_HARMFUL = -0.5
+# A blur that spans more of the picture than this is too rare to be believed for a small gain.
+_RARE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Scored:
     proposal: Proposal
     gain: float
     blurry: float
+    borne_out: bool = True
 
 
 @dataclass
@@ -94,21 +97,17 @@ class Contest:
             )
             again = Proposal("learned, from further out", kernel, scale, by_finder=True)
             ranked = self._ranked_with([again], 0.5, 0.55)
-        if blurriness(ranked) < _CLEARLY_SHARP or self.reporter.cancelled:
-            return ranked
-        return self._after_appeal(self._with_edges(ranked[0]))
+        if blurriness(ranked) >= _CLEARLY_SHARP and not self.reporter.cancelled:
+            ranked = self._after_appeal(self._with_edges(ranked[0]))
+        return _without_guesses(ranked)
 
-    def spares_a_subject(self, best: Scored) -> bool:
-        """Whether the blur is a defocus that leaves the finest detail sharp, as in a portrait."""
-        if fields.roundness([best.proposal.kernel]) < _LIKE_A_DEFOCUS:
-            return False
-        scale = self._scale_for(best.proposal)
-        view = self.views.at(scale, _SUBJECT_SEARCH).finest_part(_SUBJECT_SIDE)
-        hearing = Hearing.of(self.models, self.views, view, self.curve)
-        opinion = hearing.opinion(hearing.framed(best.proposal.at(scale))[None])
-        # A promising kernel must only do the subject no harm. Any other has to help it.
+    def is_sharp_after_all(self, best: Scored) -> bool:
+        detail, proposal = FinestDetail(self.models, self.views, self.curve), best.proposal
+        # A promising kernel must only do a subject no harm. Any other has to help it.
         needed = _HARMFUL if best.gain > _PROMISING else WORTHWHILE
-        return float(opinion.gain) < needed and float(opinion.blurry) < _SURELY_BLURRY
+        return detail.belies_width(proposal) or detail.is_in_focus(
+            proposal, self._scale_for(proposal), needed
+        )
 
     def _with_edges(self, best: Scored) -> list[Scored]:
         """The better the best kernel so far, the less is tried."""
@@ -184,8 +183,22 @@ class Contest:
             shown = reporter.part(stage=f"judging: {proposal.source}").showing(lambda k: k, scale)
             shown(Progress(estimate=kernel))
             opinion = hearing.opinion(kernel[None], by_finder=proposal.by_finder)
-            self._scores[key] = Scored(proposal, float(opinion.gain), float(opinion.blurry))
+            usual = proposal.width < _RARE_SHARE * min(self.views.whole.shape)
+            self._scores[key] = Scored(
+                proposal,
+                float(opinion.gain),
+                float(opinion.blurry),
+                usual and bool(opinion.borne_out),
+            )
         return self._scores[key]
+
+
+def _without_guesses(ranked: list[Scored]) -> list[Scored]:
+    """The judge errs by about 2 dB, so its word alone is not enough for a small gain."""
+    if ranked[0].borne_out or not WORTHWHILE <= ranked[0].gain < CERTAIN:
+        return ranked
+    checked = [s if s.borne_out else replace(s, gain=min(s.gain, 0.0)) for s in ranked]
+    return sorted(checked, key=lambda score: -score.gain)
 
 
 def _has_lamps(views: Views) -> bool:

@@ -98,7 +98,7 @@ def blind_kernel(
         ranked[0],
         blurriness(ranked),
     )
-    if blurry > 0.5 and not reporter.cancelled and contest.spares_a_subject(best):
+    if blurry > 0.5 and not reporter.cancelled and contest.is_sharp_after_all(best):
         blurry = 0.0
     if (
         whole_frame

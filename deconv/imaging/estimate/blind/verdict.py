@@ -12,6 +12,9 @@ from deconv.progress import Status
 WORTHWHILE = 1.0
 """The predicted gain, in dB, from which a kernel is applied."""
 
+CERTAIN = 2.0
+"""Below this gain, a kernel has to be borne out by the picture, and gets a warning."""
+
 _LEFT = "so it is left as it is"
 _REASONS = {
     "sharp": f"no blur was found: the picture looks sharp already, {_LEFT}; "
@@ -19,7 +22,6 @@ _REASONS = {
     "unsolved": f"the picture looks blurry, but no kernel was found that improves it, {_LEFT}: "
     "try a --region, or --force to apply the best one",
 }
-_GENTLY = 2.0
 # Detail under this share of the range is invisible. Noise has under this share at coarser scales.
 _INVISIBLE, _NOISE_FALLS_TO, _DARK = 0.004, 0.4, 0.06
 
@@ -60,7 +62,7 @@ def decided(found: KernelResult, options: Options) -> KernelResult:
         found = replace(found, settings=found.settings | facts)
         insists = options.force or options.candidate or options.grid not in (None, (1, 1))
         if good or insists or stopped:
-            gentle = good and chosen.gain < _GENTLY
+            gentle = good and chosen.gain < CERTAIN
             found = replace(
                 with_blur(found, chosen.blur, found.kernel),
                 verdict="solved" if good else "forced",
