@@ -1,8 +1,10 @@
 """Restoring a photograph with the network, in passes that each start from a fit to the data."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -113,6 +115,12 @@ class NetworkMethod(Method):
         if self.blur and self.blur.grid != (1, 1):
             self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
         self.passes = self.options.iterations or (passes if self.blur else _DENOISING_PASSES)
+
+    def briefly(self) -> Self:
+        """The same with the least effort, unless the passes were given."""
+        brief, (_, steps, passes) = copy(self), _EFFORT[-1]
+        brief.steps, brief.passes = steps, self.options.iterations or passes
+        return brief
 
     @property
     def noise_is_white(self) -> bool:

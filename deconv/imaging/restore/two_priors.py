@@ -30,7 +30,7 @@ class TwoPriors(Method):
     def __init__(self, network: NetworkMethod, patches: Prior) -> None:
         super().__init__(network.seen, network.blur, NO_CURVE, network.options, patches)
         brief = replace(self.options, iterations=self.options.iterations or _PATCH_STEPS)
-        self._network = network
+        self._network = network.briefly()
         self._patches = PlugAndPlay(self.seen, self.blur, NO_CURVE, brief, patches)
         self.settings = network.settings | {"second_prior": "student-t"}
         self.bytes_per_pixel = patches.bytes_per_pixel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from deconv.imaging.estimate.blind.candidates import Proposal
 from deconv.imaging.estimate.blind.fields import roundness
 from deconv.imaging.estimate.blind.judge import Hearing, Models
+from deconv.imaging.estimate.blind.learned import WIDEST
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 
@@ -25,7 +26,7 @@ class FinestDetail:
         """A shrunk façade passes for a wide blur. The wider, the blurrier the detail must be."""
         side = min(self.views.whole.shape)
         needed = min(_SURE_PER_SHARE * (proposal.width / side - _USUAL_SHARE), _SURE_ENOUGH)
-        if needed <= 0:
+        if needed <= 0 or proposal.width <= WIDEST:
             return False
         hearing = self._hearing(min(1.0, _LARGEST / side), _DETAIL)
         return float(hearing.opinion(hearing.crops.new_full((1, 3, 3), 1 / 9)).blurry) < needed
