@@ -23,8 +23,8 @@ from deconv.imaging.restore.trial import Trial, root_mean_square
 FEATURES, _WIDTH, _MEMBERS = 26, 32, 5
 # The judge consults the finder, so a kernel of the finder's own gains only this share.
 _FINDERS_OWN = 0.89
-# Two columns of the evidence. The second is the logarithm of the change over the misfit.
-_SPECTRUM, _CHANGE, _LEAST_CHANGE = 4, 6, 0.8
+# The column of the evidence that holds the logarithm of the change over the misfit.
+_CHANGE, _LEAST_CHANGE = 6, 0.8
 _DOUBT, _CELL = 0.7, 16
 # No real kernel fits better than this.
 _LEAST_MISFIT = 0.006
@@ -64,8 +64,8 @@ class Models:
 class Opinion:
     """For each crop: the gain in dB, its deviation, the chance that it is blurry, and its error.
 
-    A kernel is `borne_out` if the spectrum speaks for it, and it changes far more than it leaves
-    unexplained. That holds whatever the scene, which the prediction does not.
+    A kernel is `borne_out` if it changes far more than it leaves unexplained. The spectrum is no
+    such test: a sharp part of the crop makes it speak against a right defocus.
     """
 
     gain: Tensor
@@ -150,7 +150,7 @@ class Hearing:
         gains, log_deviations, odds = self.models.judge(features).unbind(-1)
         variance = (2 * log_deviations).exp().mean(0) + gains.var(0)
         gain = gains.mean(0) * (_FINDERS_OWN if by_finder else 1)
-        borne_out = (features[:, _SPECTRUM] > 0) & (features[:, _CHANGE] > _LEAST_CHANGE)
+        borne_out = features[:, _CHANGE] > _LEAST_CHANGE
         return Opinion(gain, variance.sqrt(), odds.mean(0).sigmoid(), error, borne_out)
 
 
