@@ -34,7 +34,7 @@ _FIELD_EFFORT = (5, 3)
 # The pixels that must remain: of any blur, and of a blind one and its picture's side.
 _WIDE, _SOFT, _LARGE = 40, 16, 900
 _NOTHING_LEFT = 2e-4
-_DENOISING_PASSES = 2
+_FEW_PASSES = 2
 _GAUGED_SIDE, _LEAST_GAUGED_SIDE, _MOST_GAUGED = 96, 12, 40
 _DOUBTFUL, _CAUTION = 0.3, 0.7
 _LOUDEST, _INVISIBLE = 0.5, 0.01
@@ -114,12 +114,12 @@ class NetworkMethod(Method):
         self.steps, passes = next(effort for limit, *effort in _EFFORT if pixels <= limit)
         if self.blur and self.blur.grid != (1, 1):
             self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
-        self.passes = self.options.iterations or (passes if self.blur else _DENOISING_PASSES)
+        self.passes = self.options.iterations or (passes if self.blur else _FEW_PASSES)
 
     def briefly(self) -> Self:
-        """The same with the least effort, unless the passes were given."""
-        brief, (_, steps, passes) = copy(self), _EFFORT[-1]
-        brief.steps, brief.passes = steps, self.options.iterations or passes
+        """The same in few passes, unless their number was given."""
+        brief = copy(self)
+        brief.passes = self.options.iterations or _FEW_PASSES
         return brief
 
     @property
