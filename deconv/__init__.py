@@ -1,4 +1,4 @@
-"""Take the blur out of pictures: `estimate_kernel`, `deblur` and `denoise`."""
+"""Take the blur out of pictures: `estimate_kernel`, `deblur`, `denoise` and `combine`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -7,7 +7,7 @@ from deconv.errors import InputError
 from deconv.progress import Progress, Status
 
 if TYPE_CHECKING:
-    from deconv.api import deblur, denoise, estimate_kernel
+    from deconv.api import combine, deblur, denoise, estimate_kernel
     from deconv.imaging.estimate.blind.ipalm import IpalmSettings
     from deconv.imaging.results import ImageResult, KernelField, KernelResult
 
@@ -19,6 +19,7 @@ __all__ = [
     "KernelResult",
     "Progress",
     "Status",
+    "combine",
     "deblur",
     "denoise",
     "estimate_kernel",

@@ -1,15 +1,19 @@
-"""The three public functions."""
+"""The public functions."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from deconv import pipeline
+from deconv import blockwise, pipeline
 from deconv.axes import ChannelAxis
+from deconv.combining import run as combining
+from deconv.combining.spool import readable_again
+from deconv.errors import InputError
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
 from deconv.imaging.results import ImageResult, KernelField, KernelResult, one_of
 from deconv.options import DECLARATIONS, Options, Region, Size
@@ -26,6 +30,8 @@ def estimate_kernel(
     sharp: Image | None = None,
     size: Size = None,
     region: Region | None = None,
+    only: Image | Region | None = None,
+    refocus: bool = False,
     grid: tuple[int, int] | None = None,
     per_channel: bool = False,
     force: bool = False,
@@ -51,10 +57,13 @@ def estimate_kernel(
     sharp : the same scene without blur. Its crop, exposure and angle may differ a little.
     size : the kernel's side in pixels, or one for each axis. Found if left out.
     region : (left, top, width, height) of the part of `blurry` to use.
+    only : the part to find the blur in and to restore: a box like `region`, or a mask (H, W) that
+        is not zero there. It may be rough.
+    refocus : also find the blur of what is out of focus beside a sharp part.
     grid : (rows, columns) of a field of kernels. Left out, a blind search tries one where the blur
         seems to vary, which (1, 1) forbids.
     per_channel : from a pair, find a kernel for each colour.
-    force, candidate : take the best blind kernel even if it is in doubt, or the one of this rank.
+    force, candidate : take the best blind kernel even if it is uncertain, or that of this rank.
     method : without `sharp`: "auto"; "points" for stars or beads, which "auto" notices; or the
         iPALM paper's model, "ipalm" or "ipalm-single-scale", with the settings `ipalm`.
     linear : True undoes the sRGB curve first, and False takes the values as they are. Left out,
@@ -93,7 +102,7 @@ def estimate_kernel(
     """
     options = _options(locals() | {"blind_method": method, "method": "auto"})
     reference = None if sharp is None else Source(sharp)
-    return pipeline.estimate_kernel(Source(blurry, mask), reference, options, callback)
+    return pipeline.estimate_kernel(_source(blurry, mask, only), reference, options, callback)
 
 
 def deblur(
@@ -112,6 +121,8 @@ def deblur(
     inertia: bool = False,
     size: Size = None,
     region: Region | None = None,
+    only: Image | Region | None = None,
+    refocus: bool = False,
     grid: tuple[int, int] | None = None,
     force: bool = False,
     candidate: int | None = None,
@@ -120,7 +131,9 @@ def deblur(
     linear: bool | None = None,
     mask: Image | None = None,
     voxel_size: Sequence[float] | None = None,
+    depth: float | None = None,
     as_float: bool = False,
+    out: Any = None,
     channel_axis: ChannelAxis = "auto",
     device: str = "auto",
     callback: Callback | None = None,
@@ -149,14 +162,19 @@ def deblur(
     background : for photon counts, a constant level that did not pass through the blur.
     method : "auto", or plain "richardson-lucy" (faster with `inertia`) or "wiener".
     iterations : of the method's main loop.
-    size, region, grid, force, candidate, blind_method, ipalm : as in `estimate_kernel`.
+    size, region, only, refocus, grid, force, candidate, blind_method, ipalm : as in
+        `estimate_kernel`. Nothing outside `only` changes, also with a given kernel.
+    depth : for a microscope's name, the µm from the coverslip to the first plane.
     as_float : give float32 for integer input, so that nothing is rounded or clipped.
+    out : an array of floats, such as one of Zarr, to write the result to a block at a time.
+        `blurry`, which may be a Zarr or Dask array, is then read by parts. It needs a kernel.
     linear, mask, voxel_size, channel_axis, device, callback : as in `estimate_kernel`.
 
     Returns
     -------
     ImageResult
         `.image` has the input's shape and units, and `.kernel` is the kernel that was used.
+        `.blur_map` has the width of the blur that was undone at each pixel.
         `.warnings` names any argument that the method had no use for.
 
     Raises
@@ -180,7 +198,12 @@ def deblur(
     dtype('uint8')
     """
     options = _options(locals())
-    return pipeline.deblur(Source(blurry, mask), one_of(kernel, channel_kernels), options, callback)
+    kernel_or_kernels = one_of(kernel, channel_kernels)
+    if out is None:
+        return pipeline.deblur(_source(blurry, mask, only), kernel_or_kernels, options, callback)
+    if mask is not None:
+        raise InputError("a mask cannot be used with out: put NaN in the picture instead")
+    return blockwise.deblur_into(out, blurry, kernel_or_kernels, options, callback)
 
 
 def denoise(
@@ -222,9 +245,68 @@ def denoise(
     return pipeline.denoise(Source(noisy, mask), options, callback)
 
 
+def combine(
+    frames: Iterable[Image],
+    *,
+    reference: int | None = None,
+    keep: float | None = None,
+    case: str = "auto",
+    restore: bool = True,
+    strength: float = 1.0,
+    linear: bool | None = None,
+    as_float: bool = False,
+    device: str = "auto",
+    callback: Callback | None = None,
+) -> ImageResult:
+    """Make one sharp picture from a burst, a video or a night's exposures.
+
+    The model is frameᵢ = kᵢ ∗ (the scene, moved) + noise. A burst's kernels and scene are fitted by
+    turns. Frames through turbulence, and exposures of stars, are merged and then deconvolved.
+
+    Parameters
+    ----------
+    frames : arrays of (H, W) or (H, W, C). They are read one at a time.
+    reference : the frame whose framing the result has, from 0. By default it is the sharpest.
+    keep : the share of the frames to use, the best first.
+    case : "burst", "turbulence" or "stars", if "auto" takes them for something else.
+    restore : False gives the merged picture unsharpened, with its PSF as `.kernel`.
+    strength, linear, as_float, device, callback : as in `deblur`.
+
+    Returns
+    -------
+    ImageResult
+        `.image` has the reference's shape and units, but a Bayer mosaic comes out in colour.
+        `.frames` has each frame's part in it, and `.settings["case"]` what they were taken for.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skimage.data import camera
+    >>> frames = (np.roll(camera()[100:228, 200:328], n % 3, 0) for n in range(20))
+    >>> combine(frames, restore=False).settings["case"]
+    'turbulence'
+    """
+    options = _options(locals())
+    with readable_again(frames) as (read, count):
+        return combining.combine(read, count, options, callback)
+
+
+def _is_box(only: object) -> bool:
+    return isinstance(only, tuple | list) and all(isinstance(n, Real) for n in only)
+
+
+def _source(image: Image, mask: Image | None, only: Image | Region | None) -> Source:
+    return Source(image, mask, only=None if _is_box(only) else only)
+
+
 def _options(arguments: dict[str, Any]) -> Options:
     """The options among a function's arguments. Its kernel and mask are arrays, not files."""
     given = {name: arguments[name] for name in arguments.keys() & DECLARATIONS.keys()}
     given |= {"kernel": (), "mask": None, "model": given.get("model") and Path(given["model"])}
+    if (only := given.get("only")) is not None:
+        if _is_box(only) and (len(only) != 4 or any(n % 1 for n in only)):
+            raise InputError(f"a box is (left, top, width, height) in whole pixels, not {only}")
+        # The options only say that there is a mask: the source holds it.
+        given["only"] = tuple(map(int, only)) if _is_box(only) else Path("mask")
     given |= {n: tuple(given[n]) for n in ("voxel_size", "grid") if given.get(n) is not None}
     return Options(**given, **as_options(arguments["ipalm"]) if arguments.get("ipalm") else {})

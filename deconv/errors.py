@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and how any error is told."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -6,6 +6,10 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """The input cannot be used. The message is one line that names the cause."""
+
+
+class WorkError(Exception):
+    """The input was fine, but the work cannot go on. The message is one line, too."""
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -24,7 +28,7 @@ def blaming(source: object) -> Iterator[None]:
 
 def one_line(error: BaseException) -> str:
     """What to tell a person about any error."""
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | WorkError):
         text = str(error)
     elif isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror

@@ -2,22 +2,39 @@
 
 import math
 import os
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import psutil
 
 CONTROL_GROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 
 
-def _numbers(*names: str) -> list[int]:
-    """What these files of the control group hold, or nothing if they set no limit."""
+def _groups(controller: str) -> list[Path]:
+    """This process's control groups and all above them. Slurm and systemd set limits on the way."""
     try:
-        numbers = [
-            int(word) for name in names for word in (CONTROL_GROUPS / name).read_text().split()
-        ]
-    except (OSError, ValueError):
-        return []
-    return numbers if min(numbers, default=0) > 0 else []
+        entries = [line.split(":", 2) for line in MEMBERSHIP.read_text().splitlines()]
+    except OSError:
+        entries = []
+    groups = [CONTROL_GROUPS, CONTROL_GROUPS / controller]
+    for _, names, place in (entry for entry in entries if len(entry) == 3):
+        if not names or controller in names.split(","):
+            root, own = CONTROL_GROUPS / (names and controller), Path(place.lstrip("/"))
+            groups += [root / each for each in (own, *own.parents)]
+    return groups
+
+
+def _limits(controller: str, *ways: str) -> Iterator[list[int]]:
+    """The numbers of each limit that is set. Each of the `ways` names the files that hold one."""
+    for group, names in product(_groups(controller), ways):
+        try:
+            numbers = [int(x) for name in names.split() for x in (group / name).read_text().split()]
+        except (OSError, ValueError):
+            continue
+        if min(numbers, default=0) > 0:
+            yield numbers
 
 
 def allowed_cores() -> list[int]:
@@ -27,12 +44,12 @@ def allowed_cores() -> list[int]:
 
 
 def cores() -> int:
-    quota = _numbers("cpu.max") or _numbers("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
-    return min(len(allowed_cores()), math.ceil(quota[0] / quota[1]) if quota else 1 << 30)
+    quotas = _limits("cpu", "cpu.max", "cpu.cfs_quota_us cpu.cfs_period_us")
+    return min([len(allowed_cores()), *(math.ceil(quota / period) for quota, period in quotas)])
 
 
 def free_memory() -> int:
     """In bytes. A container's use counts its file cache, so only this process is taken off."""
-    limit = _numbers("memory.max") or _numbers("memory/memory.limit_in_bytes")
+    limits, own = _limits("memory", "memory.max", "memory.limit_in_bytes"), psutil.Process()
     free: int = psutil.virtual_memory().available
-    return min(free, limit[0] - psutil.Process().memory_info().rss) if limit else free
+    return min([free, *(limit - int(own.memory_info().rss) for (limit,) in limits)])

@@ -21,7 +21,10 @@ class Spacing:
 
 @dataclass(frozen=True, kw_only=True)
 class Optics:
-    """One channel of a microscope. Wavelengths are in nm, and the pinhole is in Airy units."""
+    """One channel of a microscope. Wavelengths are in nm, and the pinhole is in Airy units.
+
+    `sheet` is a light sheet's full width at half maximum, in µm.
+    """
 
     aperture: float | None = None
     emission: float | None = None
@@ -29,6 +32,7 @@ class Optics:
     immersion: float | None = None
     sample: float | None = None
     pinhole: float | None = None
+    sheet: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +43,11 @@ class Metadata:
     ----------
     tone : "linear" and "srgb" say how the values relate to light. "display" only says that they
         are meant to be shown through a curve, as those of most camera files are.
+    midtones : the light that a star field's stretch shows as mid grey, once that is found.
     separate_channels : the channels were recorded one by one, each with its own noise and blur.
     deep : the axis before the rows is depth.
     mosaic : the picture is a Bayer mosaic.
+    bayer : its colours, such as "RGGB", along the first two rows as they are stored.
     saturation : the value from which the detector no longer responds.
     optics : one for each channel.
     orientation : the EXIF code by which the picture was turned upright.
@@ -49,9 +55,11 @@ class Metadata:
 
     kind: Kind | None = None
     tone: Tone | None = None
+    midtones: float | None = None
     separate_channels: bool = False
     deep: bool | None = None
     mosaic: bool | None = None
+    bayer: str | None = None
     saturation: float | None = None
     spacing: Spacing = Spacing()
     optics: tuple[Optics, ...] = ()

@@ -8,11 +8,12 @@ import torch
 
 from deconv.errors import blaming
 from deconv.files.models import read_model, shipped_model
-from deconv.imaging.estimate.blind.finder import Finder
-from deconv.imaging.estimate.blind.judge import Judge
+from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
+from deconv.imaging.estimate.blind.layers.network import LayerNetwork
+from deconv.imaging.estimate.blind.scorer import Scorer
 from deconv.imaging.priors.dictionary import Dictionary
-from deconv.imaging.priors.network.layers import with_weights
 from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.priors.network.unet import with_weights
 from deconv.imaging.priors.patch_mixture import PatchMixture
 from deconv.imaging.priors.student_t import StudentT
 
@@ -20,8 +21,10 @@ _MAKERS = {
     "student-t": lambda tensors: StudentT(PatchMixture(**tensors)),
     "dictionary": lambda tensors: Dictionary(**tensors),
     "network": lambda tensors: with_weights(Restorer, tensors),
-    "judge": lambda tensors: with_weights(Judge, tensors),
-    "finder": lambda tensors: with_weights(Finder, tensors),
+    "layered-restorer": lambda tensors: with_weights(Restorer, tensors),
+    "layer-network": lambda tensors: with_weights(LayerNetwork, tensors),
+    "scorer": lambda tensors: with_weights(Scorer, tensors),
+    "kernel-network": lambda tensors: with_weights(KernelNetwork, tensors),
 }
 
 
@@ -39,7 +42,7 @@ def load(kind: str | None, device: torch.device, file: Path | None = None) -> tu
     return _remembered(path, kind, device, path.is_file() and path.stat().st_mtime_ns)
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=10)
 def _remembered(
     path: Path, kind: str | None, device: torch.device, modified: int
 ) -> tuple[str, Any]:

@@ -11,13 +11,14 @@ from typing import Any, Literal, Self
 from deconv.axes import ChannelAxis
 from deconv.errors import InputError, require_choice
 
-Task = Literal["deblur", "denoise", "kernel"]
+Task = Literal["deblur", "denoise", "kernel", "combine"]
 Size = int | Sequence[int] | None
 Region = tuple[int, int, int, int]
 """Left, top, width and height, in pixels."""
 
 LARGEST_KERNEL = 151
 MAX_MEGAPIXELS = 500.0
+DEEPEST = 2000.0  # in µm: no objective with a mismatch that matters reaches further
 
 # Each restoration method's class in deconv.imaging.restore, by the name that chooses it.
 METHODS = {
@@ -30,10 +31,16 @@ PRIORS = {
     "tv": "total_variation:TotalVariationMethod",
     "dictionary": "plug_and_play:PlugAndPlay",
 }
+# And by the kind of picture that gets it unasked.
+DEFAULT_METHODS = {
+    "photon counts": "photon:Photons",
+    "photograph": "two_priors:TwoPriors",
+}
 
 KNOWN, SEARCH, RESTORING, INPUT = "Known kernel (PSF)", "Finding the kernel", "Restoring", "Input"
 COMPARING, IPALM = "Expert: classical methods", "Expert: the iPALM paper's blind model"
-PANELS = KNOWN, SEARCH, RESTORING, INPUT, COMPARING, IPALM
+FRAMES = "Combining frames"
+PANELS = FRAMES, KNOWN, SEARCH, RESTORING, INPUT, COMPARING, IPALM
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,11 @@ def _region(text: str) -> Region:
     return left, top, width, height
 
 
+def _mask_or_box(text: str) -> Path | Region:
+    is_box = "," in text and not text.strip("0123456789,-+ ") and not Path(text).exists()
+    return _region(text) if is_box else Path(text)
+
+
 def _grid(text: str) -> tuple[int, int]:
     rows, columns = map(int, text.split(","))
     return rows, columns
@@ -83,8 +95,11 @@ class Options:
     kernel: tuple[str, ...] = _option(
         (), KNOWN, "deblur blur",
         "A file; a shape: gaussian:2, disc:4, motion:15,30, moffat:3,2.5 or airy:4; or optics: "
-        "widefield:NA,WAVELENGTH_NM or confocal:NA,WAVELENGTH_NM. Repeat it for each channel.",
+        "widefield:NA,WAVELENGTH_NM or the same after confocal:, spinning-disk: or two-photon:, "
+        "or lightsheet:NA,WAVELENGTH_NM,SHEET_MICRONS. Repeat it for each channel.",
         metavar="KERNEL")
+    depth: float | None = _option(
+        None, KNOWN, "deblur blur", "For optics: the µm from the coverslip to the first plane.")
     kernel_oversampling: int = _option(
         1, KNOWN, "deblur blur", "How many of the kernel file's pixels span one of the picture's.")
     centre_kernel: bool = _option(
@@ -96,6 +111,13 @@ class Options:
     region: Region | None = _option(
         None, SEARCH, "deblur kernel", "The part of the picture to find the kernel in.",
         metavar="LEFT,TOP,WIDTH,HEIGHT", parse=_region)
+    only: Path | Region | None = _option(
+        None, SEARCH, "deblur kernel",
+        "Find the blur in this part, and change nothing else. A mask is white there, "
+        "and may be rough.",
+        metavar="MASK|LEFT,TOP,WIDTH,HEIGHT", parse=_mask_or_box)
+    refocus: bool = _option(
+        False, SEARCH, "deblur kernel", "Also sharpen what is out of focus beside a sharp part.")
     grid: tuple[int, int] | None = _option(
         None, SEARCH, "deblur kernel",
         "Find a kernel for each cell of this grid. 1,1 allows only one kernel.",
@@ -103,7 +125,7 @@ class Options:
     per_channel: bool = _option(
         False, SEARCH, "kernel", "From a pair, find a kernel for each colour, to remove fringes.")
     force: bool = _option(
-        False, SEARCH, "deblur kernel", "Take the best blind kernel, even if it is in doubt.")
+        False, SEARCH, "deblur kernel", "Take the best blind kernel, even if it is uncertain.")
     candidate: int | None = _option(
         None, SEARCH, "deblur kernel", "Take this blind kernel, counting from 1 for the best.")
     blind_method: str = _option(
@@ -111,18 +133,29 @@ class Options:
         "How to find the kernel without a sharp picture. Points are stars or beads.",
         choices=("auto", "points", "ipalm", "ipalm-single-scale"))
 
+    reference: int | None = _option(
+        None, FRAMES, "combine", "The frame to line the others up with, counting from 0.")
+    keep: float | None = _option(
+        None, FRAMES, "combine", "The share of the frames to use, the best first, such as 0.2.")
+    case: str = _option(
+        "auto", FRAMES, "combine", "What the frames are, if deconv takes them for something else.",
+        choices=("auto", "burst", "turbulence", "stars"))
+    restore: bool = _option(
+        True, FRAMES, "combine", "Sharpen the merged picture, or leave that to another program.")
+
     prior: str | None = _option(
         None, RESTORING, "deblur denoise",
         "What sharp pictures are taken to look like. Volumes can only use tv.", choices=PRIORS)
     model: Path | None = _option(
         None, RESTORING, "deblur denoise", "Use your own prior, from deconv learn.")
     strength: float = _option(
-        1.0, RESTORING, "deblur denoise", "Above 1 smooths more, and below 1 less.")
+        1.0, RESTORING, "deblur denoise combine", "Above 1 smooths more, and below 1 less.")
     sigma: float | None = _option(
         None, RESTORING, "deblur denoise blur",
         "The noise's standard deviation, in the picture's units or as a small share of white.")
     as_float: bool = _option(
-        False, RESTORING, "deblur denoise", "Store floats, so that nothing is rounded or clipped.")
+        False, RESTORING, "deblur denoise combine",
+        "Store floats, so that nothing is rounded or clipped.")
     noise: str = _option(
         "auto", RESTORING, "deblur blur",
         "The noise model. Poisson is for photon counts, as from stars and fluorescence.",
@@ -131,7 +164,7 @@ class Options:
         None, RESTORING, "deblur", "The constant level under the photon counts.")
 
     linear: bool | None = _option(
-        None, INPUT, "deblur kernel blur",
+        None, INPUT, "deblur kernel blur combine",
         "Undo the sRGB curve and work in linear light, or do not. It is chosen for each picture.")
     mask: Path | None = _option(
         None, INPUT, "deblur denoise kernel", "An image that is not zero at the pixels to ignore.")
@@ -146,10 +179,10 @@ class Options:
         "The colour axis of a plain array, or none for a stack.",
         metavar="NUMBER|none", parse=_channel_axis)
     max_megapixels: float = _option(
-        MAX_MEGAPIXELS, INPUT, "deblur denoise kernel blur compare learn",
-        "Refuse a file that claims to be larger than this.")
+        MAX_MEGAPIXELS, INPUT, "deblur denoise kernel blur compare learn combine",
+        "Refuse a larger file. To deblur, OME-Zarr and plain TIFF are then read by parts.")
     device: str = _option(
-        "auto", INPUT, "deblur denoise kernel blur learn example", "Where to compute.",
+        "auto", INPUT, "deblur denoise kernel blur learn example combine", "Where to compute.",
         choices=("auto", "cpu", "cuda", "mps"))
 
     method: str = _option(
@@ -182,11 +215,19 @@ class Options:
         counts = (1, 1) if self.grid is None else self.grid
         if len(counts) != 2 or not all(isinstance(n, Integral) and n > 0 for n in counts):
             raise InputError(f"the grid is its rows and columns, each at least 1, not {self.grid}")
+        if self.only is not None and self.region:
+            raise InputError("choose one of --only and --region")
         sizes = (1,) if self.voxel_size is None else self.voxel_size
         if not (0 < len(sizes) <= 3 and all(0 < size < math.inf for size in sizes)):
             raise InputError("the voxel size is Z,Y,X or Y,X in µm, with each above 0")
         if not 0 <= (self.sigma or 0) < math.inf:
             raise InputError(f"sigma must be 0 or more, not {self.sigma}")
+        if not 0 <= (self.depth or 0) <= DEEPEST:
+            raise InputError(f"the depth is in µm, from 0 to {DEEPEST:g}, not {self.depth}")
+        if not 0 < (1 if self.keep is None else self.keep) <= 1:
+            raise InputError(f"the share to keep is above 0 and at most 1, not {self.keep}")
+        if (self.reference or 0) < 0:
+            raise InputError(f"the reference counts from 0, so it cannot be {self.reference}")
         if not math.isfinite(self.background or 0):
             raise InputError(f"the background must be a number, not {self.background}")
 
@@ -194,7 +235,19 @@ class Options:
     def files(self) -> list[Path]:
         """The inputs that these options name."""
         kernels = filter(Path.is_file, map(Path, self.kernel))
-        return [path for path in (*kernels, self.model, self.mask) if path]
+        named = *kernels, self.model, self.mask, self.only
+        return [path for path in named if isinstance(path, Path)]
+
+    def with_whole_paths(self) -> Self:
+        """For a worker, which may run in another folder."""
+        files = self.files
+        return replace(
+            self,
+            kernel=tuple(str(Path(k).absolute()) if Path(k) in files else k for k in self.kernel),
+            model=self.model and self.model.absolute(),
+            mask=self.mask and self.mask.absolute(),
+            only=self.only.absolute() if isinstance(self.only, Path) else self.only,
+        )
 
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -207,7 +260,7 @@ class Options:
 
     def without_search(self) -> Self:
         """The options for when the kernel is known."""
-        return self.without(in_panels(SEARCH, IPALM))
+        return self.without(FOR_SEARCH)
 
     def only_for(self, command: str) -> Self:
         return self.without(DECLARATIONS.keys() - taken_by(command))
@@ -226,6 +279,12 @@ def taken_by(command: str) -> list[str]:
 
 def in_panels(*panels: str) -> list[str]:
     return [name for name, declared in DECLARATIONS.items() if declared.panel in panels]
+
+
+FOR_SEARCH = frozenset(in_panels(SEARCH, IPALM)) - {"only"}
+"""The options that have no use once the kernel is known."""
+
+FOR_FRAMES = frozenset(in_panels(FRAMES))
 
 
 def flag(name: str) -> str:

@@ -1,7 +1,7 @@
 """The way of one picture: examine it, find its blur, and restore it."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -11,21 +11,26 @@ from deconv.axes import MOST_COLOURS, find_channel_axis
 from deconv.errors import InputError
 from deconv.fallback import on_any_device
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.blur.named import named_blur
 from deconv.imaging.estimate.choice import find_blur
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.interlace import deinterlaced, is_interlaced
+from deconv.imaging.picture.marked import marked_pixels
 from deconv.imaging.picture.picture import Picture
-from deconv.imaging.restore.choice import Priors, choose_method
+from deconv.imaging.restore.choice import choose_method
+from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.restore.run import restore_picture
 from deconv.imaging.results import (
     ImageResult,
     KernelResult,
     as_blur,
+    uncertainty_settings,
     with_blur,
 )
 from deconv.metadata import Metadata
-from deconv.options import IPALM, SEARCH, Options, flag, in_panels
+from deconv.options import FOR_SEARCH, IPALM, Options, flag, in_panels
 from deconv.progress import Callback, worst
 from deconv.solvers.reporter import Reporter
 
@@ -35,13 +40,32 @@ _SEARCH = 0.6
 
 @dataclass(frozen=True)
 class Source:
-    """A caller's array, the pixels to leave out of it, and what its file said."""
+    """A caller's array, the pixels to leave out of it, and what its file said.
+
+    Attributes
+    ----------
+    only : a mask of the part to restore, where the options have no box for it.
+    transparent : the pixels that are no data, and are to stay as they are.
+    """
 
     image: object
     mask: object = None
     metadata: Metadata = field(default_factory=Metadata)
+    only: object = None
+    transparent: object = None
 
     def examined(self, axes: int, options: Options) -> Examination:
+        """Made once for each way of reading the array, however many steps ask."""
+        key = axes, options.channel_axis, options.device, options.voxel_size, options.only
+        if key not in self._examinations:
+            self._examinations[key] = self._examine(axes, options)
+        return self._examinations[key]
+
+    @cached_property
+    def _examinations(self) -> dict[object, Examination]:
+        return {}
+
+    def _examine(self, axes: int, options: Options) -> Examination:
         picture = Picture.of(
             self.image,
             axes=axes,
@@ -49,6 +73,11 @@ class Source:
             mask=self.mask,
             device=options.device,
         )
+        if options.only is not None:
+            only = options.only if self.only is None else self.only
+            picture = replace(picture, marked=marked_pixels(only, picture))
+        if self.transparent is not None:
+            picture = picture.without(as_tensor(self.transparent, "alpha"))
         return Examination.of(picture, self.metadata.with_voxel_size(options.voxel_size))
 
 
@@ -71,25 +100,33 @@ def denoise(noisy: Source, options: Options, callback: Callback | None) -> Image
 def _estimate_kernel(
     blurry: Source, sharp: Source | None, callback: Callback | None, options: Options
 ) -> KernelResult:
-    seen = (
+    examination = (
         blurry.examined(_axes_of_pair(blurry, options), options)
         if sharp
         else _for_search(blurry, options)
     )
-    reference = None
-    if sharp:
+    reference, notes = None, list[str]()
+    if not sharp:
+        examination, notes = _progressive(examination)
+    else:
+        if options.only is not None:
+            raise InputError("--only is for a blurry picture alone: with a pair, use --region")
         if options.blind_method != "auto" or options.changed().keys() & in_panels(IPALM):
             raise InputError(
                 "points and iPALM are for a blurry picture alone: leave out the sharp one"
             )
         reference = sharp.examined(
-            seen.picture.axes, replace(options, device=str(seen.picture.device))
+            examination.picture.axes, replace(options, device=str(examination.picture.device))
         )
-        if reference.picture.pixels.ndim != seen.picture.pixels.ndim:
+        if reference.picture.pixels.ndim != examination.picture.pixels.ndim:
             raise InputError("the sharp picture is a stack, but the blurry one is not")
-    found = _find(seen, reference, options, Reporter(callback))
+    found = _find(examination, reference, options, Reporter(callback))
     residual = None if found.residual is None else like(blurry.image, found.residual)
-    return with_blur(replace(found, residual=residual), as_blur(found)[0], blurry.image)
+    return with_blur(
+        replace(found, residual=residual, warnings=(*notes, *found.warnings)),
+        as_blur(found)[0],
+        blurry.image,
+    )
 
 
 def _deblur(
@@ -98,38 +135,63 @@ def _deblur(
     callback: Callback | None,
     options: Options,
 ) -> ImageResult:
+    assumed: list[str] = []
     if isinstance(kernel, str):
         flat = blurry.examined(2, options)
         depth = flat.picture.pixels.shape[-4:-3] if flat.metadata.spacing.steps[0] else ()
-        kernel = named_blur(kernel, flat.metadata, (*depth, *flat.picture.shape))
+        shape = *depth, *flat.picture.shape
+        kernel, assumed = named_blur(kernel, flat.metadata, shape, options.depth)
     blur, warnings = (None, []) if kernel is None else as_blur(kernel)
-    seen = blurry.examined(blur.axes, options) if blur else _for_search(blurry, options)
+    examination = blurry.examined(blur.axes, options) if blur else _for_search(blurry, options)
+    examination, notes = _progressive(examination)
     reporter = Reporter(callback)
-    priors = _loader(seen, options)
+    load = loader(examination, options)
     found = None
     if blur is None:
         # Options that do not go together are refused before the search, not after it.
         choose_method(
-            seen,
-            Blur.of(torch.ones((1,) * seen.picture.axes, device="cpu"), doubt=1),
+            examination,
+            Blur.of(torch.ones((1,) * examination.picture.axes, device="cpu"), uncertainty=1),
             options,
-            priors,
+            load,
         )
-        found = _find(seen, None, options, reporter.part(0, _SEARCH))
+        found = _find(examination, None, options, reporter.part(0, _SEARCH))
         blur, reporter = as_blur(found)[0], reporter.part(_SEARCH, 1)
-    elif searching := sorted(options.changed().keys() & in_panels(SEARCH, IPALM)):
+    elif searching := sorted(options.changed().keys() & FOR_SEARCH):
         raise InputError(f"{flag(searching[0])} is for finding a kernel, but one was given")
-    blur = blur.turned(seen.metadata.orientation)
+    blur, more = blur.turned(examination.metadata.orientation).for_frame(examination.picture.shape)
+    examination = examination.without(blur.layers.overlay if blur.layers else None)
     result = restore_picture(
-        seen, blur.within(seen.picture.shape, seen.picture.channels), options, priors, reporter
+        examination,
+        blur.within(examination.picture.shape, examination.picture.channels),
+        options,
+        load,
+        reporter,
     )
     result = replace(
         with_blur(result, blur, blurry.image),
-        image=like(blurry.image, seen.picture.unarrange(result.image)),
-        settings=result.settings | {"doubt": blur.doubt, "orientation": blur.orientation},
-        warnings=(*warnings, *result.warnings),
+        image=like(blurry.image, examination.picture.unarrange(result.image)),
+        settings=result.settings | uncertainty_settings(blur) | {"orientation": blur.orientation},
+        warnings=(*assumed, *warnings, *notes, *more, *result.warnings),
+        undone=_undone(examination, blur),
     )
     return after_search(found, result) if found else result
+
+
+def _progressive(examination: Examination) -> tuple[Examination, list[str]]:
+    """With the two fields of an interlaced frame brought together, and a note that says so."""
+    picture = examination.picture
+    if picture.marked is None and examination.is_flat_photograph and is_interlaced(picture):
+        note = "the frame is interlaced, so it was restored from its two fields"
+        return Examination(deinterlaced(picture), examination.metadata), [note]
+    return examination, []
+
+
+def _undone(examination: Examination, blur: Blur | None) -> BlurMap:
+    picture = examination.picture
+    untouched = picture.untouched
+    everywhere = None if untouched is None else untouched.reshape(-1, *picture.shape[-2:]).all(0)
+    return BlurMap(blur, picture.shape[-2:], everywhere)
 
 
 def after_search(found: KernelResult, result: ImageResult) -> ImageResult:
@@ -144,20 +206,26 @@ def after_search(found: KernelResult, result: ImageResult) -> ImageResult:
 
 
 def _denoise(noisy: Source, callback: Callback | None, options: Options) -> ImageResult:
-    seen = noisy.examined(2, options)
-    priors = _loader(seen, options)
-    result = restore_picture(seen, None, options, priors, Reporter(callback))
-    return replace(result, image=like(noisy.image, seen.picture.unarrange(result.image)))
+    examination = noisy.examined(2, options)
+    load = loader(examination, options)
+    result = restore_picture(examination, None, options, load, Reporter(callback))
+    image = like(noisy.image, examination.picture.unarrange(result.image))
+    return replace(result, image=image, undone=_undone(examination, None))
 
 
 def _find(
-    seen: Examination, sharp: Examination | None, options: Options, reporter: Reporter
+    examination: Examination, sharp: Examination | None, options: Options, reporter: Reporter
 ) -> KernelResult:
-    found = find_blur(seen, sharp, options, _loader(seen, options), reporter)
-    spacing = seen.metadata.spacing
+    found = find_blur(examination, sharp, options, loader(examination, options), reporter)
+    spacing = examination.metadata.spacing
+    layered = {"layers": len(found.layers.kernels)} if found.layers and found.layers.kernels else {}
     stated = {"spacing": spacing.steps, "unit": spacing.unit} if spacing else {}
-    turned = {"orientation": seen.metadata.orientation} if seen.metadata.orientation > 1 else {}
-    return replace(found, settings=found.settings | stated | turned)
+    turned = (
+        {"orientation": examination.metadata.orientation}
+        if examination.metadata.orientation > 1
+        else {}
+    )
+    return replace(found, settings=found.settings | stated | turned | layered)
 
 
 def _for_search(blurry: Source, options: Options) -> Examination:
@@ -192,8 +260,8 @@ def _axes_of_pair(blurry: Source, options: Options) -> int:
     return axes
 
 
-def _loader(seen: Examination, options: Options) -> Priors:
+def loader(examination: Examination, options: Options) -> ModelLoader:
     def load(kind: str | None, *, own: bool = True) -> tuple[str, Any]:
-        return models.load(kind, seen.picture.device, options.model if own else None)
+        return models.load(kind, examination.picture.device, options.model if own else None)
 
     return load

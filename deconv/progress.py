@@ -34,6 +34,7 @@ class Progress:
     estimate : the solver's unknowns, in its working units.
     kernel : the current kernel as a NumPy array, while one is being estimated.
     field : if that is the central one of a field, all of them as (row, column, kernel...).
+    picture : while frames are combined, the picture so far as a tensor (channel, row, column).
     scale : the resolution being worked at, as a share of the full one.
     """
 
@@ -45,6 +46,7 @@ class Progress:
     kernel: Any = None
     scale: float = 1.0
     field: Any = None
+    picture: Any = None
 
 
 Callback = Callable[[Progress], bool | None]

@@ -20,6 +20,7 @@ from scipy import ndimage
 from skimage import data
 
 from deconv.cli.app import app, run
+from deconv.imaging.results import Candidate, PairFit
 from tests.scenes import shake, shoot, stars
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
@@ -27,7 +28,9 @@ MODULES = "deconv", "deconv.estimators", "deconv.solvers", "deconv.penalties"
 JSON_CALLS = (
     "kernel --sharp in/sharp.npy --blurry blurry.npy",
     "kernel --blurry blurry.npy",
+    "kernel --blurry sky.npy --method points",
     "deblur blurry.npy",
+    "deblur blurry.npy --grid 1,2",
     "deblur blurry.npy --kernel gaussian:1",
     "deblur blurry.npy --kernel gaussian:1 --method wiener",
     "deblur blurry.npy --kernel gaussian:1 --method richardson-lucy",
@@ -38,6 +41,9 @@ JSON_CALLS = (
     "batch in out --denoise --prior tv",
     "learn prior in --components 2 --patch-size 3 --epochs 1",
     "learn dictionary in --filters 3 --iterations 1",
+    "learn network in --steps 1",
+    "learn finder in --steps 1",
+    "learn judge in --shots 1",
     "example logistic --epochs 1 --solver sabrina-i",
 )
 
@@ -75,6 +81,12 @@ def python_names():
             yield from (_members if inspect.isclass(value) else _arguments)(name, value)
 
 
+def result_names():
+    """What a result leads to, though `deconv` does not export it."""
+    for kind in (Candidate, PairFit):
+        yield from _members(f"result {kind.__name__}", kind)
+
+
 def flags(name="deconv", command=None):
     command = command or typer.main.get_command(app)
     for place, parameter in enumerate(command.params):
@@ -101,7 +113,7 @@ def json_keys():
         Path("in").mkdir()
         np.save("in/sharp.npy", sharp)
         np.save("blurry.npy", blurry)
-        np.save("sky.npy", ndimage.gaussian_filter(500 * stars((40, 40), 5, 0) + 9, 1.5))
+        np.save("sky.npy", ndimage.gaussian_filter(500 * stars((80, 80), 14, 0) + 9, 1.5))
         for call in JSON_CALLS:
             with contextlib.redirect_stdout(io.StringIO()) as output:
                 assert run([*call.split(), "--json"]) == 0, call
@@ -109,7 +121,7 @@ def json_keys():
 
 
 def current():
-    return {*python_names(), *flags(), *json_keys()}
+    return {*python_names(), *result_names(), *flags(), *json_keys()}
 
 
 def released():

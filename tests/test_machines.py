@@ -74,6 +74,33 @@ def test_a_containers_limits_hold(monkeypatch, files):
     assert machine.cores() == 2 and machine.free_memory() < 9e9
 
 
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/slurm/job_7/step_0",
+            {"slurm/job_7/cpu.max": "300000 100000", "slurm/memory.max": "2000000000"},
+        ),
+        (
+            "4:cpu,cpuacct:/job\n3:memory:/job/task",
+            {
+                "cpu/job/cpu.cfs_quota_us": "300000",
+                "cpu/job/cpu.cfs_period_us": "100000",
+                "memory/job/task/memory.limit_in_bytes": "2000000000",
+            },
+        ),
+    ],
+)
+def test_a_schedulers_limits_hold(monkeypatch, membership, files):
+    monkeypatch.setattr(machine, "CONTROL_GROUPS", Path())
+    monkeypatch.setattr(machine, "MEMBERSHIP", Path("own"))
+    monkeypatch.setattr(machine, "allowed_cores", lambda: list(range(64)))
+    for name, content in {**files, "own": membership, "cpu.max": "800000 100000"}.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(content)
+    assert machine.cores() == 3 and machine.free_memory() < 2e9
+
+
 def test_a_batch_has_a_worker_for_each_gpu(monkeypatch):
     monkeypatch.setattr(machine, "free_memory", lambda: 1e12)
     monkeypatch.setattr(machine, "cores", lambda: 100)

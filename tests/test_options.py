@@ -10,13 +10,29 @@ import deconv
 from deconv.options import DECLARATIONS, IPALM, KNOWN, Options, in_panels, taken_by
 from tests.scenes import shake, shoot
 
-ARRAYS = {"blurry", "noisy", "sharp", "kernel", "channel_kernels", "mask", "callback", "ipalm"}
-FOR_FILES = {*in_panels(KNOWN, IPALM), "mask", "max_megapixels", "series"}
+ARRAYS = {
+    "blurry",
+    "noisy",
+    "sharp",
+    "kernel",
+    "channel_kernels",
+    "mask",
+    "callback",
+    "ipalm",
+    "out",
+    "frames",
+}
+FOR_FILES = {*in_panels(KNOWN, IPALM), "mask", "max_megapixels", "series"} - {"depth"}
 
 
 @pytest.mark.parametrize(
     ("function", "command"),
-    [(deconv.deblur, "deblur"), (deconv.denoise, "denoise"), (deconv.estimate_kernel, "kernel")],
+    [
+        (deconv.deblur, "deblur"),
+        (deconv.denoise, "denoise"),
+        (deconv.estimate_kernel, "kernel"),
+        (deconv.combine, "combine"),
+    ],
 )
 def test_the_keywords_are_the_declared_options(function, command):
     given = {n: p.default for n, p in inspect.signature(function).parameters.items()}

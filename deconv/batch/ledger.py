@@ -36,6 +36,7 @@ class Outcome:
     previews: tuple[bytes | None, ...] = (None, None, None)
     staged: Path | None = None
     verdict: str = ""
+    staged_map: Path | None = None
 
 
 def digest_of(path: Path) -> str:

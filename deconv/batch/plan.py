@@ -9,6 +9,7 @@ from deconv.files.disk import same_file
 from deconv.files.folders import entries_in, images_in
 from deconv.files.formats import result_suffix
 from deconv.files.images import count_series
+from deconv.files.sequences import combined_suffix, frame_files, holds_frames
 from deconv.options import Options
 
 
@@ -21,19 +22,45 @@ class Item:
     output: str
     sharp: Path | None = None
     series: int | None = None
+    map_output: str | None = None
+
+    @property
+    def outputs(self) -> list[str]:
+        return [self.output, *filter(None, [self.map_output])]
 
 
-def plan(
-    source: Path, target: Path, sharp: Path | None, options: Options
-) -> tuple[list[Item], list[str]]:
-    """The work, and the names of the files that are passed over because they are no images."""
-    for folder in filter(None, (source, sharp)):
+def _require_folders(target: Path, *sources: Path) -> None:
+    for folder in sources:
         if not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder")
         if same_file(folder, target):
             raise InputError(f"{target}: the output folder is an input folder: choose another")
     if target.exists() and not target.is_dir():
         raise InputError(f"{target}: this is a file, not a folder")
+
+
+def plan_sets(source: Path, target: Path, options: Options) -> tuple[list[Item], list[str]]:
+    """As `plan`, for combining. Each subfolder, video and SER file is one set of frames."""
+    _require_folders(target, source)
+    items, taken, passed_over = [], set[str](), []
+    for path in sorted(source.iterdir()):
+        if path.name.startswith(".") or same_file(path, target):
+            continue
+        if files := frame_files(path) if path.is_dir() else [path] * holds_frames(path):
+            output = _free_name(path.name, combined_suffix(files[0], options.as_float), taken)
+            items.append(Item(path.name, path.absolute(), output))
+        else:
+            passed_over.append(path.name)
+    if not items:
+        raise InputError(f"{source}: there are no subfolders of frames, and no videos, in it")
+    return items, passed_over
+
+
+def plan(
+    source: Path, target: Path, sharp: Path | None, options: Options
+) -> tuple[list[Item], list[str]]:
+    """The work, and the names of the files that are passed over because they are no images."""
+    _require_folders(target, *filter(None, (source, sharp)))
     partners = defaultdict(list)
     for path in images_in(sharp, (target, source)) if sharp else ():
         partners[path.relative_to(sharp or "").with_suffix("")].append(path)

@@ -13,18 +13,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from deconv import machine
-from deconv.errors import InputError
+from deconv.errors import InputError, WorkError
 from deconv.files.reading import optional
 
 # What a worker needs for a 24-megapixel colour photograph.
 _BYTES_PER_WORKER = 1.5e9
 # Windows cannot wait on more processes than this.
 _MOST_WORKERS = 61 if os.name == "nt" else 1024
-_CONNECTING_SECONDS, _WAITING_SECONDS = 10, 60
+_CONNECTING_SECONDS = 10  # a scheduler that is there answers at once
+_WAITING_SECONDS = 60  # time for a cluster to start or replace its workers
 
 
-class PoolLost(Exception):
-    """No more work can be done. The message is one line that names the cause."""
+class PoolLost(WorkError):
+    """Nothing is left to do the work."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 import deconv
 from deconv.batch import report
 from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, digest_of, open_ledger
-from deconv.batch.plan import Item, plan
+from deconv.batch.plan import Item, plan, plan_sets
 from deconv.batch.pools import Pool, PoolLost, dask_pool, local_pool
 from deconv.errors import InputError, one_line
 from deconv.options import Options, Task
@@ -52,17 +52,6 @@ def _process(
     from deconv.batch.worker import process
 
     return process(item, task, options, staging, threads)
-
-
-def _portable(options: Options) -> Options:
-    """The settings with whole paths, since a worker may run in another folder."""
-    files = options.files
-    return replace(
-        options,
-        kernel=tuple(str(Path(k).absolute()) if Path(k) in files else k for k in options.kernel),
-        model=options.model and options.model.absolute(),
-        mask=options.mask and options.mask.absolute(),
-    )
 
 
 def _program() -> str:
@@ -107,30 +96,36 @@ class _Batch:
             try:
                 if self.task == "kernel" and not item.sharp:
                     raise InputError("no single sharp picture has this name")
-                if (self.target / item.output).resolve() in inputs:
+                if any((self.target / name).resolve() in inputs for name in item.outputs):
                     raise InputError("its output would replace one of the inputs")
                 contents = [digest(path) for path in (item.source, item.sharp) if path]
-                key = hashlib.sha256(json.dumps([recipe, contents]).encode()).hexdigest()
-                if self.ledger.is_done(item.name, item.output, key):
+                key = hashlib.sha256(
+                    json.dumps([recipe, contents, *item.outputs[1:]]).encode()
+                ).hexdigest()
+                whole = all((self.target / name).exists() for name in item.outputs)
+                if whole and self.ledger.is_done(item.name, item.output, key):
                     self.summary.unchanged += 1
                     self.settled.add(item.name)
                 else:
-                    self.require_free(item.output)
+                    self.require_free(*item.outputs)
                     jobs.append((item, key))
             except (InputError, OSError) as error:
                 self._finish((item, ""), Outcome(error=one_line(error)))
         return jobs
 
-    def require_free(self, output: str) -> None:
-        if not self.overwrite and self.ledger.is_foreign(output):
-            raise InputError(f"{self.target / output} {_FOREIGN}")
+    def require_free(self, *outputs: str) -> None:
+        for output in outputs:
+            if not self.overwrite and self.ledger.is_foreign(output):
+                raise InputError(f"{self.target / output} {_FOREIGN}")
 
     def _finish(self, job: Job, outcome: Outcome) -> None:
         item, key = job
         try:
             self.ledger.record(item.name, key, outcome)
             if outcome.staged:
-                self.require_free(item.output)
+                self.require_free(*item.outputs)
+                if item.map_output and outcome.staged_map:
+                    self.ledger.publish(outcome.staged_map, item.map_output)
                 self.ledger.publish(outcome.staged, item.output)
         except (InputError, OSError) as error:
             outcome = Outcome(error=one_line(error))
@@ -236,13 +231,28 @@ def run_batch(
     jobs: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    save_maps: bool = False,
     callback: Callback | None = None,
 ) -> Summary:
-    items, passed_over = plan(source, target, sharp, options)
+    if task == "combine":
+        items, passed_over = plan_sets(source, target, options)
+    else:
+        items, passed_over = plan(source, target, sharp, options)
+    items = (
+        [replace(item, map_output=f"{item.output}_map.tif") for item in items]
+        if save_maps
+        else items
+    )
     summary = Summary(len(items), passed_over=passed_over)
     with open_ledger(target) as ledger:
         batch = _Batch(
-            task, _portable(options), target.absolute(), ledger, summary, overwrite, callback
+            task,
+            options.with_whole_paths(),
+            target.absolute(),
+            ledger,
+            summary,
+            overwrite,
+            callback,
         )
         for name in REPORTS:
             batch.require_free(name)

@@ -15,7 +15,9 @@ from deconv.files.images import read_image
 from deconv.imaging.blur import kernels
 from deconv.imaging.picture.arrays import describe
 from deconv.jobs import pictures as jobs
+from deconv.jobs.frames import FrameSet, save_combined
 from deconv.jobs.kernels import load_blur, save_blur
+from deconv.jobs.maps import save_map
 from deconv.jobs.outputs import check_output, save_picture
 from deconv.options import Options, Task
 
@@ -37,12 +39,18 @@ def process(
 
 
 def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
-    raster = read_image(item.source, options.max_megapixels, item.series)
-    if item.sharp:
-        after = read_image(item.sharp, options.max_megapixels)
-        found, verdict = jobs.find_kernel(raster, after, options), None
+    staged_map = verdict = None
+    if task == "combine":
+        raster, result = FrameSet([item.source], options).combine()
+        after, kernel = replace(raster, pixels=result.image), result.kernel
+        warnings = [*result.warnings, *save_combined(staged, raster, result, options)]
+    elif item.sharp:
+        raster = read_image(item.source, options.max_megapixels, item.series)
+        after = jobs.read_reference(item.sharp, options)
+        found = jobs.find_kernel(raster, after, options)
         kernel, warnings = found.kernel, [*found.warnings, *save_blur(staged, found)]
     else:
+        raster = read_image(item.source, options.max_megapixels, item.series)
         check_output(Path(item.output), raster, options)
         given, notes = load_blur(options, raster)
         result = (
@@ -53,6 +61,8 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         after = replace(raster, pixels=result.image)
         verdict = result.verdict
         lost = save_picture(staged, raster, result.image, task, options)
+        if item.map_output:
+            save_map(staged_map := staged.with_name(f"{staged.name}_map.tif"), result.blur_map)
         kernel, warnings = result.kernel, [*notes, *result.warnings, *lost]
     planes = shown_plane(raster), shown_plane(after)
     tones = Tones.of(planes[0]), Tones.of(planes[1 if item.sharp else 0])
@@ -66,5 +76,6 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         warnings=tuple(warnings),
         previews=(*previews, thumbnail(kernel_rgb(kernel), 160, "PNG")),
         staged=staged,
+        staged_map=staged_map,
         verdict={"solved": "restored", "forced": "restored"}.get(verdict or "", verdict or ""),
     )

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from deconv.cli import example, folders, kernel, learn, pictures
+from deconv.cli import example, folders, frames, kernel, learn, pictures, web
 from deconv.cli.console import tell
 from deconv.errors import InputError, one_line
 
@@ -39,16 +39,20 @@ learning = typer.Typer(cls=_Group, help="Learn a prior from your own pictures.")
 for _command in (
     kernel.kernel,
     pictures.deblur,
+    frames.combine,
     pictures.denoise,
     pictures.blur,
     pictures.compare,
     folders.batch,
     folders.tui,
+    web.web,
     example.example,
 ):
     app.command(cls=_Command)(_command)
-for _command in (learn.prior, learn.dictionary, learn.network, learn.finder, learn.judge):
+for _command in learn.COMMANDS:
     learning.command(cls=_Command)(_command)
+for _command in learn.RELEASED_NAMES:
+    learning.command(cls=_Command, hidden=True)(_command)
 app.add_typer(learning, name="learn")
 
 

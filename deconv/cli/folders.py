@@ -13,15 +13,29 @@ from deconv.errors import InputError
 from deconv.options import Options, Task, flag, taken_by
 
 _NAMED = 10
+_WITH = {
+    "deblur": "without --combine",
+    "denoise": "with --denoise",
+    "combine": "with --combine",
+    "kernel": "with --sharp",
+}
 
 
-@with_options("deblur")
+def _require_used(options: Options, task: Task, also: list[str]) -> None:
+    if unused := [name for name in options.changed() if name not in taken_by(task)] + also:
+        raise InputError(f"{flag(unused[0])} has no use {_WITH[task]}")
+
+
+@with_options("deblur combine")
 def batch(
     options: Options,
     source: Annotated[Path, typer.Argument(metavar="IN", help="The folder of pictures.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The folder for the results.")],
     denoise: Annotated[
         bool, typer.Option("--denoise", help="Denoise instead of deblurring.")
+    ] = False,
+    combine: Annotated[
+        bool, typer.Option("--combine", help="Combine each subfolder, video or SER file into one.")
     ] = False,
     sharp: Annotated[
         Path | None, typer.Option(help="A folder of sharp shots with the same names: find kernels.")
@@ -33,19 +47,21 @@ def batch(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace files that no batch wrote.")
     ] = False,
+    save_map: Annotated[
+        bool, typer.Option("--save-map", help="Also save each blur map, as NAME_map.tif.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Deblur, denoise or find kernels for a whole folder. Run it again to carry on."""
+    """Deblur, denoise, combine or find kernels for a whole folder. Run it again to carry on."""
     from deconv.batch.run import REPORTS, run_batch
     from deconv.jobs.pictures import check_options
 
-    if denoise and sharp:
-        raise InputError("choose one of --denoise and --sharp")
-    task: Task = "denoise" if denoise else "kernel" if sharp else "deblur"
-    if unused := [name for name in options.changed() if name not in taken_by(task)]:
-        raise InputError(
-            f"{flag(unused[0])} has no use with {'--denoise' if denoise else '--sharp'}"
-        )
+    asked: dict[Task, object] = {"denoise": denoise, "combine": combine, "kernel": sharp}
+    tasks = [task for task, given in asked.items() if given]
+    if len(tasks) > 1:
+        raise InputError("choose one of --denoise, --combine and --sharp")
+    task = tasks[0] if tasks else "deblur"
+    _require_used(options, task, ["save_map"] * (save_map and task != "deblur"))
     check_options(task, options)
     with watching(graceful=True) as callback:
         summary = run_batch(
@@ -57,6 +73,7 @@ def batch(
             jobs=jobs,
             scheduler=scheduler,
             overwrite=overwrite,
+            save_maps=save_map,
             callback=callback,
         )
     for name, cause in summary.failures.items():
@@ -74,19 +91,23 @@ def batch(
     raise typer.Exit(130 if summary.cancelled else int(bool(summary.failures or troubles)))
 
 
-@with_options("deblur")
+@with_options("deblur combine")
 def tui(
     options: Options,
     path: Annotated[
         Path, typer.Argument(help="A picture to start on, or a folder to browse.")
     ] = Path(),
     sharp: Annotated[Path | None, typer.Option(help="A sharp shot of the same scene.")] = None,
+    combine: Annotated[
+        bool, typer.Option("--combine", help="Combine the frames of this folder or video.")
+    ] = False,
 ) -> None:
     """Watch the kernel form, compare before and after, adjust and save."""
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise InputError("the terminal UI needs a terminal: in a script, use deconv deblur")
     if sharp and options.kernel:
         raise InputError("choose one of --sharp and --kernel")
+    _require_used(options, "combine" if combine else "deblur", ["sharp"] * bool(combine and sharp))
     from deconv.tui.app import run
 
-    run(path, sharp, options)
+    run(path, sharp, options, combine)

@@ -33,6 +33,10 @@ def _describe(result: "KernelResult") -> list[str]:
         lines.append(
             f"field      {rows} × {columns} nodes" + f", {channels} channels" * (channels > 1)
         )
+    if result.layers and result.layers.kernels:
+        lines.append(
+            f"layers     {len(result.layers.kernels)} blurred; the figures are the main one's"
+        )
     if result.verdict:
         lines.append(f"verdict    {result.verdict}")
     for rank, candidate in enumerate(result.candidates, 1):
@@ -63,7 +67,7 @@ def kernel(
     output: Output = None,
     report: Annotated[
         Path | None,
-        typer.Option(help="Also save a figure of the kernel, residual and convergence."),
+        typer.Option(help="Also save a figure: the kernel and its fit, or the layers."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -74,9 +78,10 @@ def kernel(
     from deconv.imaging.results import as_blur
     from deconv.jobs import pictures as jobs
     from deconv.jobs.kernels import save_blur
+    from deconv.jobs.maps import save_report
 
     shot = read_image(blurry, options.max_megapixels, options.series)
-    reference = read_image(sharp, options.max_megapixels) if sharp else None
+    reference = jobs.read_reference(sharp, options) if sharp else None
     volume = shot.is_stack if reference else jobs.axes_of_search(shot, options) == 3
     named, several = output is not None, options.per_channel or options.grid not in (None, (1, 1))
     suffix = (
@@ -96,12 +101,14 @@ def kernel(
     with blaming(f"{sharp} and {blurry}" if sharp else blurry), watching() as callback:
         result = jobs.find_kernel(shot, reference, options, callback)
     blur = as_blur(result)[0]
-    output = output if named or blur.grid == (1, 1) else output.with_suffix(".npz")
+    output = (
+        output
+        if named or (blur.grid == (1, 1) and not blur.is_layered)
+        else output.with_suffix(".npz")
+    )
     lost = save_blur(output, blur)
     if report:
-        widths = blur.widths() if blur.grid != (1, 1) else None
-        figures = result.residual, result.history, result.points, widths
-        plots.write_kernel_report(report, blur.drawable(), *figures)
+        save_report(report, shot, result)
     facts = {
         "output": output,
         "status": result.status,
@@ -110,7 +117,10 @@ def kernel(
         "physical_fwhm": _physical_width(result),
         "verdict": result.verdict,
         "confidence": result.confidence,
-        "candidates": [{"source": c.source, "gain": c.gain} for c in result.candidates],
+        "candidates": [
+            {"source": c.source, "gain": c.gain, "deviation": c.deviation}
+            for c in result.candidates
+        ],
         "grid": blur.grid,
         "pair": result.pair and asdict(result.pair),
         "settings": result.settings,

@@ -16,24 +16,30 @@ ModelOutput = Annotated[Path, typer.Option("--output", "-o", help="The model fil
 Resume = Annotated[
     bool, typer.Option("--resume", help="Carry on from the checkpoint beside the output.")
 ]
+HoldOut = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FOLDER", help="Keep a fixed fifth of this folder unseen, to test on."),
+]
 Side = Annotated[int, typer.Option(min=3, max=16, help="The side in pixels.")]
 
 
-def _inputs(images: list[Path], *outputs: Path) -> list[Path]:
+def _inputs(images: list[Path], hold_out: HoldOut, *outputs: Path) -> list[Path]:
     from deconv.files.disk import check_outputs
-    from deconv.jobs.training import expand_folders
+    from deconv.training.pictures import training_files
 
     if outputs[0].suffix.lower() != ".npz":
         raise InputError(f"{outputs[0]}: end a model's name in .npz")
-    files = expand_folders(images)
+    files = training_files(images, hold_out or ())
     check_outputs(outputs, files)
     return files
 
 
-def _resumable_inputs(images: list[Path], output: Path, resume: bool) -> list[Path]:
-    from deconv.jobs.networks import check_checkpoint, checkpoint_path
+def _resumable_inputs(
+    images: list[Path], hold_out: HoldOut, output: Path, resume: bool
+) -> list[Path]:
+    from deconv.training.checkpoints import check_checkpoint, checkpoint_path
 
-    files = _inputs(images, output, checkpoint_path(output))
+    files = _inputs(images, hold_out, output, checkpoint_path(output))
     check_checkpoint(output, resume)
     return files
 
@@ -56,17 +62,18 @@ def prior(
     epochs: Annotated[
         int, typer.Option(min=1, help="The number of epochs, each on fresh patches.")
     ] = 12,
+    hold_out: HoldOut = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
     """Fit a Student-t mixture to patches, by iSPALM-SARAH. Ctrl-C keeps the best so far."""
     from deconv.files.models import write_model
-    from deconv.imaging.priors.mixture_training import fit_patch_mixture
-    from deconv.jobs.training import grey_planes
     from deconv.operators.devices import choose_device
     from deconv.solvers.reporter import Reporter
+    from deconv.training.patch_mixture import fit_patch_mixture
+    from deconv.training.pictures import grey_planes
 
-    files = _inputs(images, output)
+    files = _inputs(images, hold_out, output)
     with watching(graceful=True) as callback:
         mixture, status = fit_patch_mixture(
             grey_planes(files, options.max_megapixels),
@@ -95,6 +102,7 @@ def dictionary(
     ] = 0.2,
     iterations: Annotated[int, typer.Option(min=1, help="The number of iPALM steps.")] = 200,
     pixels: Annotated[int, typer.Option(min=1, help="The most pixels to learn from.")] = 512**2,
+    hold_out: HoldOut = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -103,12 +111,12 @@ def dictionary(
     from deconv.files.images import write_image
     from deconv.files.models import write_model
     from deconv.imaging.priors.lasso import learn_filters
-    from deconv.jobs.training import grey_planes
     from deconv.operators.devices import choose_device
     from deconv.solvers.reporter import Reporter
+    from deconv.training.pictures import grey_planes
 
     picture = output.with_name(f"{output.stem}_filters.png")
-    files = _inputs(images, output, picture)
+    files = _inputs(images, hold_out, output, picture)
     with watching(graceful=True) as callback:
         learned, status = learn_filters(
             grey_planes(files, options.max_megapixels),
@@ -126,12 +134,12 @@ def dictionary(
     _conclude(as_json, status, output=output, picture=picture)
 
 
-def _trainer(kind: str, summary: str) -> Command:
+def _trainer(name: str, kind: str, summary: str) -> Command:
     @with_options("learn")
     def command(
         options: Options,
         images: Images,
-        output: ModelOutput = Path(f"{kind}.npz"),
+        output: ModelOutput = Path(f"{name}.npz"),
         steps: Annotated[
             int, typer.Option(min=1, help="The number of batches to learn from.")
         ] = 3000,
@@ -139,12 +147,13 @@ def _trainer(kind: str, summary: str) -> Command:
             bool, typer.Option("--fine-tune", help="Start from the weights that ship with deconv.")
         ] = False,
         resume: Resume = False,
+        hold_out: HoldOut = None,
         seed: Seed = 0,
         as_json: Json = False,
     ) -> None:
-        from deconv.jobs.training import learn_network
+        from deconv.training.runs import learn_network
 
-        files = _resumable_inputs(images, output, resume)
+        files = _resumable_inputs(images, hold_out, output, resume)
         with watching(graceful=True) as callback:
             status = learn_network(
                 kind,
@@ -158,28 +167,44 @@ def _trainer(kind: str, summary: str) -> Command:
             )
         _conclude(as_json, status, output=output)
 
-    command.__name__, command.__doc__ = kind, f"{summary} Ctrl-C saves a checkpoint."
+    command.__name__, command.__doc__ = name, f"{summary} Ctrl-C saves a checkpoint."
     return command
 
 
-network = _trainer("network", "Train the restoring network on simulated shots of these pictures.")
-finder = _trainer("finder", "Train the network that finds kernels, as it ships with deconv.")
+def _scorer(name: str) -> Command:
+    @with_options("learn")
+    def command(
+        options: Options,
+        images: Images,
+        output: ModelOutput = Path(f"{name}.npz"),
+        shots: Annotated[int, typer.Option(min=1, help="The number of shots to simulate.")] = 2000,
+        resume: Resume = False,
+        hold_out: HoldOut = None,
+        seed: Seed = 0,
+        as_json: Json = False,
+    ) -> None:
+        """Fit the scorer of blind kernels, as it ships with deconv. Ctrl-C saves a checkpoint."""
+        from deconv.training.runs import learn_scorer
+
+        files = _resumable_inputs(images, hold_out, output, resume)
+        with watching(graceful=True) as callback:
+            status = learn_scorer(files, output, options, shots, seed, callback)
+        _conclude(as_json, status, output=output)
+
+    command.__name__ = name
+    return command
 
 
-@with_options("learn")
-def judge(
-    options: Options,
-    images: Images,
-    output: ModelOutput = Path("judge.npz"),
-    shots: Annotated[int, typer.Option(min=1, help="The number of shots to simulate.")] = 2000,
-    resume: Resume = False,
-    seed: Seed = 0,
-    as_json: Json = False,
-) -> None:
-    """Fit the judge of blind kernels, as it ships with deconv. Ctrl-C saves a checkpoint."""
-    from deconv.jobs.judging import learn_judge
-
-    files = _resumable_inputs(images, output, resume)
-    with watching(graceful=True) as callback:
-        status = learn_judge(files, output, options, shots, seed, callback)
-    _conclude(as_json, status, output=output)
+_NETWORKS = {
+    "network": "Train the restoring network on simulated shots of these pictures.",
+    "kernel-network": "Train the network that finds kernels, as it ships with deconv.",
+    "layer-network": "Train the network that finds layers, as it ships with deconv.",
+    "layered-restorer": "Train the restoring network for layers, as it ships with deconv.",
+}
+COMMANDS = (
+    prior,
+    dictionary,
+    *(_trainer(kind, kind, summary) for kind, summary in _NETWORKS.items()),
+    _scorer("scorer"),
+)
+RELEASED_NAMES = _trainer("finder", "kernel-network", _NETWORKS["kernel-network"]), _scorer("judge")

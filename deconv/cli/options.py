@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_type_hints
 
 import typer
 
-from deconv.errors import InputError
+from deconv.jobs.settings import from_text
 from deconv.options import DECLARATIONS, PANELS, Options, flag, taken_by
 
 Command = Callable[..., None]
@@ -32,7 +32,7 @@ def _parameter(name: str, hint: Any, alias: str | None) -> inspect.Parameter:
     elif declared.choices:
         hint = Literal[tuple(declared.choices)] | None
     elif hint in (bool, bool | None):
-        spellings = [flag(name) + f"/{flag('no_' + name)}" * (default is None)]
+        spellings = [flag(name) + f"/{flag('no_' + name)}" * (default is not False)]
     option = typer.Option(
         *spellings, help=declared.help, metavar=declared.metavar, rich_help_panel=declared.panel
     )
@@ -41,20 +41,17 @@ def _parameter(name: str, hint: Any, alias: str | None) -> inspect.Parameter:
 
 
 def _parsed(name: str, given: Any) -> Any:
-    declared = DECLARATIONS[name]
     if getattr(Options, name) == ():
         return tuple(given or ())
-    try:
-        return declared.parse(given) if declared.parse and given is not None else given
-    except ValueError:
-        raise InputError(f"write {flag(name)} as {declared.metavar}, not {given}") from None
+    return from_text(name, given) if DECLARATIONS[name].parse and given is not None else given
 
 
 def with_options(
     task: str, aliases: Mapping[str, str] | None = None
 ) -> Callable[[Command], Command]:
-    """Give a command the flags of a task, which it receives as one `options`."""
-    names = sorted(taken_by(task), key=lambda name: PANELS.index(DECLARATIONS[name].panel))
+    """Give a command the flags of one or more tasks, which it receives as one `options`."""
+    taken = dict.fromkeys(name for each in task.split() for name in taken_by(each))
+    names = sorted(taken, key=lambda name: PANELS.index(DECLARATIONS[name].panel))
     hints = get_type_hints(Options)
     flags = [_parameter(name, hints[name], (aliases or {}).get(name)) for name in names]
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from deconv.cli.console import conclude, watching
+from deconv.cli.long_runs import deblur_by_blocks, deblur_video
 from deconv.cli.options import Json, Output, Seed, with_options
 from deconv.errors import InputError, blaming
 from deconv.jobs.names import default_output
@@ -19,7 +20,7 @@ Image = Annotated[Path, typer.Argument(help="The picture to work on.")]
 
 
 def _open(
-    image: Path, output: Path | None, job: str, options: Options, also: Path | None = None
+    image: Path, output: Path | None, job: str, options: Options, *also: Path | None
 ) -> tuple["Raster", Path]:
     """The input, and an output that is known to be able to hold its result."""
     from deconv.files.disk import check_outputs
@@ -29,7 +30,7 @@ def _open(
 
     raster = read_image(image, options.max_megapixels, options.series)
     output = output or default_output(image, job, result_suffix(image, options.as_float))
-    check_outputs([output, also], [image, *options.files])
+    check_outputs([output, *also], [image, *options.files])
     check_output(output, raster, options)
     return raster, output
 
@@ -46,16 +47,21 @@ def _save(
     from deconv.jobs.outputs import save_picture
 
     lost = save_picture(output, raster, result.image, job, options)
+    _conclude(result, output, [*notes, *result.warnings, *lost], as_json)
+
+
+def _conclude(result: "ImageResult", output: Path, warnings: list[str], as_json: bool) -> None:
     facts = {
         "output": output,
         "status": result.status,
         "settings": result.settings,
-        "warnings": [*notes, *result.warnings, *lost],
+        "warnings": warnings,
     }
     chosen = [
         f"{name} {value:.3g}" if isinstance(value, float) else f"{name.replace('_', ' ')} {value}"
         for name in (
             "points",
+            "layers",
             "size",
             "confidence",
             "noise",
@@ -75,14 +81,45 @@ def deblur(
     image: Image,
     output: Output = None,
     save_kernel: Annotated[Path | None, typer.Option(help="Also save the kernel used.")] = None,
+    save_map: Annotated[
+        Path | None, typer.Option(help="Also save the blur's width in pixels, at each pixel.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Also save a figure of the kernel, or of the layers.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Spread a large volume's blocks over this Dask cluster.")
+    ] = None,
+    frames: Annotated[
+        str | None, typer.Option(metavar="FIRST:END", help="Only this part of a video, from 0.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Take the blur out of a picture. Without --kernel, the kernel is found first."""
+    """Take the blur out of a picture or a video. Without --kernel, the kernel is found first."""
     from deconv.files.kernels import check_kernel_output
+    from deconv.files.sequences import is_video
+    from deconv.jobs import maps
     from deconv.jobs import pictures as jobs
     from deconv.jobs.kernels import load_blur, save_blur
+    from deconv.jobs.large import is_large
 
-    raster, output = _open(image, output, "deblur", options, save_kernel)
+    video = is_video(image)
+    if frames and not video:
+        raise InputError(f"{image}: --frames is for a video")
+    if video or scheduler or is_large(image, options):
+        if save_kernel or save_map or report or (video and scheduler):
+            what = "a video, and on this machine" if video else "a picture restored by parts"
+            raise InputError(f"{image}: only the result is saved of {what}")
+        if video:
+            return deblur_video(image, output, frames, options, as_json)
+        return _conclude(*deblur_by_blocks(image, output, options, scheduler), as_json)
+    raster, output = _open(image, output, "deblur", options, save_kernel, save_map, report)
+    if save_map:
+        maps.check_map_output(save_map)
+    if report:
+        from deconv.files.plots import check_figure_output
+
+        check_figure_output(report)
     kernel, notes = load_blur(options, raster)
     if save_kernel:
         check_kernel_output(
@@ -97,7 +134,11 @@ def deblur(
         result = jobs.deblur(raster, kernel, options, callback)
     if save_kernel:
         notes += save_blur(save_kernel, result)
-    _save(raster, result, "deblur", options, output, notes, as_json)
+    if save_map:
+        notes += maps.save_map(save_map, result.blur_map)
+    if report:
+        maps.save_report(report, raster, result)
+    return _save(raster, result, "deblur", options, output, notes, as_json)
 
 
 @with_options("denoise")

@@ -26,8 +26,8 @@ _NATIVE = {
     "nclx": "colour space",
 }
 _LONGEST_JPEG_SEGMENT = 65_500
-# A preview shows this share of the values, and lifts the faint ones by this factor.
-_SHOWN, _LIFT = (0.005, 0.9995), 30.0
+_SHOWN = (0.005, 0.9995)  # a preview spans these quantiles, so that a few stars cannot darken it
+_LIFT = 30.0  # and lifts faint values by this factor
 
 
 def _has(raster: Raster, key: str) -> bool:

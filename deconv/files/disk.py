@@ -1,6 +1,7 @@
 """Opening files to read, and writing them whole or not at all."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import BinaryIO
 from deconv.errors import InputError, blaming
 
 PARTIAL_SUFFIX = ".deconv-partial"
+ZARR_MARKS = (".zgroup", "zarr.json")
 
 
 @contextmanager
@@ -60,6 +62,17 @@ def writing(path: Path) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+@contextmanager
+def hidden_folder(path: Path) -> Iterator[Path]:
+    """Beside `path`, for an output that is itself a folder."""
+    folder = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        folder.mkdir(parents=True)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def write_text(path: Path, text: str) -> None:
     with writing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
@@ -67,6 +80,10 @@ def write_text(path: Path, text: str) -> None:
 
 def same_file(a: Path, b: Path) -> bool:
     return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
+
+
+def _is_earlier_store(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr" and any((path / name).is_file() for name in ZARR_MARKS)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -77,7 +94,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             for other, role in taken.items():
                 if same_file(output, other):
                     raise InputError(f"the output is {role}: choose another name")
-            if output.exists() and not output.is_file():
+                if output.is_dir() and other.resolve().is_relative_to(output.resolve()):
+                    raise InputError(f"the output is a folder that holds {other}")
+            if output.exists() and not output.is_file() and not _is_earlier_store(output):
                 raise InputError("the output is a folder or a device: give a file name")
             folder = next(parent for parent in output.absolute().parents if parent.exists())
             if not folder.is_dir() or not os.access(folder, os.W_OK):

@@ -31,8 +31,12 @@ class Tones:
         if plane.dtype == np.uint8:
             return cls(0, 255)
         step = 1 + max(plane.shape) // 500
-        sample = plane[::step, ::step].astype(float)
-        sample = sample[np.isfinite(sample)]
+        return cls.among(plane[::step, ::step])
+
+    @classmethod
+    def among(cls, values: NDArray[Any]) -> "Tones":
+        """The range of all but the rarest."""
+        sample = values[np.isfinite(values)].astype(float)
         black, white = np.quantile(sample, [0.002, 0.998]) if sample.size else (0, 1)
         return cls(black, white if white > black else black + 1)
 
@@ -58,6 +62,15 @@ def kernel_rgb(kernel: NDArray[Any]) -> Rgb:
         kernel = cells.reshape(len(cells) * cells.shape[1], -1)
     flat = kernel.reshape(-1, *kernel.shape[-2:]).sum(0).clip(0)
     return Tones(0, 1).rgb((flat / max(flat.max(), 1e-30)) ** 0.7)
+
+
+def with_map(rgb: Rgb, widths: NDArray[Any]) -> Rgb:
+    """The picture in grey, tinted from blue to yellow by the width of the blur where it has any."""
+    from matplotlib import colormaps
+
+    colours = colormaps["plasma"](widths / max(float(widths.max()), 1.0), bytes=True)[..., :3]
+    grey, tint = rgb.mean(-1, keepdims=True, dtype=np.float32), 0.6 * widths.clip(0, 1)[..., None]
+    return np.asarray(grey + tint * (colours - grey), np.uint8)
 
 
 def fit_within(rgb: Rgb, width: int, height: int) -> Rgb:

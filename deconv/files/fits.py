@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from deconv.errors import InputError
+from deconv.errors import InputError, printable
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, in_microns, optional, positive
 from deconv.metadata import ARCSECONDS, Metadata, Spacing
@@ -101,13 +101,34 @@ def _spacing(header: Any) -> Spacing:
     return Spacing((None, down, across), ARCSECONDS)
 
 
-def _metadata(header: Any) -> Metadata:
+def _bayer(header: Any) -> str | None:
+    """The stated pattern starts at the picture's top, and at any offset."""
     pattern = str(header.get("BAYERPAT") or header.get("COLORTYP") or "").strip().upper()
+    if sorted(pattern) != sorted("RGGB") or header["NAXIS"] != 2:
+        return None
+    down, across = (int(positive(header.get(f"{axis}BAYROFF")) or 0) for axis in "YX")
+    down += str(header.get("ROWORDER")).strip().upper() == "BOTTOM-UP" and header["NAXIS2"] - 1
+    return "".join(np.roll(np.reshape(list(pattern), (2, 2)), (down, across), (0, 1)).ravel())
+
+
+def of_stack(header: Any, frames: int, seconds: float, demosaiced: bool) -> Any:
+    """The reference's header, for the mean of several frames."""
+    header = header.copy()
+    header["NCOMBINE"] = frames, "Number of frames combined"
+    if seconds:
+        header["TOTALEXP"] = seconds, "[s] Total exposure of those frames"
+    for key in ("BAYERPAT", "COLORTYP", "XBAYROFF", "YBAYROFF") * demosaiced:
+        header.remove(key, ignore_missing=True)
+    return header
+
+
+def _metadata(header: Any) -> Metadata:
     third = str(header.get("CTYPE3", "")).strip().upper()
     return Metadata(
         kind="measurement",
         tone="linear",
-        mosaic=True if sorted(pattern) == sorted("RGGB") and header["NAXIS"] == 2 else None,
+        mosaic=bool(_bayer(header)) or None,
+        bayer=_bayer(header),
         deep=True if third not in ("", "RGB", "COLOR", "COLOUR") else None,
         saturation=positive(header.get("SATURATE")),
         spacing=_spacing(header),
@@ -129,7 +150,7 @@ def _encoded(raster: Raster, tiled: bool) -> bytes:
     for key in _STALE:
         header.remove(key, ignore_missing=True)
     if history := raster.native.get("history"):
-        header.add_history(history.encode("ascii", "backslashreplace").decode())
+        header.add_history(printable(history).encode("ascii", "backslashreplace").decode())
     pixels = np.moveaxis(raster.pixels, -1, 0) if raster.layout.endswith("S") else raster.pixels
     if (alpha := raster.native.get("fits_alpha")) is not None:
         pixels = np.concatenate([pixels, alpha])

@@ -22,7 +22,7 @@ class Format:
     ----------
     bits : the deepest unsigned integer that it holds, or 0 for arrays of any kind.
     holds : the fields and the native metadata of a raster that it can store.
-    instead : for a format that is only read, the suffix of its results.
+    instead : for a format that is only read, or is a folder, the suffix of its results.
     count : gives the number of images that a batch should restore.
     """
 
@@ -57,7 +57,8 @@ FORMATS = (
     Format("ND2", rb"\xda\xce\xbe\x0a", ".nd2", nikon.read, instead=_OME, count=nikon.count),
     Format("CZI", rb"ZISRAWFILE", ".czi", zeiss.read, instead=_OME, count=zeiss.count),
     Format("LIF", rb"p\0\0\0....\*", ".lif", leica.read, instead=_OME, count=leica.count),
-    Format("OME-Zarr", None, ".zarr .ome.zarr", ome_zarr.read, instead=_OME, count=ome_zarr.count),
+    Format("OME-Zarr", None, ".zarr .ome.zarr", ome_zarr.read, holds="ome vendor", instead=_OME,
+           count=ome_zarr.count),
     Format("other", others.SIGNATURE, others.SUFFIXES, others.read, instead=".png"),
 )  # fmt: skip
 BY_NAME = {format.name: format for format in FORMATS}

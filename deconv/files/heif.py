@@ -23,7 +23,7 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     image = library().open_heif(file, convert_hdr_to_8bit=False)
     wanted.require_within(image.size)
     # The decoder has turned the picture already.
-    library().set_orientation(info := image.info)
+    orientation = library().set_orientation(info := image.info) or 1
     space = info.get("nclx_profile") or {}
     usual = space.get("color_primaries", 1) in _USUAL_PRIMARIES
     usual &= space.get("transfer_characteristics", 1) in _USUAL_CURVES
@@ -34,8 +34,12 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
         icc=info.get("icc_profile") or None,
         exif=with_prefix(info.get("exif")),
         xmp=without_attachments(info.get("xmp")),
-        metadata=Metadata(kind="photograph"),
-        native={"nclx": None if usual else space, "premultiplied": image.premultiplied_alpha},
+        metadata=Metadata(kind="photograph", orientation=orientation),
+        native={
+            "nclx": None if usual else space,
+            "premultiplied": image.premultiplied_alpha,
+            "heif_bits": info.get("bit_depth"),
+        },
         notes=(OTHER_IMAGES,) * bool(others),
     )
 
@@ -44,8 +48,9 @@ def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
     samples = raster.samples()
     mode = ("L", "LA", "RGB", "RGBA")[np.atleast_3d(samples).shape[2] - 1]
     deep = samples.dtype == np.uint16
+    bits = 10 if raster.native.get("heif_bits") == 10 else 12
     metadata: dict[str, Any] = {"icc_profile": raster.icc, "exif": raster.exif, "xmp": raster.xmp}
-    metadata |= {"nclx_profile": raster.native.get("nclx"), "bit_depth": 12 * deep}
+    metadata |= {"nclx_profile": raster.native.get("nclx"), "bit_depth": bits * deep}
     present = {name: value for name, value in metadata.items() if value}
     size = samples.shape[1::-1]
     library().encode(

@@ -1,5 +1,6 @@
 """What ImageJ's TIFF files say of their scale and optics."""
 
+import math
 import re
 from typing import Any
 
@@ -24,13 +25,28 @@ def kept(described: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def claimed_planes(described: dict[str, Any]) -> int:
+    counts = [described.get(key, 1) for key in ("channels", "slices", "frames")]
+    return max(int(described.get("images", 1)), math.prod(map(int, counts)))
+
+
+def _original_channel(described: dict[str, Any], channel: int, listed: int) -> int | None:
+    """A channel that was split off keeps the whole stack's Info, but its label has its number."""
+    labels = described.get("Labels") or []
+    label = labels if isinstance(labels, str) else "".join(labels[channel : channel + 1])
+    if numbered := re.match(r"c:(\d+)/", label):
+        return int(numbered[1]) - 1
+    return channel if listed == int(described.get("channels", 1)) else None
+
+
 def metadata(
     described: dict[str, Any], resolution: tuple[float, float] | None, colour: bool
 ) -> Metadata:
     unit = described.get("unit")
+    unstated_step = 1 if int(described.get("slices", 1)) > 1 else None  # ImageJ leaves out a 1
     across, down = (1 / pixels if pixels else None for pixels in resolution or (0, 0))
     steps = (
-        in_microns(described.get("spacing"), described.get("zunit", unit)),
+        in_microns(described.get("spacing", unstated_step), described.get("zunit", unit)),
         in_microns(down, described.get("yunit", unit)),
         in_microns(across, unit),
     )
@@ -38,7 +54,12 @@ def metadata(
     def noted(name: str, channel: int) -> float | None:
         """Bio-Formats copies the microscope's own keys into the Info text."""
         values = re.findall(rf"\|{name}(?: #\d+)? = (\S+)", str(described.get("Info", "")))
-        return positive(values[min(channel, len(values) - 1)]) if values else None
+        original = _original_channel(described, channel, len(values))
+        if len(set(values)) == 1:
+            return positive(values[0])
+        return (
+            positive(values[original]) if original is not None and original < len(values) else None
+        )
 
     optics = [
         Optics(

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from deconv.errors import InputError, blaming
-from deconv.files import fits, heif
+from deconv.files import fits, heif, stores
 from deconv.files.conversion import fitted, is_beyond_white
-from deconv.files.disk import decoding, reading, writing
+from deconv.files.disk import decoding, hidden_folder, reading, writing
 from deconv.files.formats import BY_NAME, FORMATS, Format, format_of, named_format, sniff, suffix_of
+from deconv.files.microscopes.stack import library
 from deconv.files.profiles import tone_of_profile
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
@@ -51,6 +52,15 @@ def read_image(path: Path, megapixels: float = MAX_MEGAPIXELS, series: int | Non
         ).upright()
 
 
+def open_by_parts(path: Path, megapixels: float, series: int | None) -> Raster | None:
+    """The file without its pixels, if it allows reading them by parts. See `Wanted.by_parts`."""
+    if format_of(path) not in (BY_NAME["TIFF"], BY_NAME["OME-Zarr"]):
+        return None
+    with _opened(path) as (format, source):
+        raster = format.read(source, Wanted(megapixels, series, by_parts=True))
+    return replace(raster, format=format.name) if "parts" in raster.native else None
+
+
 def count_series(path: Path) -> int:
     """How many images the file holds. One that cannot be read counts as one, and fails later."""
     try:
@@ -64,9 +74,12 @@ def output_format(path: Path, raster: Raster) -> Format:
     """The format that `path` names, unless it cannot hold a picture like `raster`."""
     format = named_format(path)
     with blaming(path):
+        if format and stores.is_zarr_name(path):
+            library("zarr", format.name)
+            return format
         if format is None or not format.write:
             suffixes = ", ".join(f.suffixes.split()[0] for f in FORMATS if f.write)
-            raise InputError(f"unknown output format: end the name in {suffixes}")
+            raise InputError(f"unknown output format: end the name in {suffixes}, .zarr")
         if format.name in ("FITS", "HEIF"):
             (fits if format.name == "FITS" else heif).library()
         if not format.bits:
@@ -90,7 +103,13 @@ def write_image(path: Path, raster: Raster) -> list[str]:
     """Write whole or not at all, and return a warning for each thing that had to be dropped."""
     format = output_format(path, raster)
     raster, warnings = fitted(raster, format)
-    assert format.write
+    if not format.write:
+        with hidden_folder(path) as folder:
+            store = stores.ZarrStore(folder / "result", raster)
+            store[(slice(None),) * raster.pixels.ndim] = raster.pixels
+            store.finish()
+            stores.publish(folder / "result", path)
+        return warnings
     with writing(path) as file:
         format.write(file, raster, suffix_of(path).lower())
     return warnings

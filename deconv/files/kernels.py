@@ -1,6 +1,7 @@
 """Reading and writing kernels: as images, as tables, and whole in deconv's own .npz."""
 
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,46 @@ from deconv.files.images import output_format, read_image, write_image
 from deconv.files.raster import Raster
 from deconv.files.tables import read_archive, read_tables
 from deconv.metadata import Metadata, Spacing
+from deconv.options import Region
 
-VERSION = 1
+VERSION = 2  # a file that needs no more is written as version 1, which every release opens
+_DAMAGED = "the file is damaged: its arrays do not fit together"
 _TEXT_DELIMITERS = {".csv": ",", ".txt": " ", ".tsv": "\t"}
+
+
+@dataclass(frozen=True)
+class StoredLayers:
+    """As in the layers of a blur. The masks are from 0 to 1."""
+
+    frame: tuple[int, int]
+    kernels: tuple[NDArray[Any], ...]
+    masks: NDArray[Any] | None
+    covers: Region | None
+    overlay: NDArray[Any] | None
+
+    def arrays(self) -> dict[str, Any]:
+        arrays: dict[str, Any] = {f"layer_{n}": nodes for n, nodes in enumerate(self.kernels)}
+        arrays["layers_frame"] = self.frame
+        if self.masks is not None:
+            arrays |= {"masks": self.masks.astype(np.float16), "covers": self.covers}
+        return arrays | ({} if self.overlay is None else {"overlay": self.overlay})
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, NDArray[Any]]) -> "StoredLayers":
+        rows, columns = map(int, arrays["layers_frame"])
+        overlay = arrays.get("overlay")
+        if overlay is not None and (overlay.shape != (rows, columns) or overlay.dtype != bool):
+            raise InputError(_DAMAGED)
+        if "masks" not in arrays:
+            return cls((rows, columns), (), None, None, overlay)
+        masks, (left, top, width, height) = arrays["masks"], map(int, arrays["covers"])
+        each = tuple(arrays[f"layer_{n}"].astype(np.float32) for n in range(len(masks)))
+        placed = masks.ndim == 3 and masks.size > 0 and min(width, height) > 0
+        flat = all(nodes.ndim == 5 and nodes.shape[2] == 1 for nodes in each)
+        if not (placed and flat and masks.min() >= 0 and masks.sum(0).max() < 1.01):
+            raise InputError(_DAMAGED)
+        covers = left, top, width, height
+        return cls((rows, columns), each, masks.astype(np.float32), covers, overlay)
 
 
 @dataclass(frozen=True)
@@ -26,19 +64,21 @@ class StoredKernels:
 
     Attributes
     ----------
-    doubt : as in a blur. It is None for a kernel that deconv did not store whole, and which may
-        still have a background.
+    uncertainty : as in a blur. It is None for a kernel that deconv did not store whole, and which
+        may still have a background.
     is_colour, may_be_colour : the channels are red, green and blue; or the depth might be.
     """
 
     kernels: NDArray[Any]
     frame: tuple[int, int] | None = None
-    doubt: float | None = None
+    uncertainty: float | None = None
     spacing: Spacing = field(default_factory=Spacing)
     orientation: int = 1
     curved: bool | None = None
     is_colour: bool = False
     may_be_colour: bool = False
+    layers: StoredLayers | None = None
+    by_depth: NDArray[Any] | None = None
 
 
 def read_kernels(path: Path) -> StoredKernels:
@@ -55,7 +95,10 @@ def read_kernels(path: Path) -> StoredKernels:
     kernels = kernels[None] if channel < 0 else np.moveaxis(kernels, channel, 0)
     while kernels.ndim > 3 and kernels.shape[1] == 1:
         kernels = kernels[:, 0]
-    colour = {"is_colour": axes.endswith("S"), "may_be_colour": raster.may_be_colour}
+    colour: dict[str, Any] = {
+        "is_colour": axes.endswith("S"),
+        "may_be_colour": raster.may_be_colour,
+    }
     return StoredKernels(
         kernels[None, None], None, None, raster.metadata.spacing, 1, None, **colour
     )
@@ -74,20 +117,22 @@ def _read_own(path: Path) -> StoredKernels | None:
             raise InputError(
                 f"the kernels have format version {version}, so they need a newer deconv"
             )
-        kernels, doubt = arrays["kernels"].astype(np.float32), float(arrays["doubt"])
+        kernels, uncertainty = arrays["kernels"].astype(np.float32), float(arrays["doubt"])
         rows, columns = map(int, arrays["frame"])
         placed = min(rows, columns) > 0 or kernels.shape[:2] == (1, 1)
-        if kernels.ndim not in (5, 6) or not placed or not 0 <= doubt <= 2:
-            raise InputError("the file is damaged: its arrays do not fit together")
+        if kernels.ndim not in (5, 6) or not placed or not 0 <= uncertainty <= 2:
+            raise InputError(_DAMAGED)
         depth, down, across = (float(step) or None for step in arrays["spacing"])
         spacing = Spacing((depth, down, across), str(arrays["unit"]))
         return StoredKernels(
             kernels,
             (rows, columns) if rows else None,
-            doubt,
+            uncertainty,
             spacing,
             int(arrays["orientation"]),
             {1: True, 0: False}.get(int(arrays["curved"])),
+            layers=StoredLayers.of(arrays) if "layers_frame" in arrays else None,
+            by_depth=arrays.get("by_depth"),
         )
 
 
@@ -104,17 +149,21 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
     check_kernel_output(path, central.ndim)
     suffix, (rows, columns, channels) = path.suffix.lower(), stored.kernels.shape[:3]
     if suffix == ".npz":
-        facts: dict[str, Any] = {"frame": stored.frame or (0, 0), "doubt": stored.doubt or 0.0}
+        facts: dict[str, Any] = {
+            "frame": stored.frame or (0, 0),
+            "doubt": stored.uncertainty or 0.0,
+        }
         facts["orientation"] = stored.orientation
         facts["curved"] = -1 if stored.curved is None else int(stored.curved)
         facts |= {
             "spacing": [step or 0.0 for step in stored.spacing.steps],
             "unit": stored.spacing.unit,
         }
+        later = stored.layers.arrays() if stored.layers else {}
+        later |= {} if stored.by_depth is None else {"by_depth": stored.by_depth}
+        facts |= later | {"version": VERSION if later else 1}
         with writing(path) as file:
-            np.savez_compressed(
-                file, kind="kernels", version=VERSION, kernels=stored.kernels, **facts
-            )
+            np.savez_compressed(file, kind="kernels", kernels=stored.kernels, **facts)
         return []
     axes = "ZYX"[-central.ndim :]
     metadata = Metadata(spacing=stored.spacing)
@@ -123,6 +172,10 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
         return write_image(path, Raster(stored.kernels[0, 0], "C" + axes, metadata=metadata))
     count = rows * columns * channels
     warnings = [f"only the central one of {count} kernels was saved: .npz holds all"] * (count > 1)
+    if stored.layers and stored.layers.kernels:
+        warnings = ["only the main layer's kernel was saved: .npz holds all layers and their masks"]
+    if stored.by_depth is not None:
+        warnings.append("only the first plane's PSF was saved: .npz holds those of all depths")
     if delimiter := _TEXT_DELIMITERS.get(suffix):
         write_text(path, "".join(delimiter.join(f"{v:.9g}" for v in row) + "\n" for row in central))
         return warnings

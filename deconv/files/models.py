@@ -17,10 +17,14 @@ _ARRAYS = {"student-t": ("weights", "freedom", "scatters"), "dictionary": ("filt
 # These hold any arrays, whose shapes the network checks. Half precision is enough to run one.
 _NETWORKS = {
     "network": np.float16,
-    "finder": np.float16,
-    "judge": np.float32,
+    "kernel-network": np.float16,
+    "layer-network": np.float16,
+    "layered-restorer": np.float16,
+    "scorer": np.float32,
     "checkpoint": np.float32,
 }
+# What format 1 calls these kinds in a file.
+_STORED_AS = {"kernel-network": "finder", "scorer": "judge"}
 _PRIORS = (*_ARRAYS, "network")
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -36,7 +40,7 @@ def write_model(path: Path, kind: str, arrays: Arrays) -> None:
         # They are symmetric, and the zeros compress to nothing.
         stored["scatters"] = np.tril(stored["scatters"])
     with writing(path) as file:
-        np.savez_compressed(file, kind=kind, version=VERSION, **stored)
+        np.savez_compressed(file, kind=_STORED_AS.get(kind, kind), version=VERSION, **stored)
 
 
 def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
@@ -50,6 +54,7 @@ def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
         if "kind" not in arrays or "version" not in arrays:
             raise InputError("this is not a model: make one with deconv learn")
         kind, version = str(arrays.pop("kind")), int(arrays.pop("version"))
+        kind = next((name for name, stored in _STORED_AS.items() if stored == kind), kind)
         if version > VERSION:
             raise InputError(f"the model has format version {version}, so it needs a newer deconv")
         if kind not in ([wanted] if wanted else _PRIORS):

@@ -7,13 +7,15 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from deconv.errors import printable
 from deconv.files.raster import Raster
-from deconv.files.reading import in_microns, positive
+from deconv.files.reading import in_airy_units, in_microns, positive
 from deconv.metadata import MICRONS, Metadata, Optics, Spacing
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 IMMERSIONS = {"air": 1.0, "water": 1.333, "glycerol": 1.47, "oil": 1.515}
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
+_PINHOLE_KEY = "PinholeSizeAiry"
 # These say where and how the pixels are stored.
 _STORAGE = ("TiffData", "BinData", "MetadataOnly")
 
@@ -39,6 +41,40 @@ def of_one_image(xml: str, index: int) -> str:
     return ElementTree.tostring(root, "unicode")
 
 
+def claimed_planes(xml: str) -> int:
+    each = _parsed(xml).findall("Image/Pixels")
+    return sum(math.prod(int(pixels.get(f"Size{a}", 1)) for a in "ZCT") for pixels in each)
+
+
+def companions(xml: str) -> list[str]:
+    """The names of the other files that hold some of its planes."""
+    root = _parsed(xml)
+    others = (x for x in root.iterfind(".//{*}UUID") if x.text != root.get("UUID"))
+    return [other.get("FileName", "") for other in others]
+
+
+def _pinhole(root: Element, channel: Element, lens: dict[str, str]) -> float | None:
+    """In Airy units. OME has only the diameter in µm, so deconv keeps those in an annotation."""
+    for reference in channel.findall("AnnotationRef"):
+        for annotation in root.iter("MapAnnotation"):
+            entry = annotation.find(f"Value/M[@K='{_PINHOLE_KEY}']")
+            if entry is not None and annotation.get("ID") == reference.get("ID"):
+                return positive(entry.text)
+    return in_airy_units(
+        in_microns(channel.get("PinholeSize"), channel.get("PinholeSizeUnit", MICRONS)),
+        lens.get("CalibratedMagnification") or lens.get("NominalMagnification"),
+        lens.get("LensNA"),
+        _nanometres(channel, "EmissionWavelength"),
+    )
+
+
+def _laser_line(root: Element, channel: Element) -> float | None:
+    if (used := channel.find("LightSourceSettings")) is None:
+        return None
+    lasers = (laser for laser in root.iter("Laser") if laser.get("ID") == used.get("ID"))
+    return next(filter(None, (_nanometres(x, "Wavelength") for x in (used, *lasers))), None)
+
+
 def _nanometres(channel: Element, name: str) -> float | None:
     return positive(in_microns(channel.get(name), channel.get(f"{name}Unit", "nm")), 1000)
 
@@ -60,7 +96,8 @@ def metadata(xml: str) -> Metadata:
         Optics(
             aperture=positive(lens.get("LensNA")),
             emission=_nanometres(channel, "EmissionWavelength"),
-            excitation=_nanometres(channel, "ExcitationWavelength"),
+            excitation=_nanometres(channel, "ExcitationWavelength") or _laser_line(root, channel),
+            pinhole=_pinhole(root, channel, lens),
             immersion=immersion,
         )
         for channel in pixels.findall("Channel")
@@ -71,7 +108,16 @@ def metadata(xml: str) -> Metadata:
 
 
 def _stated(**attributes: object) -> dict[str, str]:
-    return {name: str(value) for name, value in attributes.items() if value}
+    """XML cannot hold control characters, even escaped."""
+    return {name: printable(value) for name, value in attributes.items() if value}
+
+
+def _annotate(root: Element, channel: Element, name: str, pinhole: float) -> None:
+    if (annotations := root.find("StructuredAnnotations")) is None:
+        annotations = SubElement(root, "StructuredAnnotations")
+    value = SubElement(SubElement(annotations, "MapAnnotation", ID=name), "Value")
+    SubElement(value, "M", K=_PINHOLE_KEY).text = str(pinhole)
+    SubElement(channel, "AnnotationRef", ID=name)
 
 
 def _new(raster: Raster, channels: int) -> Element:
@@ -101,12 +147,17 @@ def _new(raster: Raster, channels: int) -> Element:
             EmissionWavelength=optics.emission,
             ExcitationWavelength=optics.excitation,
         )
-        SubElement(pixels, "Channel", described)
+        channel = SubElement(pixels, "Channel", described)
+        if optics.pinhole:
+            _annotate(root, channel, f"Annotation:{index}", optics.pinhole)
     return root
 
 
-def planes_and_description(raster: Raster) -> tuple[Any, bytes]:
-    """The samples with the five axes that OME knows and any S, and the XML that describes them."""
+def planes_and_description(raster: Raster, *, stored: bool = True) -> tuple[Any, bytes]:
+    """The samples with the five axes that OME knows and any S, and the XML that describes them.
+
+    Unless they are `stored` in the same TIFF, it describes only their meaning.
+    """
     samples, axes = raster.samples(), raster.layout.removesuffix("S")
     # Pages of no stated meaning are depth, and then time.
     for meaning in (meaning for meaning in "ZTC" if meaning not in axes):
@@ -131,14 +182,13 @@ def planes_and_description(raster: Raster) -> tuple[Any, bytes]:
     pixels.attrib |= {"DimensionOrder": letters[::-1], "BigEndian": "false"}
     pixels.set("SizeC", str(sizes["C"] * math.prod(colours)))
     pixels.set("Interleaved", str(bool(colours)).lower())
-    if pixels.get("Type") != (stored := _TYPES.get(samples.dtype.name, samples.dtype.name)):
+    if pixels.get("Type") != (kind := _TYPES.get(samples.dtype.name, samples.dtype.name)):
         pixels.attrib.pop("SignificantBits", None)
-    pixels.set("Type", stored)
+    pixels.set("Type", kind)
     for element in [element for element in pixels if element.tag in _STORAGE]:
         pixels.remove(element)
     for channel in (channels := pixels.findall("Channel")):
         channel.set("SamplesPerPixel", str(math.prod(colours)))
-    pixels.insert(
-        len(channels), Element("TiffData", IFD="0", PlaneCount=str(math.prod(samples.shape[:3])))
-    )
+    planes = Element("TiffData", IFD="0", PlaneCount=str(math.prod(samples.shape[:3])))
+    pixels.insert(len(channels), planes if stored else Element("MetadataOnly"))
     return samples, ElementTree.tostring(root, "utf-8", xml_declaration=True)

@@ -6,22 +6,33 @@ from typing import Any, BinaryIO
 import imagecodecs
 import imageio.v3 as iio
 import numpy as np
+from numpy.typing import NDArray
 
 from deconv.files.exif import with_prefix
-from deconv.files.photos import without_pillows_limit
-from deconv.files.raster import Raster
+from deconv.files.photos import within_limit
+from deconv.files.raster import Raster, to_depth
 from deconv.files.reading import Wanted
 
 _JPEG_2000 = rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"
+_DEPTH_AT = 42  # bytes from the start of the codestream to its first component's depth
 SIGNATURE = rb"GIF8[79]a|P[1-6f]\s+[\d#]|....ftypavi[fs]|qoif|" + _JPEG_2000
 SUFFIXES = ".gif .pgm .ppm .pbm .pnm .pfm .jp2 .j2k .avif .qoi"
 _GAP = rb"(?:\s|#.*\n)+"
 _DEEP_COLOUR = rb"P6%s(\d+)%s(\d+)%s(25[6-9]|2[6-9]\d|[3-9]\d\d|\d{4,5})\s" % ((_GAP,) * 3)
 
 
+def _jpeg_2000(content: bytes) -> NDArray[Any]:
+    """With white at the top of its type, whatever depth the size marker states."""
+    samples: NDArray[Any] = imagecodecs.jpeg2k_decode(content)
+    bits = content[content.index(b"\xff\x4f\xff\x51") + _DEPTH_AT] % 128 + 1
+    if samples.dtype.kind != "u" or bits >= 8 * samples.itemsize:
+        return samples
+    return to_depth(samples / np.float32(2**bits - 1), samples.dtype)
+
+
 def read(file: BinaryIO, wanted: Wanted) -> Raster:
     content = file.read()
-    with without_pillows_limit(), iio.imopen(content, "r", plugin="pillow") as opened:
+    with within_limit(wanted), iio.imopen(content, "r", plugin="pillow") as opened:
         image: Any = opened
         wanted.require_within(image.properties(index=0).shape[:2])
         frames, about = (
@@ -33,15 +44,20 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     notes = ["only the first frame of the animation is used"] * (frames > 1)
     # Pillow reads deep colour as 8 bits.
     if re.match(_JPEG_2000, content):
-        samples = imagecodecs.jpeg2k_decode(content)
+        samples = _jpeg_2000(content)
     elif deep := re.match(_DEEP_COLOUR, content):
         values = np.frombuffer(content, ">u2", samples.size, deep.end()).reshape(samples.shape)
         samples = (values * (65535 / int(deep[3]))).round().astype(np.uint16)
     elif re.search(rb"pixi\0{4}.[\x09-\x10]", content[:4096], re.DOTALL):
         notes.append("its colours have more than 8 bits, of which only 8 are read")
-    return Raster.flat(
+    samples, cmyk = (
         samples.astype(np.uint16) if samples.dtype == np.int32 else samples,
-        has_alpha=samples.ndim == 3 and samples.shape[2] in (2, 4),
+        about["mode"] == "CMYK",
+    )
+    return Raster.flat(
+        ~samples if cmyk else samples,
+        has_alpha=samples.ndim == 3 and samples.shape[2] in (2, 4) and not cmyk,
+        cmyk=cmyk,
         icc=about.get("icc_profile") or None,
         exif=with_prefix(about.get("exif")),
         xmp=about.get("xmp") or None,

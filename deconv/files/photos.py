@@ -1,5 +1,6 @@
 """JPEG, WebP and BMP, through Pillow."""
 
+import re
 import struct
 import warnings
 from collections.abc import Iterator
@@ -24,18 +25,24 @@ _QUALITY: dict[str, dict[str, Any]] = {
 
 
 @contextmanager
-def without_pillows_limit() -> Iterator[None]:
-    """Our own size limit stands in for Pillow's, which is lower and cannot be set for one call."""
-    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+def within_limit(wanted: Wanted) -> Iterator[None]:
+    """Pillow's size limit is set to ours. It also guards what Pillow allocates while opening."""
+    # Pillow refuses twice its limit, and only warns below that.
+    usual, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, int(min(wanted.megapixels * 5e5, 1e18))
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
+    except (Image.DecompressionBombError, OSError) as error:
+        refusal = error if isinstance(error, Image.DecompressionBombError) else error.__cause__
+        if claimed := re.match(r"Image size \((\d+) pixels", str(refusal)):
+            wanted.require_within([int(claimed[1])])
+        raise
     finally:
-        Image.MAX_IMAGE_PIXELS = limit
+        Image.MAX_IMAGE_PIXELS = usual
 
 
 def read(file: BinaryIO, wanted: Wanted) -> Raster:
-    with without_pillows_limit():
+    with within_limit(wanted):
         image = Image.open(file, formats=list(_QUALITY))
     wanted.require_within(image.size)
     info, animated = image.info, image.format == "WEBP" and getattr(image, "is_animated", False)

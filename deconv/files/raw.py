@@ -12,6 +12,7 @@ from deconv.metadata import Metadata
 
 SIGNATURE = rb"II[*]\0....CR|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0"
 _DNG_VERSION, _SENSOR_DATA = 50706, (32803, 34892)
+_ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's code for each of LibRaw's
 
 
 def is_raw_tiff(file: BinaryIO) -> bool:
@@ -40,14 +41,19 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     rawpy = optional("rawpy", "a camera raw file", "raw")
     with rawpy.imread(file) as raw:
         wanted.require_within((raw.sizes.height, raw.sizes.width))
+        orientation = _ORIENTATIONS[raw.sizes.flip & 7]
         pixels = raw.postprocess(
-            gamma=(2.4, 12.92), no_auto_bright=True, use_camera_wb=True, output_bps=16
+            gamma=(2.4, 12.92),
+            no_auto_bright=True,
+            use_camera_wb=True,
+            output_bps=16,
+            adjust_maximum_thr=0,  # or the brightest patch would set the white
         )
     camera = _camera_data(file)
     return Raster.flat(
         pixels,
         icc=ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes(),
         exif=camera,
-        metadata=Metadata(kind="photograph", tone="srgb"),
+        metadata=Metadata(kind="photograph", tone="srgb", orientation=orientation),
         notes=("its EXIF data is not kept",) * (camera is None),
     )

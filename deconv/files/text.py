@@ -95,7 +95,9 @@ def _split_off_heading(rows: list[Row], delimiter: str | None) -> tuple[list[str
 
 
 def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
-    if not any("," in cell for _, cells in rows for cell in cells):
+    # Where commas separate the values, or every value has a point, a point is no thousands mark.
+    plain = delimiter == "," or all("." in cell for _, cells in rows for cell in cells)
+    if not any("," in cell or (not plain and "." in cell) for _, cells in rows for cell in cells):
         return "."
     marked = [(line, c) for line, cells in rows for c in cells if "," in c or "." in c]
     marked = [(line, cell) for line, cell in marked if _NUMBER.fullmatch(cell)]
@@ -115,7 +117,7 @@ def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
     line, cell = marked[0]
     raise InputError(
         f"line {line}: {cell} could be a decimal or a number in the thousands; "
-        "write decimals with a point, and no thousands separators"
+        "write it without a thousands separator, or as a decimal with other than three places"
     )
 
 

@@ -1,6 +1,9 @@
 """TIFF, with the axes and voxel size of ImageJ and OME stacks."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,6 +12,7 @@ from numpy.typing import NDArray
 
 from deconv.errors import InputError
 from deconv.files import exif, imagej, ome
+from deconv.files.parts import PlanesInFile, placeholder
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
 from deconv.metadata import MICRONS, Metadata
@@ -20,17 +24,46 @@ _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
 _DESCRIPTION, _XMP, _IPTC = 270, 700, 33723
 # GeoTIFF's, GDAL's value for no data, and IPTC.
 _CARRIED = (33550, 33922, 34264, 34735, 34736, 34737, 42113, _IPTC)
+_PIXELS_PER_ENTRY = 256  # listing a plane costs about as much as reading this many pixels
 _CLASSIC_LIMIT = 2**32 - 2**25
 
 
 def count(file: BinaryIO) -> int:
     """Outside OME, the further images of a file are mostly thumbnails."""
     with tifffile.TiffFile(file) as tiff:
+        _require_modest_claims(tiff, Wanted())
         return len(tiff.series) if tiff.is_ome else 1
+
+
+def require_own_folder(path: Path) -> None:
+    """Raise if reading this file would open one in another folder, as OME-TIFF can ask."""
+    names = []
+    with suppress(Exception), tifffile.TiffFile(path) as tiff:  # reading tells of other faults
+        names = ome.companions(tiff.ome_metadata) if tiff.is_ome else []
+    if any({"/", "\\", ":"} & set(name) for name in names):
+        raise InputError(f"{path}: its planes are in a file of another folder")
+
+
+def _require_modest_claims(tiff: Any, wanted: Wanted) -> None:
+    """tifffile lists every plane that a description claims, before any can be counted."""
+    if tiff.is_ome:
+        # Of several series only one is read, but all of their planes are listed.
+        wanted.require_within([ome.claimed_planes(tiff.ome_metadata), _PIXELS_PER_ENTRY])
+    elif tiff.is_imagej:
+        planes = imagej.claimed_planes(tiff.imagej_metadata)
+        wanted.require_within(
+            [
+                planes,
+                max(_PIXELS_PER_ENTRY, tiff.pages.first.size // tiff.pages.first.samplesperpixel),
+            ]
+        )
 
 
 def read(file: BinaryIO, wanted: Wanted) -> Raster:
     with tifffile.TiffFile(file) as tiff:
+        # Uncompressed planes are no larger than their file, whatever its header claims.
+        held = max(wanted.megapixels, tiff.filehandle.size / 1e6) if wanted.by_parts else 0
+        _require_modest_claims(tiff, replace(wanted, megapixels=held or wanted.megapixels))
         if not tiff.series:
             raise InputError("the file is damaged or cut off (it holds no image)")
         index, notes = wanted.among(len(tiff.series))
@@ -39,7 +72,11 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
         # Whatever they are called, the samples of a pixel are its colours.
         if "S" not in axes and page.samplesperpixel > 1 and page.axes.endswith("S"):
             axes = axes[:-1] + "S"
-        wanted.require_within([n for n, a in zip(series.shape, axes, strict=True) if a != "S"])
+        sizes = list(zip(series.shape, axes, strict=True))
+        samples = math.prod(n for n, axis in sizes if axis == "S")
+        if wanted.by_parts:
+            return _by_parts(file, tiff, index, notes)
+        wanted.require_within([n for n, axis in sizes if axis != "S"], samples)
         _require_whole(tiff, series)
         pixels = series.asarray()
         if "S" in axes:
@@ -76,6 +113,27 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
             native=native,
             notes=notes,
         )
+
+
+def _by_parts(file: BinaryIO, tiff: Any, index: int, notes: tuple[str, ...]) -> Raster:
+    series = tiff.series[index]
+    page, axes = series.keyframe, "".join(a if a in "TZCYX" else "Q" for a in series.axes)
+    native, pixels = _native(tiff, page, index), placeholder(series.shape, series.dtype)
+    grey = page.photometric == _GREY or (page.photometric == _PALETTE and tiff.is_imagej)
+    if grey and page.is_final and page.axes == "YX" and axes.endswith("YX"):
+        _require_whole(tiff, series)
+        planes = math.prod(series.shape[:-2])
+        if series.dataoffset is None:
+            offsets = np.array([each.dataoffsets[0] for each in series])
+        else:
+            offsets = series.dataoffset + page.nbytes * np.arange(planes)
+        if offsets.max() + page.nbytes > tiff.filehandle.size:
+            raise InputError("the file is cut off")
+        dtype = np.dtype(tiff.byteorder + series.dtype.char)
+        native["parts"] = PlanesInFile(
+            Path(file.name), series.shape, dtype, offsets.reshape(series.shape[:-2])
+        )
+    return Raster(pixels, axes, metadata=_metadata(tiff, page, native), native=native, notes=notes)
 
 
 def _stored(page: Any, code: int) -> bytes | None:

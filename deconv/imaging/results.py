@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import torch
@@ -10,6 +11,8 @@ import torch
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.layers import Layers
+from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.metadata import Spacing
 from deconv.progress import Status, worst
@@ -46,19 +49,23 @@ class KernelField:
     kernels : with the axes (row of nodes, column of nodes, channel, space...). The nodes lie in
         the middles of equal cells, and one channel stands for all.
     frame : the picture's rows and columns, if there are several nodes.
+    by_depth : (node, channel, space...) from a volume's first plane to its last, if the kernel
+        changes on the way.
     """
 
     kernels: Any
     frame: tuple[int, int] | None = None
+    by_depth: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """A blur that a blind search put forward, and the gain in dB that the judge expects."""
+    """A blur that a blind search proposed, the gain in dB that is expected, and its deviation."""
 
     source: str
     gain: float
     blur: Blur = dataclasses.field(repr=False)
+    deviation: float | None = None
 
     @property
     def kernel(self) -> Any:
@@ -82,6 +89,8 @@ class KernelResult:
     verdict : of a blind search: "solved", "sharp", "unsolved", "blank" or "forced". Unless it is
         the first or the last, `kernel` is no blur.
     candidates : all that the blind searches found, the best first.
+    layers : if the blur changes at an edge, what `deblur` needs of the parts. `kernel` and
+        `field` are then those of the main blurred part.
     pair : the fit to the sharp picture, if there was one.
     """
 
@@ -97,10 +106,11 @@ class KernelResult:
 
     verdict: str | None = None
     candidates: tuple[Candidate, ...] = dataclasses.field(default=(), repr=False)
+    layers: Layers | None = dataclasses.field(default=None, repr=False)
 
     @property
     def confidence(self) -> float | None:
-        """After a blind search, the gain in dB that the judge expects of the kernel."""
+        """After a blind search, the gain in dB that is expected of the kernel."""
         return self.settings.get("confidence")
 
     @property
@@ -114,6 +124,27 @@ class KernelResult:
         return kernels.full_width_half_maximum(as_tensor(self.kernel, "kernel"))
 
 
+@dataclass
+class FrameFacts:
+    """One frame's part in a combined picture.
+
+    Attributes
+    ----------
+    sharpness : its fine detail against its contrast. It compares only frames of one scene.
+    shift : down and across, in pixels, from the reference.
+    weight : its share of the result.
+    kernel : its own blur, in a burst.
+    left_out : why it could not be used.
+    """
+
+    name: str
+    sharpness: float = 0.0
+    shift: tuple[float, float] | None = None
+    weight: float = 0.0
+    kernel: Any = dataclasses.field(default=None, repr=False)
+    left_out: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class ImageResult:
     """A restored picture, and how it was made.
@@ -122,7 +153,8 @@ class ImageResult:
     ----------
     image : in the input's shape and units.
     kernel : the kernel that was used, or None after `denoise`.
-    field : as in `KernelResult`.
+    field, layers : as in `KernelResult`.
+    frames : after `combine`, each frame's name, sharpness, shift, weight and kernel.
     settings : the values that were used, whether given or chosen.
     """
 
@@ -132,6 +164,17 @@ class ImageResult:
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
     field: KernelField | None = None
+    layers: Layers | None = dataclasses.field(default=None, repr=False)
+    frames: tuple[FrameFacts, ...] = dataclasses.field(default=(), repr=False)
+    undone: BlurMap | None = dataclasses.field(default=None, repr=False)
+
+    @cached_property
+    def blur_map(self) -> Any:
+        """(H, W): the width in pixels of the blur that was undone at each pixel, or 0 if none.
+
+        A line's width is its length, and any other kernel's that of the line that spreads as far.
+        """
+        return None if self.undone is None else like(self.image, self.undone.widths())
 
     @property
     def verdict(self) -> str | None:
@@ -144,6 +187,11 @@ class ImageResult:
 
 
 Result = TypeVar("Result", KernelResult, ImageResult)
+
+
+def uncertainty_settings(blur: Blur) -> dict[str, float]:
+    """Under its name, and under the one that it was released with."""
+    return {"kernel_uncertainty": blur.uncertainty, "doubt": blur.uncertainty}
 
 
 def joined_settings(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -164,7 +212,8 @@ def joined_kernels(each: Sequence[KernelResult]) -> KernelResult:
         status=worst(result.status for result in each),
         settings=joined_settings([result.settings for result in each])
         | leader.settings
-        | {"size": max(blur.shape), "doubt": blur.doubt},
+        | {"size": max(blur.shape)}
+        | uncertainty_settings(blur),
         warnings=tuple(warnings),
         candidates=(),
     )
@@ -180,12 +229,13 @@ def as_blur(given: object) -> tuple[Blur, list[str]]:
         spacing = Spacing(
             given.settings.get("spacing", (None,) * 3), given.settings.get("unit", "")
         )
-        doubt = given.settings.get("doubt", float(blind))
+        uncertainty = given.settings.get("doubt", float(blind))
         curved = {"sRGB": True, "none": False}.get(given.settings.get("tone_curve", ""))
         return dataclasses.replace(
             blur,
             curved=curved,
-            doubt=doubt,
+            layers=given.layers,
+            uncertainty=uncertainty,
             spacing=spacing,
             orientation=given.settings.get("orientation", 1),
         ), warnings
@@ -203,14 +253,25 @@ def as_blur(given: object) -> tuple[Blur, list[str]]:
     blur = Blur(
         torch.stack(checked).view(nodes.shape), given.frame and (given.frame[0], given.frame[1])
     )
+    if given.by_depth is not None:
+        deeper = as_blur(
+            KernelField(kernels=as_tensor(given.by_depth, "field")[None], frame=(1, 1))
+        )[0]
+        if (deeper.axes, blur.axes, deeper.channels) != (3, 3, blur.channels):
+            raise InputError("the kernels by depth need three axes, and the field's channels")
+        blur = dataclasses.replace(blur, by_depth=deeper.kernels[0])
     return blur, list(dict.fromkeys(note for some in notes for note in some))
 
 
 def with_blur(result: Result, blur: Blur, source: object) -> Result:
     """`result` with this blur, in the kind of array that `source` is."""
-    field = KernelField(kernels=like(source, blur.kernels), frame=blur.frame)
+    by_depth = None if blur.by_depth is None else like(source, blur.by_depth)
+    field = KernelField(kernels=like(source, blur.kernels), frame=blur.frame, by_depth=by_depth)
     return dataclasses.replace(
-        result, kernel=like(source, blur.central), field=None if blur.is_one_kernel else field
+        result,
+        layers=blur.layers,
+        kernel=like(source, blur.central),
+        field=None if blur.is_one_kernel else field,
     )
 
 

@@ -1,5 +1,6 @@
 """From --kernel to a blur that suits the picture, and from a blur to a file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ import torch
 from numpy.typing import NDArray
 
 from deconv.errors import InputError, blaming
-from deconv.files.kernels import StoredKernels, read_kernels, write_kernels
+from deconv.files.kernels import StoredKernels, StoredLayers, read_kernels, write_kernels
 from deconv.files.raster import Raster
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.measured import prepare_kernel
 from deconv.imaging.blur.named import is_name, named_blur
 from deconv.imaging.estimate.points import kernel_from_beads
@@ -19,6 +21,7 @@ from deconv.imaging.results import KernelField, as_blur
 from deconv.options import Options, ignored
 
 _FOR_MEASURED_KERNELS = ("kernel_oversampling", "centre_kernel")
+_FOR_ANY_KERNEL = (*_FOR_MEASURED_KERNELS, "depth")
 
 
 def load_blur(options: Options, raster: Raster | None = None) -> tuple[Blur | None, list[str]]:
@@ -47,8 +50,8 @@ def load_blur(options: Options, raster: Raster | None = None) -> tuple[Blur | No
     )
 
 
-def _unused(options: Options, reason: str) -> list[str]:
-    return ignored((name for name in _FOR_MEASURED_KERNELS if name in options.changed()), reason)
+def _unused(options: Options, reason: str, names: Sequence[str] = _FOR_ANY_KERNEL) -> list[str]:
+    return ignored((name for name in names if name in options.changed()), reason)
 
 
 def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | None, list[str]]:
@@ -57,16 +60,21 @@ def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | No
         raster.metadata.with_voxel_size(options.voxel_size) if raster else None,
     )
     if is_name(name) and not path.exists():
-        return named_blur(name, metadata, raster.space if raster else ()), _unused(
-            options, "on a shape"
-        )
+        blur, notes = named_blur(name, metadata, raster.space if raster else (), options.depth)
+        return blur, notes + _unused(options, "on a shape", _FOR_MEASURED_KERNELS)
     stored = read_kernels(path)
     with blaming(path):
-        if stored.doubt is not None:
-            blur, notes = as_blur(KernelField(kernels=stored.kernels, frame=stored.frame))
+        if stored.uncertainty is not None:
+            blur, notes = as_blur(
+                KernelField(kernels=stored.kernels, frame=stored.frame, by_depth=stored.by_depth)
+            )
             blur, notes = (
                 replace(
-                    blur, doubt=stored.doubt, orientation=stored.orientation, curved=stored.curved
+                    blur,
+                    uncertainty=stored.uncertainty,
+                    orientation=stored.orientation,
+                    curved=stored.curved,
+                    layers=_layers(stored.layers) if stored.layers else None,
                 ),
                 notes + _unused(options, "on deconv's own .npz"),
             )
@@ -75,10 +83,25 @@ def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | No
             prepared = [_prepared(kernel, options) for kernel in kernels]
             blur = Blur.of_channels([Blur.of(torch.from_numpy(kernel)) for kernel, _ in prepared])
             notes += [note for _, more in prepared for note in more]
+            notes += _unused(options, "on a measured kernel", ["depth"])
         if metadata and options.kernel_oversampling == 1:
             blur, more = replace(blur, spacing=stored.spacing).at_spacing(metadata.spacing)
             notes += more
     return blur, notes
+
+
+def _layers(stored: StoredLayers) -> Layers:
+    each = (as_blur(KernelField(kernels=nodes, frame=stored.frame))[0] for nodes in stored.kernels)
+    masks, overlay = (
+        None if x is None else torch.from_numpy(x) for x in (stored.masks, stored.overlay)
+    )
+    return Layers(stored.frame, tuple(blur.kernels for blur in each), masks, stored.covers, overlay)
+
+
+def _stored(layers: Layers) -> StoredLayers:
+    masks, overlay = (None if x is None else x.numpy() for x in (layers.masks, layers.overlay))
+    each = tuple(nodes.numpy() for nodes in layers.kernels)
+    return StoredLayers(layers.frame, each, masks, layers.covers, overlay)
 
 
 def _for_channels(stored: StoredKernels, raster: Raster | None) -> tuple[NDArray[Any], list[str]]:
@@ -112,6 +135,13 @@ def save_blur(path: Path, found: object) -> list[str]:
     """Save a kernel, a blur or a result's. Returns a warning for anything dropped."""
     blur = as_blur(found)[0].to(torch.device("cpu"))
     stored = StoredKernels(
-        blur.kernels.numpy(), blur.frame, blur.doubt, blur.spacing, blur.orientation, blur.curved
+        blur.kernels.numpy(),
+        blur.frame,
+        blur.uncertainty,
+        blur.spacing,
+        blur.orientation,
+        blur.curved,
+        by_depth=None if blur.by_depth is None else blur.by_depth.numpy(),
+        layers=_stored(blur.layers) if blur.layers else None,
     )
     return write_kernels(path, stored, blur.central.numpy())

@@ -1,6 +1,7 @@
 """Finding a kernel in, restoring or blurring one image file."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -8,19 +9,21 @@ from numpy.typing import NDArray
 
 from deconv import pipeline
 from deconv.errors import InputError
-from deconv.files.images import read_image
+from deconv.files.images import count_series, read_image
 from deconv.files.raster import Raster
+from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.estimate.blind.ipalm import from_options
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.results import ImageResult, KernelResult, as_blur
 from deconv.imaging.simulate.shot import blur_picture
 from deconv.jobs.kernels import load_blur
-from deconv.options import Options, Task
+from deconv.options import Options, Region, Task
 from deconv.pipeline import Source
 from deconv.progress import Callback
 
 Array = NDArray[Any]
+_PAINTED = 0.25  # of a mask's brightest value
 
 
 def _load_mask(options: Options) -> Array | None:
@@ -28,6 +31,27 @@ def _load_mask(options: Options) -> Array | None:
         return None
     raster = read_image(options.mask, options.max_megapixels)
     return np.asarray(raster.pixels.any(-1)) if raster.axes.endswith("S") else raster.pixels
+
+
+def _load_only(options: Options) -> Array | None:
+    """What was painted: in a light colour on black, or in any colour on a transparent layer."""
+    if not isinstance(options.only, Path):
+        return None
+    raster = read_image(options.only, options.max_megapixels).as_rgb()
+    if raster.alpha is not None and raster.alpha.min() == 0:
+        levels = raster.alpha
+    else:
+        levels = raster.pixels.max(-1) if raster.layout.endswith("S") else raster.pixels
+    # JPEG and soft brushes leave specks and fringes that are nearly black.
+    return np.asarray(levels > _PAINTED * levels.max())
+
+
+def _transparent(raster: Raster) -> Array | None:
+    if raster.alpha is None or raster.is_stack or raster.alpha.all():
+        return None
+    if not raster.alpha.any():
+        raise InputError("the picture is wholly transparent: there is nothing to work from")
+    return np.asarray(raster.alpha == 0).reshape(raster.space)
 
 
 @dataclass(frozen=True)
@@ -58,7 +82,9 @@ class _Arranged:
         metadata = replace(raster.metadata, separate_channels=separate)
         if axes and "Q" not in axes:
             metadata = replace(metadata, deep="Z" in axes)
-        return cls(Source(raster.pixels.transpose(order), mask, metadata), options, order)
+        pixels = raster.pixels.transpose(order)
+        source = Source(pixels, mask, metadata, _load_only(options), _transparent(raster))
+        return cls(source, options, order)
 
     def as_stored(self, array: Array) -> Array:
         return array.transpose(np.argsort(self.order))
@@ -66,6 +92,12 @@ class _Arranged:
     def finished(self, result: ImageResult, raster: Raster) -> ImageResult:
         warnings = (*raster.notes, *result.warnings)
         return replace(result, image=self.as_stored(result.image), warnings=warnings)
+
+
+def read_reference(path: Path, options: Options) -> Raster:
+    """The sharp shot of a pair: the same series as the blurry one, unless it has only one."""
+    several = options.series is not None and count_series(path) > 1
+    return read_image(path, options.max_megapixels, options.series if several else None)
 
 
 def find_kernel(
@@ -109,6 +141,25 @@ def deblur(
     return arranged.finished(result, raster)
 
 
+def deblur_part(
+    raster: Raster, blur: Blur, region: Region, options: Options, callback: Callback | None = None
+) -> tuple[Array, tuple[int, int]] | None:
+    """A preview of one region through all planes, and its corner. None if it saves little."""
+    left, top, width, height = region
+    rows, columns = raster.space[-2:]
+    if options.only or options.mask or blur.layers or 3 * width * height > rows * columns:
+        return None
+    if blur.grid != (1, 1):
+        place = (top + height / 2) / rows, (left + width / 2) / columns
+        blur = replace(Blur.of(blur.at(*place), blur.uncertainty), curved=blur.curved)
+    if max(kernels.extent(blur.central)[-2:]) > min(width, height):
+        return None
+    box = (..., slice(top, top + height), slice(left, left + width))
+    pixels = raster.pixels[(*box, slice(None)) if raster.layout.endswith("S") else box]
+    part = replace(raster, pixels=pixels, alpha=None)
+    return deblur(part, blur, options, callback).image, (top, left)
+
+
 def denoise(raster: Raster, options: Options, callback: Callback | None = None) -> ImageResult:
     arranged = _Arranged.of(raster, options)
     return arranged.finished(pipeline.denoise(arranged.source, arranged.options, callback), raster)
@@ -118,10 +169,10 @@ def blur(
     raster: Raster, blur: Blur, options: Options, outliers: float, camera: bool, seed: int
 ) -> Array:
     arranged = _Arranged.of(raster, options, volume=blur.axes == 3)
-    seen = arranged.source.examined(blur.axes, arranged.options)
+    examination = arranged.source.examined(blur.axes, arranged.options)
     shot = blur_picture(
-        seen.in_light(SRGB if options.linear and not camera else NO_CURVE).picture,
-        blur.turned(seen.metadata.orientation),
+        examination.in_light(SRGB if options.linear and not camera else NO_CURVE).picture,
+        blur.turned(examination.metadata.orientation),
         sigma=options.sigma or 0.0,
         outliers=outliers,
         poisson=options.noise == "poisson",
@@ -135,10 +186,10 @@ def check_options(task: Task, options: Options) -> None:
     """Raise now what every file of a batch would raise, by trying the options on a stand-in."""
     blur, _ = load_blur(options)
     # Each of these raises if its option is unusable.
-    _ = _load_mask(options), from_options(options)
+    _ = _load_mask(options), _load_only(options), from_options(options)
     own = (options if options.kernel else options.without_search()).without(
-        ["mask", "channel_axis"]
+        ["mask", "only", "channel_axis"]
     )
     shape = (1,) * (blur.axes if blur else 2)
-    if task != "kernel":
+    if task in ("deblur", "denoise"):
         deblur(Raster(np.zeros(shape), "ZYX"[-len(shape) :]), as_blur(np.ones(shape))[0], own)

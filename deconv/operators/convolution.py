@@ -167,10 +167,14 @@ def scene_around(frame: Tensor, kernel_shape: Sequence[int]) -> Tensor:
     return extend(frame, [n + m - 1 for n, m in sides], [(m - 1) // 2 for m in kernel_shape])
 
 
+def frame_window(scene_shape: Sequence[int], kernel_shape: Sequence[int]) -> Window:
+    """The part of a scene that lines up with its blurred frame."""
+    sides = zip(scene_shape[-len(kernel_shape) :], kernel_shape, strict=True)
+    return window([n - m + 1 for n, m in sides], [(m - 1) // 2 for m in kernel_shape])
+
+
 def frame_within(scene: Tensor, kernel_shape: Sequence[int]) -> Tensor:
-    """The part of `scene` that lines up with its blurred frame."""
-    sides = zip(scene.shape[-len(kernel_shape) :], kernel_shape, strict=True)
-    return scene[window([n - m + 1 for n, m in sides], [(m - 1) // 2 for m in kernel_shape])]
+    return scene[frame_window(scene.shape, kernel_shape)]
 
 
 def convolve_same(frame: Tensor, kernel: Tensor) -> Tensor:

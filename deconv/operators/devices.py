@@ -1,5 +1,6 @@
 """Where and how to compute."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -62,3 +63,13 @@ def _cpu_has_bfloat16() -> bool:
 def fast_type(device: torch.device) -> torch.dtype:
     """For networks: bfloat16 on processors that do it in hardware, where it is twice as fast."""
     return torch.bfloat16 if device.type == "cpu" and _cpu_has_bfloat16() else torch.float32
+
+
+def fft_seconds() -> float:
+    """What one FFT of 1024² pixels and its inverse take on the CPU just now."""
+    image, times = torch.zeros(1024, 1024, device="cpu"), []
+    for _ in range(8):
+        start = time.perf_counter()
+        torch.fft.irfft2(torch.fft.rfft2(image))
+        times.append(time.perf_counter() - start)
+    return min(times)

@@ -16,7 +16,7 @@ class FourierLeastSquares:
 
     def __init__(self, grid: FourierGrid, transfer: Tensor, damping: Tensor | float) -> None:
         self.grid, self.transfer = grid, transfer
-        inverse = power(transfer).add_(damping).reciprocal_()
+        inverse = (power(transfer) + damping).reciprocal_()
         self._from_data, self._from_guess = transfer.conj() * inverse, inverse.mul_(damping)
 
     def solve(self, data: Tensor, guess: Tensor | None = None) -> Tensor:

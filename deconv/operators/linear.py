@@ -1,8 +1,10 @@
 """What a linear operator is, and the simplest ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import torch
 from torch import Tensor
 
 
@@ -31,6 +33,20 @@ class Matrix:
 
     def adjoint(self, y: Tensor) -> Tensor:
         return y @ self.entries
+
+
+@dataclass(frozen=True)
+class Stack:
+    """x ↦ (A₁x, A₂x, …) along a new first axis, as several frames show one scene."""
+
+    operators: Sequence[Operator]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return torch.stack([operator(x) for operator in self.operators])
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        first, *others = (a.adjoint(part) for a, part in zip(self.operators, y, strict=True))
+        return sum(others, first)
 
 
 def inner(a: Tensor, b: Tensor) -> Tensor:

@@ -15,8 +15,8 @@ import torch
 
 from deconv import machine
 
-# The system counts time in hundredths of a second, so a shorter look would be mostly rounding.
-_LOOK, _STALE = 0.1, 3.0
+_LOOK = 0.1  # the system counts in hundredths of a second, so a shorter look is mostly rounding
+_STALE = 3.0  # an older sample says nothing of the load now
 # A core counts as taken if others use this share of it.
 _TAKEN = 0.55
 

@@ -1,4 +1,4 @@
-"""Stochastic descent for convolutional networks, with torch's Muon and AdamW."""
+"""Stochastic descent for convolutional networks, with Muon and AdamW."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,12 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from deconv.solvers.driver import State
+from deconv.solvers.muon import Muon
 
-Lesson = Callable[[int], Tensor]
+Loss = Callable[[int], Tensor]
 """Gives the loss on the batch for a step."""
 
 _WARM_UP_STEPS = 200
-_WEIGHT_DECAY, _MOMENTUM = 0.1, 0.9
+_WEIGHT_DECAY = 0.1  # Muon's steps have a fixed size, so nothing else bounds the weights
+_MOMENTUM = 0.9  # a little under Muon's default, for runs that are short
 _AVERAGED_STEPS = 300
 # Muon suits the layers in the middle, which have at least this many channels on both sides.
 _WIDE = 32
@@ -42,18 +44,14 @@ class Descent:
             torch.optim.AdamW(others, rate, (0.9, 0.99), weight_decay=0, foreach=True)
         ]
         if matrices := [matrix for _, matrix in self._matrices]:
-            self._optimisers.append(
-                torch.optim.Muon(
-                    matrices, rate, _WEIGHT_DECAY, _MOMENTUM, adjust_lr_fn="match_rms_adamw"
-                )
-            )
+            self._optimisers.append(Muon(matrices, rate, _WEIGHT_DECAY, _MOMENTUM))
 
-    def init(self, lesson: Lesson, network: nn.Module) -> DescentState:
+    def init(self, batch_loss: Loss, network: nn.Module) -> DescentState:
         return DescentState(network, torch.tensor(torch.inf, device="cpu"))
 
-    def step(self, lesson: Lesson, state: DescentState) -> DescentState:
+    def step(self, batch_loss: Loss, state: DescentState) -> DescentState:
         with torch.enable_grad():
-            loss = lesson(self.done)
+            loss = batch_loss(self.done)
             state.estimate.zero_grad()
             loss.backward()
         # One wild batch must not end hours of work.

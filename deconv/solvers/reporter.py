@@ -42,6 +42,10 @@ class Reporter:
         """This part, also reporting the kernel that `kernel_of` reads from each estimate."""
         return replace(self, kernel_of=kernel_of, scale=scale)
 
+    def forward(self, progress: Progress) -> bool:
+        """The callback for a whole call that is only this part of the work."""
+        return replace(self, stage=progress.stage, scale=progress.scale)(progress)
+
     def __call__(self, progress: Progress | None = None) -> bool:
         if self.callback and not self.cancelled:
             progress = progress or Progress()

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from textual.app import App
 
+from deconv.jobs.session import Request
 from deconv.options import Options
 from deconv.tui.browser import Browser, is_folder
 from deconv.tui.dialogs import HELP, Notice
-from deconv.tui.session import Request
 from deconv.tui.workbench import Workbench
 
 
@@ -20,15 +20,19 @@ class DeconvApp(App[None]):
     ENABLE_COMMAND_PALETTE = False
 
     def __init__(
-        self, path: Path, sharp: Path | None = None, options: Options | None = None
+        self,
+        path: Path,
+        sharp: Path | None = None,
+        options: Options | None = None,
+        combine: bool = False,
     ) -> None:
         super().__init__()
         _start_helper_process()
-        self._first = Request(path, sharp, options or Options())
+        self._first = Request(path, sharp, options or Options(), combine)
         self.workbench: Workbench | None = None
 
     def on_mount(self) -> None:
-        if is_folder(self._first.path):
+        if is_folder(self._first.path) and not self._first.combine:
             self.action_browse()
         else:
             self._open(self._first.path)
@@ -42,9 +46,11 @@ class DeconvApp(App[None]):
         if path is None:
             return
         if earlier := self.workbench:
-            # A region and a sharp shot belong to one picture; the other settings carry over.
+            # Places and a sharp shot belong to one picture; the other settings carry over.
             request = Request(
-                path, None, replace(earlier.session.request.options, region=None, candidate=None)
+                path,
+                None,
+                replace(earlier.session.request.options, region=None, only=None, candidate=None),
             )
             self.workbench = Workbench(request)
             self.switch_screen(self.workbench)
@@ -56,8 +62,8 @@ class DeconvApp(App[None]):
         self.push_screen(Notice(HELP))
 
 
-def run(path: Path, sharp: Path | None, options: Options) -> None:
-    app = DeconvApp(path, sharp, options)
+def run(path: Path, sharp: Path | None, options: Options, combine: bool) -> None:
+    app = DeconvApp(path, sharp, options, combine)
     app.run()
     if bench := app.workbench:
         bench.session.cancel()

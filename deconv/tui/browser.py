@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import ClassVar
 
-from PIL import Image
 from rich.text import Text
 from textual import work
 from textual.app import ComposeResult
@@ -14,7 +13,7 @@ from textual.widgets import Footer, OptionList, Static
 from textual.worker import get_current_worker
 
 from deconv.errors import one_line, printable
-from deconv.tui.session import Layer
+from deconv.jobs.session import ScreenImage
 from deconv.tui.widgets import PictureView
 
 
@@ -88,17 +87,17 @@ class Browser(Screen[Path | None]):
         try:
             raster = read_image(path, self._megapixels)
             plane = shown_plane(raster)
-            image = Image.fromarray(Tones.of(plane).rgb(plane))
+            height, width = plane.shape[:2]
             layer, text = (
-                Layer(image, (0, 0, *image.size)),
-                f"{raster.format}, {image.width}×{image.height}, {plane.dtype}",
+                ScreenImage(plane, (0, 0, width, height), Tones.of(plane)),
+                f"{raster.format}, {width}×{height}, {plane.dtype}",
             )
         except Exception as error:
             layer, text = None, one_line(error).removeprefix(f"{path}: ")
         if not get_current_worker().is_cancelled:
             self.app.call_from_thread(self._show, layer, text)
 
-    def _show(self, layer: Layer | None, text: str) -> None:
+    def _show(self, layer: ScreenImage | None, text: str) -> None:
         if self.is_current:
             self.query_one(PictureView).show(layer)
             self._say(text)

@@ -9,8 +9,8 @@ from textual.containers import Horizontal, Vertical
 from textual.message import Message
 from textual.widgets import Input, Label, Select
 
+from deconv.jobs.session import Request
 from deconv.options import METHODS, PRIORS
-from deconv.tui.session import Request
 
 _SOURCES = [
     ("blind", "auto"),

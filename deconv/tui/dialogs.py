@@ -16,7 +16,8 @@ arrows, drag   pan                      r  run again
 e              estimate from the view   k  save the kernel
 tab, escape    to the settings, back    f  apply it to the folder
 o              open another picture     l  show the command line
-n              the next blind kernel    q  quit
+n              the next blind kernel    m  the map of the blur
+v              restore only the view    q  quit
 
 The first setting says where the kernel comes from: the blurry picture
 alone, a sharp shot of the same scene, or a file or shape.

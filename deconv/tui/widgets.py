@@ -11,8 +11,8 @@ from textual.widget import Widget
 from textual.widgets import Footer
 
 from deconv.files.display import Rgb
+from deconv.jobs.session import ScreenImage
 from deconv.tui.pixels import half_block_rows, kernel_pixels
-from deconv.tui.session import Layer
 from deconv.tui.viewport import Viewport
 
 
@@ -71,12 +71,12 @@ class PictureView(PixelView, can_focus=True):
     def __init__(self, id: str | None = None) -> None:
         super().__init__(id=id)
         self.viewport = Viewport()
-        self.before: Layer | None = None
-        self.after: Layer | None = None
+        self.before: ScreenImage | None = None
+        self.after: ScreenImage | None = None
         self.showing_after = False
         self._dragged = False
 
-    def show(self, before: Layer | None, after: Layer | None = None) -> None:
+    def show(self, before: ScreenImage | None, after: ScreenImage | None = None) -> None:
         """`after` is shown wherever it covers the view."""
         if before is not self.before:
             self.viewport = Viewport(before.covers[2:] if before else (1, 1), self.room)
@@ -124,4 +124,4 @@ class Keys(Footer):
 
     def compose(self) -> ComposeResult:
         yield from super().compose()
-        self.styles.grid_size_columns = 7
+        self.styles.grid_size_columns = 8

@@ -14,16 +14,19 @@ from textual.screen import Screen
 from textual.widgets import Sparkline, Static
 
 from deconv.errors import one_line, printable
+from deconv.jobs import saving
 from deconv.jobs.names import default_output
-from deconv.tui import saving
+from deconv.jobs.session import CANCELLED, DONE, Request, Session
 from deconv.tui.browser import Browser
 from deconv.tui.controls import Controls, edited_options
 from deconv.tui.dialogs import Notice, Prompt
-from deconv.tui.session import Request, Session
+from deconv.tui.folders import apply_to_folder
 from deconv.tui.widgets import KernelView, Keys, PictureView
 
 FRAMES_PER_SECOND = 7
 _PAN = 8
+
+_HINTS = {DONE: " Space flips before and after; s saves.", CANCELLED: " r runs again."}
 
 
 class Workbench(Screen[None]):
@@ -44,7 +47,9 @@ class Workbench(Screen[None]):
         Binding("r", "rerun", "Rerun"),
         Binding("s", "save", "Save"),
         Binding("k", "save_kernel", "Kernel"),
-        Binding("e", "estimate_here", "Use view"),
+        Binding("e", "estimate_here", "Estimate"),
+        Binding("v", "restore_view", "Only"),
+        Binding("m", "map", "Map"),
         Binding("n", "next_candidate", "Next"),
         Binding("f", "folder", "Folder"),
         Binding("l", "command_line", "Command"),
@@ -57,7 +62,7 @@ class Workbench(Screen[None]):
         super().__init__()
         self.session = Session(request)
         self.picture, self.kernel, self.controls = PictureView(), KernelView(), Controls(request)
-        self.flipped = False
+        self.flipped = self.shows_map = False
         self.saves: list[threading.Thread] = []
 
     def compose(self) -> ComposeResult:
@@ -90,7 +95,8 @@ class Workbench(Screen[None]):
         if not self.query("#message"):
             return  # the screen is being taken down
         session, picture = self.session, self.picture
-        picture.show(session.before, None if self.flipped else session.after)
+        mapped = session.mapped if self.shows_map else None
+        picture.show(session.before, mapped or (None if self.flipped else session.after))
         self.kernel.show(session.drawn)
         self.controls.show_chosen(session.chosen)
         curve = self.query_one(Sparkline)
@@ -100,13 +106,14 @@ class Workbench(Screen[None]):
         if session.before:
             session.visible, step = picture.viewport.region, picture.viewport.pixel_step
             zoom = f"1:{step:.3g}" if step >= 1 else f"{1 / step:.3g}:1"
-            view = f"{'AFTER ' if picture.showing_after else 'BEFORE'}  {zoom}  "
+            shown = "AFTER " if picture.showing_after else "BEFORE"
+            view = f"{f'BLUR, up to {session.widest:.0f} px' if mapped else shown}  {zoom}  "
         self._write("title", view + session.request.path.name)
         step_ = session.progress
         doing = f"{step_.stage} {step_.fraction:.0%}" if session.busy else "idle"
         where = f"scale {step_.scale:.2f}  step {step_.iteration}  {session.seconds:.1f} s"
         self._write("status", "paused" if session.paused else doing, where)
-        self._write("message", session.message)
+        self._write("message", session.message + _HINTS.get(session.message, ""))
 
     def _change(self, **changes: Any) -> None:
         request = self.session.request
@@ -139,19 +146,31 @@ class Workbench(Screen[None]):
 
     def _use_sharp(self, path: Path | None) -> None:
         if path:
-            self._change(sharp=path, kernel=(), blind_method="auto")
+            self._change(sharp=path, kernel=(), only=None, blind_method="auto")
 
     def _use_kernel(self, text: str | None) -> None:
         if text:
             self._change(
-                sharp=None, kernel=(text,), size=None, region=None, grid=None, blind_method="auto"
+                sharp=None,
+                kernel=(text,),
+                size=None,
+                region=None,
+                refocus=False,
+                grid=None,
+                blind_method="auto",
             )
 
     def on_picture_view_clicked(self) -> None:
         self.action_flip()
 
     def action_flip(self) -> None:
-        self.flipped = not self.flipped
+        self.flipped, self.shows_map = not self.flipped, False
+        self._update()
+
+    def action_map(self) -> None:
+        self.shows_map = not self.shows_map
+        if self.shows_map and not self.session.mapped:
+            self.session.message = "The map shows as soon as the picture is restored."
         self._update()
 
     def action_zoom(self, closer: bool) -> None:
@@ -180,10 +199,15 @@ class Workbench(Screen[None]):
     def action_estimate_here(self) -> None:
         viewport = self.picture.viewport
         region = viewport.region if viewport.step else None
-        self._change(kernel=(), region=region, grid=None)
+        self._change(kernel=(), region=region, only=None, grid=None)
+
+    def action_restore_view(self) -> None:
+        """With the whole picture in view, this restores all of it again."""
+        viewport = self.picture.viewport
+        self._change(only=viewport.region if viewport.step else None, region=None, grid=None)
 
     def action_next_candidate(self) -> None:
-        """Through the candidates, and then back to what the judge decided."""
+        """Through the candidates, and then back to what the search selected."""
         session = self.session
         if session.kernel_key is None or not session.candidates:
             session.message = "Only a finished blind search has candidates to step through."
@@ -197,13 +221,13 @@ class Workbench(Screen[None]):
         self.app.push_screen(Notice(printable(command), "copied, if the terminal allows; "))
 
     def _ask_and_save(
-        self, question: str, suggestion: Path, save: Callable[[Session, Path], str]
+        self, question: str, suggestion: Path, save: Callable[[Session, Path], list[str]]
     ) -> None:
         session = self.session
 
         def attempt(path: Path) -> None:
             try:
-                session.message = save(session, path)
+                session.message = "; ".join([f"Saved {path}", *save(session, path)])
             except Exception as error:
                 session.message = one_line(error)
 
@@ -225,10 +249,10 @@ class Workbench(Screen[None]):
     def action_save(self) -> None:
         from deconv.files.formats import result_suffix
 
-        source = self.session.request.path
-        suggestion = default_output(
-            source, "deblur", result_suffix(source, self.session.request.options.as_float)
-        )
+        request = self.session.request
+        source, job = request.path, "combined" if request.combine else "deblur"
+        suffix = ".tif" if request.combine else result_suffix(source, request.options.as_float)
+        suggestion = default_output(source.resolve() if request.combine else source, job, suffix)
         self._ask_and_save("Save the result as", suggestion, saving.save_result)
 
     def action_save_kernel(self) -> None:
@@ -236,7 +260,8 @@ class Workbench(Screen[None]):
             self.session.message = "There is no kernel to save yet."
             return
         suffix = ".tif" if self.session.kernel.ndim == 3 else ".png"
-        suffix = ".npz" if self.session.blur and not self.session.blur.is_one_kernel else suffix
+        blur = self.session.blur
+        suffix = ".npz" if blur and (blur.is_layered or not blur.is_one_kernel) else suffix
         suggestion = default_output(self.session.request.path, "kernel", suffix)
         self._ask_and_save("Save the kernel as", suggestion, saving.save_kernel)
 
@@ -248,7 +273,7 @@ class Workbench(Screen[None]):
 
         def answered(text: str | None) -> None:
             if text:
-                session.start(lambda: saving.apply_to_folder(session, Path(text).expanduser()))
+                session.start(lambda: apply_to_folder(session, Path(text).expanduser()))
 
         suggestion = str(session.request.path.parent / "deblurred")
         self.app.push_screen(Prompt("Deblur this picture's folder into", suggestion), answered)

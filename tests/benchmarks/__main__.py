@@ -4,11 +4,36 @@ import argparse
 import inspect
 from pathlib import Path
 
-from tests.benchmarks import common, imaging, learning, papers, photographs, points, scale, science
+from tests.benchmarks import (
+    common,
+    frames,
+    imaging,
+    layers,
+    learning,
+    papers,
+    photographs,
+    points,
+    scale,
+    science,
+    unseen,
+    web,
+)
 
 BENCHMARKS = {
     name.removeprefix("bench_").replace("_", "-"): function
-    for module in (imaging, photographs, scale, science, points, papers, learning)
+    for module in (
+        unseen,
+        layers,
+        frames,
+        imaging,
+        photographs,
+        scale,
+        web,
+        science,
+        points,
+        papers,
+        learning,
+    )
     for name, function in vars(module).items()
     if name.startswith("bench_")
 }

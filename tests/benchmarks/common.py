@@ -14,12 +14,13 @@ from deconv import api
 from deconv.files.images import read_image
 from deconv.files.raster import white
 from deconv.solvers import BlockProblem, ConstantInertia, Palm, minimise
+from tests.scenes import aligned_psnr
 
 
 def use_device(name):
-    """For the three functions, here and in the processes that a benchmark starts."""
+    """For the public functions, here and in the processes that a benchmark starts."""
     os.environ["BENCHMARK_DEVICE"] = name
-    for function in (api.estimate_kernel, api.deblur, api.denoise):
+    for function in (api.estimate_kernel, api.deblur, api.denoise, api.combine):
         setattr(deconv, function.__name__, partial(function, device=name))
 
 
@@ -56,6 +57,12 @@ def read(path):
 
 def grey(image):
     return image @ [0.299, 0.587, 0.114] if image.ndim == 3 else image
+
+
+def gain(image, shot, truth, border=40):
+    """In dB, of an 8-bit picture's brightness over the shot's, each at its best shift."""
+    after, before = (aligned_psnr(grey(x / 255), grey(truth), border) for x in (image, shot))
+    return after - before
 
 
 def table(header, rows):

@@ -10,13 +10,8 @@ from skimage import data as pictures
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.simulate.camera import Camera
-from tests.benchmarks.common import grey, read, table, timed
-from tests.scenes import PHONE, aligned_psnr, photograph, psnr, rolled, shake, shoot, to_bytes
-
-
-def _gain(image, shot, truth, border=40):
-    after, before = (aligned_psnr(grey(x / 255), grey(truth), border) for x in (image, shot))
-    return after - before
+from tests.benchmarks.common import gain, grey, read, table, timed
+from tests.scenes import PHONE, photograph, psnr, rolled, shake, shoot, to_bytes
 
 
 def _scenes(data, step=1):
@@ -36,7 +31,7 @@ def bench_camera(data):
     for n, scene in enumerate(_scenes(data, 2)):
         truth, shot = photograph(scene, kernels[n % 4], Camera.random(np.random.default_rng(n)))
         for name, way in ways.items():
-            gains[name].append(_gain(way(shot, kernels[n % 4]).image, shot, truth))
+            gains[name].append(gain(way(shot, kernels[n % 4]).image, shot, truth))
     rows = ([name, f"{np.mean(each):.1f}", f"{min(each):.1f}"] for name, each in gains.items())
     table(["", "mean gain, dB", "worst"], rows)
 
@@ -85,7 +80,7 @@ def bench_koehler(data):
     """Köhler's second scene, blind."""
     truth = read(data / "koehler" / "GroundTruth2.jpg")
     shots = (to_bytes(read(path)) for path in sorted((data / "koehler").glob("Blurry2_*.png")))
-    gains = [_gain(deconv.deblur(shot).image, shot, truth, 70) for shot in shots]
+    gains = [gain(deconv.deblur(shot).image, shot, truth, 70) for shot in shots]
     print(f"{np.mean(gains):.1f} dB gained:", np.round(gains, 1))
 
 
@@ -103,5 +98,5 @@ def bench_fields(data):
         }
         for name, given in ways.items():
             result, seconds = timed(lambda y=blurry, given=given: deconv.deblur(y, **given))
-            runs.setdefault(name, []).append((_gain(result.image, blurry, sharp / 255), seconds))
+            runs.setdefault(name, []).append((gain(result.image, blurry, sharp / 255), seconds))
     table(["", "gain, dB", "seconds"], ([k, *np.mean(v, 0).round(1)] for k, v in runs.items()))

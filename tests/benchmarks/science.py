@@ -1,5 +1,7 @@
 """Photon counts and volumes, beside scikit-image's Richardson-Lucy."""
 
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import torch
 from scipy import ndimage, signal
@@ -97,22 +99,64 @@ def bench_lucy():
 
 
 def bench_volume():
-    """64×256×256: Richardson-Lucy beside RedLionfish's on the CPU, and the Poisson default."""
+    """48×128×128: RedLionfish at its best iteration on the CPU, and the time to reach its error."""
     from RedLionfishDeconv import doRLDeconvolutionFromNpArrays as theirs
 
-    shape, kernel = (64, 256, 256), kernel_from_shape("gaussian:3,1.5,1.5").astype(np.float32)
-    scene = ndimage.gaussian_filter(filaments(shape, 150, 0), 0.7) * 5000 + 3
-    counts, plain = _counts(scene, kernel), {"method": "richardson-lucy", "iterations": 20}
-    ways = {
-        "RedLionfish, 20 iterations": lambda: theirs(counts, kernel, niter=20, method="cpu"),
-        "deconv, 20 iterations": lambda: deconv.deblur(counts, kernel, **plain).image,
-        "deconv's default": lambda: deconv.deblur(counts, kernel).image,
-    }
-    runs = ((name, *timed(way)) for name, way in ways.items())
+    shape, kernel = (48, 128, 128), kernel_from_shape("gaussian:3,1.5,1.5").astype(np.float32)
+    # RedLionfish takes the outside for dark, so the specimen keeps clear of the faces.
+    scene = np.pad(filaments(np.subtract(shape, 24), 12, 0), 12)
+    scene = ndimage.gaussian_filter(scene, 0.7) * 5000 + 3
+    counts = _counts(scene, kernel)
+
+    def scored(work):
+        image, seconds = timed(work)
+        # RedLionfish's result lies up to a voxel off, which is not held against it.
+        moved = (np.roll(image, np.subtract(by, 1), (0, 1, 2)) for by in np.ndindex(3, 3, 3))
+        return min(_error(x, scene, kernel) for x in moved) ** 0.5, seconds
+
+    def ours(**settings):
+        return scored(lambda: deconv.deblur(counts, kernel, **settings).image)
+
+    runs = []
+    for steps in (40, 80, 120, 180, 270, 400, 600):
+        runs.append((*scored(lambda n=steps: theirs(counts, kernel, niter=n, method="cpu")), steps))
+        if runs[-1] > min(runs):
+            break
+    best = min(runs)
+    rows = [("RedLionfish", *best)]
+    for name, way in ("--inertia", {"method": "richardson-lucy", "inertia": True}), ("default", {}):
+        tries = ((*ours(iterations=steps, **way), steps) for steps in range(12, 100, 3))
+        rows.append((name, *next((run for run in tries if run[0] <= best[0]), (np.nan,) * 3)))
+    rows.append(("default, all its steps", *ours(), ""))
     table(
-        ["", "seconds", "root mean square error"],
-        ([n, f"{s:.1f}", f"{_error(x, scene, kernel) ** 0.5:.1f}"] for n, x, s in runs),
+        ["", "root mean square error", "seconds", "share of its time", "steps"],
+        ([name, f"{e:.1f}", f"{s:.1f}", f"{s / best[1]:.2f}", n] for name, e, s, n in rows),
     )
+
+
+def _restore_by_parts(depth):
+    import zarr
+
+    kernel = "gaussian:2,1.5,1.5"
+    tile = ndimage.gaussian_filter(filaments((64, 128, 128), 20, 0) * 2000 + 100, (2, 1.5, 1.5))
+    planes = np.tile(np.random.default_rng(0).poisson(tile).astype(np.uint16), (1, 6, 6))
+    with TemporaryDirectory() as folder:
+        shape = depth, 768, 768
+        source, out = (
+            zarr.create_array(f"{folder}/{kind}", shape=shape, dtype=kind, chunks=(64,) * 3)
+            for kind in ("uint16", "float32")
+        )
+        for top in range(0, depth, 64):
+            source[top : top + 64] = planes
+        lucy = {"method": "richardson-lucy", "iterations": 2}
+        return timed(lambda: deconv.deblur(source, kernel, out=out, **lucy))[1]
+
+
+def bench_by_parts():
+    """Zarr to Zarr with two iterations of Richardson-Lucy, at two sizes."""
+    for depth in (128, 1280):
+        seconds, _, peak = in_fresh_process(_restore_by_parts, depth)
+        print(f"{depth * 768**2 / 1e6:.0f} million voxels: {seconds:.0f} s, {peak:.2f} GB")
 
 
 def _restore_stack(noise):

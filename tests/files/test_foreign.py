@@ -29,10 +29,10 @@ def write_zarr(name, version=3):
     group = zarr.open_group(name, mode="w", zarr_format=version)
     about = {"multiscales": [{"axes": axes, "datasets": [finest]}]}
     group.attrs.update({"ome": about} if version == 3 else about)
-    group.create_array("0", data=STACK)
+    group.create_array("0", shape=STACK.shape, dtype=STACK.dtype)[:] = STACK
 
 
-def write_lif(name):
+def write_lif(name, optics=None):
     """Two series, the second being twice the first."""
     plain = (
         'DataType="0" ChannelTag="0" NameOfMeasuredQuantity="" Unit="" LUTName="" IsLUTInverted="0"'
@@ -47,7 +47,9 @@ def write_lif(name):
         f'Length="{(n - 1) * step}" BitInc="0" BytesInc="{stride}"/>'
         for axis, (n, step, stride) in enumerate(sizes, 1)
     )
-    optics = "".join(f'<WideFieldChannelInfo EmissionWavelength="{nm}"/>' for nm in (460, 520))
+    optics = optics or "".join(
+        f'<WideFieldChannelInfo EmissionWavelength="{nm}"/>' for nm in (460, 520)
+    )
     image = (
         f"<Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>{axes}"
         f'</Dimensions></ImageDescription><Setting NumericalAperture="1.2" RefractionIndex="1.33">'
@@ -69,7 +71,7 @@ def write_lif(name):
     Path(name).write_bytes(content)
 
 
-def write_czi(name):
+def write_czi(name, compression=0, pack=bytes):
     def segment(kind, body):
         return struct.pack("<16sqq", kind, len(body), len(body)) + body
 
@@ -82,28 +84,32 @@ def write_czi(name):
     )
     xml = (
         f"<ImageDocument><Scaling>{steps}</Scaling><Information><Image><Dimensions><Channels>"
-        f"{channels}</Channels></Dimensions></Image><Instrument><Objectives><Objective><LensNA>1.2"
-        "</LensNA></Objective></Objectives></Instrument></Information></ImageDocument>"
+        f"{channels}</Channels></Dimensions><ObjectiveSettings><ObjectiveRef Id='b'/>"
+        "</ObjectiveSettings></Image><Instrument><Objectives><Objective Id='a'><LensNA>0.3</LensNA>"
+        "</Objective><Objective Id='b'><LensNA>1.2</LensNA></Objective>"
+        "</Objectives></Instrument></Information></ImageDocument>"
     ).encode()
     first = 32 + 512
     body, entries = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml), []
     for c, z in np.ndindex(2, 5):
         places = (b"X", 0, 26), (b"Y", 0, 24), (b"Z", z, 1), (b"C", c, 1)
-        entry = struct.pack("<2siqii6xi", b"DV", 1, first + len(body), 0, 0, len(places))
+        entry = struct.pack("<2siqii6xi", b"DV", 1, first + len(body), 0, compression, len(places))
         entry += b"".join(struct.pack("<4siifi", axis, at, n, 0, n) for axis, at, n in places)
-        head = (struct.pack("<iiq", 0, 0, STACK[c, z].nbytes) + entry).ljust(256, b"\0")
-        body += segment(b"ZISRAWSUBBLOCK", head + STACK[c, z].tobytes())
+        packed = pack(STACK[c, z].tobytes())
+        head = (struct.pack("<iiq", 0, 0, len(packed)) + entry).ljust(256, b"\0")
+        body += segment(b"ZISRAWSUBBLOCK", head + packed)
         entries.append(entry)
     header = struct.pack("<ii8x32xiqqiq", 1, 0, 0, first + len(body), first, 0, 0).ljust(512, b"\0")
     directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
     Path(name).write_bytes(segment(b"ZISRAWFILE", header) + body + directory)
 
 
-def write_dng(name):
-    sensor = np.tile(np.linspace(200, 3000, 64).astype(np.uint16), (48, 1))
+def write_dng(name, top=3000, orientation=1):
+    sensor = np.tile(np.linspace(200, top, 64).astype(np.uint16), (48, 1))
     pattern = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50717, "H", 1, 4095)]
     with tifffile.TiffWriter(name) as dng:
         about = [(50706, "B", 4, (1, 4, 0, 0)), (271, "s", 0, "Maker"), (272, "s", 0, "Model")]
+        about += [(274, "H", 1, orientation)]
         dng.write(
             np.zeros((6, 8, 3), np.uint8), subfiletype=1, subifds=1, metadata=None, extratags=about
         )
@@ -138,7 +144,12 @@ def test_a_microscopes_file_is_restored_from_its_own_optics_into_ome(cli, name):
 
 def test_nd2_positions_are_series(monkeypatch):
     """No program but Nikon's writes ND2, so this stands in for the library."""
-    lens = SimpleNamespace(objectiveNumericalAperture=0.95, immersionRefractiveIndex=1.0)
+    lens = SimpleNamespace(
+        objectiveNumericalAperture=0.95,
+        immersionRefractiveIndex=1.0,
+        objectiveMagnification=60,
+        pinholeDiameterUm=40.45,
+    )
     light = SimpleNamespace(name="GFP", emissionLambdaNm=525, excitationLambdaNm=None)
     channel = SimpleNamespace(
         microscope=lens, channel=light, volume=SimpleNamespace(axesCalibrated=(1, 1, 0))
@@ -156,10 +167,14 @@ def test_nd2_positions_are_series(monkeypatch):
     Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a" + bytes(40))
     raster = read_image(Path("a.nd2"), series=1)
     assert raster.axes == "ZYX" and np.array_equal(raster.pixels, STACK[1])
-    assert (
-        raster.metadata.spacing.steps == (None, 0.2, 0.1)
-        and raster.metadata.optics[0].emission == 525
-    )
+    assert raster.metadata.spacing.steps == (None, 0.2, 0.1)
+    optics = raster.metadata.optics[0]
+    assert (optics.emission, optics.pinhole) == (525, pytest.approx(1, abs=0.01))
+    File.sizes = {"Y": 24, "X": 26, "S": 3}
+    File.asarray = staticmethod(lambda _: np.dstack(STACK[0, :3]))
+    raster = read_image(Path("a.nd2"))
+    assert np.array_equal(raster.pixels[..., 0], STACK[0, 2])
+    assert raster.metadata.optics[0].emission is None
 
 
 def test_a_raw_file_is_developed_and_restored_in_linear_light(cli):

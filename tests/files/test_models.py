@@ -2,8 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import deconv
+from deconv import models
 from deconv.files.models import read_model, shipped_model
 from tests.scenes import psnr
 
@@ -37,3 +39,11 @@ def test_bad_models(stored):
             read_model(Path(f"{name}.npz"))
     with pytest.raises(deconv.InputError, match="student-t model, not a dictionary"):
         deconv.denoise(np.ones((9, 9)), prior="dictionary", model=good)
+
+
+@pytest.mark.parametrize(("stored_as", "kind"), [("finder", "kernel-network"), ("judge", "scorer")])
+def test_the_blind_models_of_format_1_still_open(stored, stored_as, kind):
+    found, model = models.read(stored / f"{stored_as}-1.npz", kind, torch.device("cpu"))
+    saved = np.load(stored / f"{stored_as}-1.npz")
+    assert found == kind and {*model.state_dict(), "kind", "version"} == set(saved)
+    assert np.load(shipped_model(kind))["kind"] == stored_as

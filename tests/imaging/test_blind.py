@@ -10,22 +10,19 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
-from deconv import models
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import verdict
-from deconv.imaging.estimate.blind.candidates import Proposal
-from deconv.imaging.estimate.blind.contest import Contest, Scored, _without_guesses
+from deconv.imaging.estimate.blind import overrules, selection, verdict
 from deconv.imaging.estimate.blind.ipalm import BlindModel
-from deconv.imaging.estimate.blind.judge import Models
+from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.picture.views import Views
-from deconv.options import Options
-from deconv.pipeline import Source
+from deconv.imaging.estimate.blind.state import Scored
+from deconv.imaging.picture.tone import NO_CURVE
 from deconv.solvers import BlockProblem
-from deconv.solvers.reporter import Reporter
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
+from tests.searches import search_of
 
 CAMERA = data.camera()[20:320, 100:400] / 255
+_FROM_MIDDLE = np.hypot(*np.indices((240, 240)) / 120 - 1)
 
 
 def smoothed_error(found, truth):
@@ -147,6 +144,8 @@ def _drawn(lines):
         (lambda rng: np.full((80, 80), 0.5), "is flat"),
         (lambda rng: to_bytes(rng.normal(0.6, 0.004, (200, 200))), "is flat"),
         (lambda rng: to_bytes(rng.normal(0.01, 0.01, (200, 200, 3))), "almost black"),
+        (lambda rng: to_bytes(rng.normal(0.7 - 0.25 * _FROM_MIDDLE**2, 0.006)), "is flat"),
+        (lambda rng: to_bytes(rng.normal(np.exp(-8 * _FROM_MIDDLE**2), 0.006)), "no kernel was"),
         (lambda rng: _drawn(lines=True), "sharp already"),
         (lambda rng: _drawn(lines=False), "sharp already"),
     ],
@@ -181,42 +180,47 @@ def test_small_print_is_found_from_its_two_tones(rng):
 
 
 @pytest.mark.parametrize(("at_half_size", "winner"), [(3.0, "wide"), (0.5, "small")])
-def test_a_wide_rival_is_heard_again_at_half_size(monkeypatch, at_half_size, winner):
+def test_a_wide_rival_is_scored_again_at_half_size(monkeypatch, at_half_size, winner):
     small, wide = (
         Proposal(name, torch.from_numpy(shake(size)).float())
         for name, size in (("small", 9), ("wide", 41))
     )
-    contest = _contest(CAMERA)
-    gains = {small: 0.8, wide: at_half_size}
-    monkeypatch.setattr(contest, "_score", lambda each, *_: Scored(each, gains[each], 1))
-    ranked = contest._after_appeal([Scored(small, 2.2, 1), Scored(wide, 1.4, 1)])
+    search, gains = search_of(CAMERA), {small: 0.8, wide: at_half_size}
+    monkeypatch.setattr(search, "score", lambda each, _: Scored(each, gains[each], 1))
+    ranked = overrules.wide_rivals_rescored(search, [Scored(small, 2.2, 1), Scored(wide, 1.4, 1)])
     assert ranked[0].proposal.source == winner and len(ranked) == 2
 
 
-def _contest(picture):
-    needed = Models(
-        *(models.load(k, torch.device("cpu"))[1] for k in ("network", "finder", "judge"))
-    )
-    views = Views.of(Source(picture).examined(2, Options()))
-    return Contest(needed, views, None, None, 0.0, Reporter())
-
-
 @pytest.mark.parametrize("blurred", [False, True])
-def test_only_blurry_detail_bears_out_a_very_wide_kernel(blurred):
+def test_a_very_wide_kernel_needs_blurry_detail(blurred):
     kernel = shake(81, 2)
-    picture = shoot(data.camera() / 255, kernel, 0.005)[blurred]
-    best = Scored(Proposal("", torch.from_numpy(kernel).float()), 5.0, 1.0)
+    search = search_of(to_bytes(shoot(data.camera() / 255, kernel, 0.005)[blurred]))
+    search.curve, proposal = NO_CURVE, Proposal("", torch.from_numpy(kernel).float())
     with torch.inference_mode():
-        assert _contest(to_bytes(picture)).is_sharp_after_all(best) != blurred
+        assert overrules.detail_is_too_sharp_for_width(search, proposal) != blurred
 
 
 @pytest.mark.parametrize("blurred", [False, True])
-def test_a_small_gain_counts_only_if_the_picture_bears_the_kernel_out(blurred):
+def test_a_small_gain_counts_only_if_the_kernel_fits(blurred):
     kernel = shake(19, 3)
-    contest = _contest(to_bytes(shoot(CAMERA, kernel, 0.005)[blurred]))
+    search = search_of(to_bytes(shoot(CAMERA, kernel, 0.005)[blurred]))
+    search.curve = NO_CURVE
     with torch.inference_mode():
-        score = contest._score(Proposal("", torch.from_numpy(kernel).float()), 1.0, Reporter())
-    assert _without_guesses([replace(score, gain=1.4)])[0].gain == (1.4 if blurred else 0)
+        score = search.score(Proposal("", torch.from_numpy(kernel).float()), 1.0)
+    checked = overrules.small_gains_checked(search, [replace(score, gain=1.4)])
+    assert checked[0].gain == (1.4 if blurred else 0)
+
+
+def test_a_new_proposer_is_one_function_in_the_table(monkeypatch):
+    kernel = shake(15, 4)
+
+    def propose(search, reporter):
+        yield Proposal("the truth", torch.from_numpy(kernel).float())
+
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", ((propose, 1),))
+    result = deconv.estimate_kernel(shoot(CAMERA[:160, :160], kernel, 0.005)[1])
+    assert (result.verdict, result.settings["source"]) == ("solved", "the truth")
+    assert 0 < result.candidates[0].deviation < result.confidence
 
 
 def test_a_grid_insists_on_a_field_even_for_a_sharp_picture():

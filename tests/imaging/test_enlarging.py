@@ -36,10 +36,12 @@ def test_enlarged_nodes_share_one_centre():
     assert np.abs([kernels.centroid(kernel) for kernel in nodes]).max() < 0.2
 
 
-@pytest.mark.parametrize(("doubt", "side", "shrink"), [(1, 2000, 2), (1, 1200, 1), (0, 2000, 1)])
-def test_only_a_blind_blur_in_a_large_picture_is_undone_at_half_size(doubt, side, shrink):
+@pytest.mark.parametrize(
+    ("uncertainty", "side", "shrink"), [(1, 2000, 2), (1, 1200, 1), (0, 2000, 1)]
+)
+def test_only_a_blind_blur_in_a_large_picture_is_undone_at_half_size(uncertainty, side, shrink):
     soft = torch.from_numpy(ndimage.gaussian_filter(np.pad(shake(41, 3), 6), 1.5)).float()
-    assert _shrink_for(Blur.of(soft, doubt), side) == shrink
+    assert _shrink_for(Blur.of(soft, uncertainty), side) == shrink
 
 
 def test_a_large_soft_photograph_is_solved():

@@ -13,7 +13,7 @@ from skimage import data
 import deconv
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.fields import roundness
+from deconv.imaging.estimate.blind.paths import roundness
 from deconv.imaging.estimate.blind.poses import Poses
 from deconv.jobs.kernels import save_blur
 from deconv.operators.convolution import resize_centred
@@ -156,7 +156,7 @@ def test_a_field_follows_the_exif_orientation(cli, shot, orientation):
 
 def test_bad_fields(cli, shot):
     arrays = dict(np.load("lens.npz"))
-    np.savez("newer.npz", **arrays | {"version": 2})
+    np.savez("newer.npz", **arrays | {"version": 3})
     np.savez("odd.npz", **arrays | {"kernels": np.ones(3)})
     Path("cut.npz").write_bytes(Path("lens.npz").read_bytes()[:500])
     np.save("turned.npy", shot.T)

@@ -1,4 +1,4 @@
-"""The restoring network, the camera that teaches it, and the choices that lead to it."""
+"""The restoring network, the camera that it is trained on, and the choices that lead to it."""
 
 import json
 from dataclasses import replace
@@ -15,10 +15,10 @@ import deconv
 from deconv.files.models import shipped_model
 from deconv.imaging.picture import tiles
 from deconv.imaging.picture.filters import luminance
-from deconv.imaging.restore.colours import with_white_lamps, without_new_hues
+from deconv.imaging.restore.colours import with_white_highlights, without_new_hues
 from deconv.imaging.simulate.camera import Camera
-from deconv.jobs.training import learn_network
 from deconv.options import Options
+from deconv.training.runs import learn_network
 from tests.scenes import PHONE, photograph, psnr, shake, shoot, stars, to_bytes
 
 KERNEL = shake(15, 2)
@@ -78,7 +78,7 @@ def test_hot_pixels_holes_and_a_slightly_wrong_kernel(scene, rng):
     )
 
 
-def test_lamps_send_out_no_waves_under_a_wrong_kernel():
+def test_saturated_highlights_send_out_no_waves_under_a_wrong_kernel():
     night, kernel = np.full((300, 300, 3), 0.15), shake(41, 1)
     for row, column in ((70, 70), (90, 120), (60, 200)):
         night[row : row + 5, column : column + 5] = 6, 5, 3
@@ -99,11 +99,11 @@ def test_a_hue_that_the_shot_shows_nowhere_is_taken_out():
     torch.testing.assert_close(luminance(calm[0]), luminance(scene[0]))
 
 
-def test_a_clipped_colour_is_not_outshone_in_a_lamp():
-    lamp, wall = (0.7, 0.8, 1.0), (0.1, 0.2, 0.5)
-    scene = torch.tensor([lamp, wall]).T[None, :, None]
+def test_a_clipped_colour_is_not_outshone_in_a_highlight():
+    light, wall = (0.7, 0.8, 1.0), (0.1, 0.2, 0.5)
+    scene = torch.tensor([light, wall]).T[None, :, None]
     red_is_clipped = torch.tensor([1.0, 0.6, 0.6]).view(1, 3, 1, 1).expand_as(scene)
-    whiter = with_white_lamps(scene, red_is_clipped)[0, :, 0].T
+    whiter = with_white_highlights(scene, red_is_clipped)[0, :, 0].T
     torch.testing.assert_close(whiter, torch.tensor([(1.0, 0.8, 1.0), wall]))
 
 
@@ -166,9 +166,20 @@ def test_training_stops_resumes_and_fine_tunes(cli, samples, scene):
     assert 35 < psnr(own, usual.clip(0, 1)) < 100
 
 
-@pytest.mark.parametrize(("kind", "flag"), [("finder", "--steps"), ("judge", "--shots")])
-def test_the_blind_models_can_be_trained(cli, samples, kind, flag):
-    facts = json.loads(cli("learn", kind, samples / "sharp.png", flag, 2, "--json").out)
+@pytest.mark.parametrize(
+    ("command", "kind", "flag"),
+    [
+        ("kernel-network", "kernel-network", "--steps"),
+        ("layer-network", "layer-network", "--steps"),
+        ("layered-restorer", "layered-restorer", "--steps"),
+        ("finder", "kernel-network", "--steps"),
+        ("scorer", "scorer", "--shots"),
+        ("judge", "scorer", "--shots"),
+    ],
+)
+def test_the_blind_models_can_be_trained(cli, samples, command, kind, flag):
+    facts = json.loads(cli("learn", command, samples / "sharp.png", flag, 2, "--json").out)
+    assert facts["output"] == f"{command}.npz"
     assert deconv.models.read(Path(facts["output"]), kind, torch.device("cpu"))[0] == kind
 
 

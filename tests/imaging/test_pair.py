@@ -5,7 +5,7 @@ from skimage import data, transform
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from tests.scenes import kernel_error, shake, shoot, to_bytes
+from tests.scenes import dead_leaves, kernel_error, shake, shoot, to_bytes
 
 
 @pytest.mark.parametrize("size", [11, 12])
@@ -42,6 +42,17 @@ def test_rotation_and_zoom(degrees, zoom):
     steps = np.arange(-4, 5) / 8
     moved = (ndimage.shift(kernel, (y, x), order=1) for y in steps for x in steps)
     assert min(kernel_error(result.kernel, truth) for truth in moved) < 0.03
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_few_long_edges_do_not_bend_the_warp(seed):
+    screen = np.pad(np.full((230, 290), 0.75), ((70, 100), (50, 60))) + 0.15
+    scene = ndimage.rotate(screen, 9 + seed, reshape=False, mode="nearest", order=1)
+    kernel = shake(21, seed)
+    sharp, blurry = shoot(scene + 0.08 * dead_leaves(400, seed)[..., 1], kernel, 0.005)
+    result = deconv.estimate_kernel(blurry, sharp=sharp)
+    assert result.pair.shift == (0, 0) and result.pair.explained > 0.99
+    assert (result.pair.rotation, result.pair.zoom) == pytest.approx((0, 1), abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy import ndimage, optimize
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.restore.observation import Observation
+from deconv.imaging.forward.huber import HuberLoss, huber_loss
 from deconv.imaging.restore.total_variation import TotalVariation, solve_tv
 from tests.scenes import shake, shoot, stars
 
@@ -24,31 +24,28 @@ def test_a_run_that_is_cut_short_or_diverges_says_so(scene, prior):
 
 
 def test_total_variation_reaches_the_optimum_that_another_solver_finds(scene, monkeypatch):
-    monkeypatch.setattr(Observation, "reject_outliers", lambda *_: None)
+    monkeypatch.setattr(HuberLoss, "reject_outliers", lambda *_: None)
     blurry = torch.from_numpy(shoot(scene[60:78, 60:78], shake(7), 0.02)[1])[None]
-    observation = Observation(blurry, torch.from_numpy(shake(7)), 0.02)
-    problem = TotalVariation(observation, 0.01)
+    loss = huber_loss(blurry, torch.from_numpy(shake(7)), 0.02)
+    problem = TotalVariation(loss, 0.01)
 
     def objective(x, rounding=0.0):
         edges = (problem.gradient(x).square().sum(0) + rounding**2).sqrt().sum()
-        return observation.fit.value(observation.blur(x)) + 0.01 * edges
+        return loss.fit.value(loss.model.blur(x)) + 0.01 * edges
 
     def rounded(flat):
-        x = torch.from_numpy(flat).view(observation.data.shape)
+        x = torch.from_numpy(flat).view(loss.start.shape)
         edges = problem.gradient(x)
         slope = 0.01 * problem.gradient.adjoint(edges / (edges.square().sum(0) + 1e-10).sqrt())
-        pull = observation.grid.forward(observation.fit.slope(observation.blur(x)))
-        slope += observation.grid.inverse(pull * observation.transfer.conj())
+        slope += loss.model.blur.adjoint(loss.fit.slope(loss.model.blur(x)))
         return float(objective(x, 1e-5)), slope.flatten().numpy()
 
     limits = {"maxiter": 4000, "ftol": 0, "gtol": 0}
     peer = optimize.minimize(
-        rounded, observation.data.flatten(), jac=True, method="L-BFGS-B", options=limits
+        rounded, loss.start.flatten(), jac=True, method="L-BFGS-B", options=limits
     )
-    best = float(objective(torch.from_numpy(peer.x).view(observation.data.shape)))
-    assert float(objective(solve_tv(observation, 0.01, 1500).estimate)) == pytest.approx(
-        best, rel=1e-3
-    )
+    best = float(objective(torch.from_numpy(peer.x).view(loss.start.shape)))
+    assert float(objective(solve_tv(loss, 0.01, 1500).estimate)) == pytest.approx(best, rel=1e-3)
 
 
 def test_the_objective_for_photon_counts_includes_the_penalty(rng):

@@ -1,10 +1,14 @@
+from pathlib import Path
+
 import pytest
 import torch
+from PIL import Image
 
 from deconv.imaging.priors import lasso as dictionary
-from deconv.imaging.priors.mixture_training import collect_patches, fit_patch_mixture
 from deconv.solvers import BlockProblem
 from deconv.solvers.reporter import Reporter
+from deconv.training.patch_mixture import collect_patches, fit_patch_mixture
+from deconv.training.pictures import held_out_scenes, training_files
 
 
 def test_the_lassos_gradients_match_autograd():
@@ -60,3 +64,12 @@ def test_patch_training_improves_and_a_cancel_keeps_a_model(scene):
     )
     assert status == "cancelled" and len(seen) == 3 and seen[-1] < seen[0]
     assert torch.linalg.eigvalsh(mixture.scatters).min() > 0
+
+
+def test_a_fixed_fifth_of_a_folder_is_held_out(cli, tmp_path):
+    for n in range(10):
+        Image.new("L", (8, 8)).save(f"{n}.png")
+    assert [path.name for path in held_out_scenes(tmp_path)] == ["2.png", "5.png"]
+    kept = training_files([tmp_path], hold_out=[Path()])
+    assert len(kept) == 8 and not set(kept) & set(held_out_scenes(tmp_path))
+    assert "takes a folder" in cli("learn", "prior", ".", "--hold-out", "1.png", code=2).err

@@ -10,14 +10,23 @@ from deconv.operators.convolution import Convolution, FourierGrid, convolve_same
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import EIGHT_DIRECTIONS, Differences, PeriodicGradient
 from deconv.operators.drift import Drift, WithoutDrift
-from deconv.operators.linear import Identity, Matrix, inner
+from deconv.operators.linear import Identity, Matrix, Stack, inner
+from deconv.operators.periodic import LayeredConvolution, PeriodicConvolution
 
 
 def noise(*shape):
     return torch.randn(shape, dtype=torch.float64)
 
 
+def periodic():
+    grid = FourierGrid((8, 10))
+    return PeriodicConvolution(grid, grid.transfer(noise(3, 4)))
+
+
 OPERATORS = {
+    "periodic convolution": lambda: (periodic(), (2, 8, 10)),
+    "layers": lambda: (LayeredConvolution([periodic(), periodic()], noise(2, 8, 10)), (3, 8, 10)),
+    "frames": lambda: (Stack([periodic(), periodic(), Identity()]), (8, 10)),
     "identity": lambda: (Identity(), (5,)),
     "matrix": lambda: (Matrix(noise(7, 4)), (4,)),
     "fixed kernel": lambda: (Convolution(noise(3, 4), (11, 13)), (2, 11, 13)),

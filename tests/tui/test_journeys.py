@@ -13,7 +13,7 @@ from deconv.options import Options
 from deconv.tui.app import DeconvApp
 from deconv.tui.pixels import half_block_rows, kernel_pixels
 from deconv.tui.viewport import Viewport
-from tests.scenes import kernel_error, shake, shoot, stars, to_bytes
+from tests.scenes import kernel_error, shake, shoot, stars, through_air, to_bytes
 
 NAME = "[red]a.png"
 
@@ -124,6 +124,24 @@ def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, mon
     assert np.array_equal(
         iio.imread("saved.png"), iio.imread(Path("[red]a_deblurred.png").read_bytes())
     )
+
+
+def test_keys_restore_only_the_view_and_show_the_map():
+    async def journey(person):
+        await person.until("Done.")
+        earlier = person.session.result
+        await person.press("plus", "plus", "v")
+        await person.until(lambda: person.session.result is not earlier and not person.session.busy)
+        left, top, width, height = person.session.request.options.only
+        changed = person.session.result.image != iio.imread(Path("shots", NAME).read_bytes())
+        assert 0 < changed.sum() == changed[top : top + height, left : left + width].sum()
+        assert f"--only {left},{top},{width},{height}" in person.session.request.command_line()
+        await person.press("0", "m")
+        await person.until(f"BLUR, up to {person.session.result.blur_map.max():.0f} px")
+        await person.press("space")
+        await person.until("BEFORE")
+
+    travel(journey, f"shots/{NAME}", size=(120, 50))
 
 
 def test_a_key_steps_through_the_candidates():
@@ -254,3 +272,18 @@ def test_the_screen_the_command_line_and_the_folder_agree_on_separate_channels(c
     assert kernel_error(first, shake(13, 1)) < 0.5 < kernel_error(second, shake(13, 1))
     for name in ("a_deblurred.tif", "all/a.tif"):
         assert abs(tifffile.imread(name) - tifffile.imread("saved.tif").astype(int)).max() <= 1
+
+
+def test_frames_are_combined_on_the_screen_as_on_the_command_line(cli, scene):
+    Path("moon").mkdir()
+    for number, frame in enumerate(through_air(scene[:96, :96], 6)):
+        iio.imwrite(f"moon/{number}.png", to_bytes(frame))
+
+    async def journey(person):
+        await person.until("Combined 4 frames")
+        await person.answer("s", "saved.tif")
+        await person.until("Saved")
+
+    travel(journey, "moon", options=Options(case="turbulence"), combine=True)
+    cli("combine", "moon", "--case", "turbulence", "-o", "same.tif")
+    assert abs(tifffile.imread("same.tif") - tifffile.imread("saved.tif").astype(int)).max() <= 1

@@ -8,16 +8,20 @@ import numpy as np
 
 from deconv.errors import InputError
 from deconv.files import ome
+from deconv.files.disk import ZARR_MARKS
 from deconv.files.microscopes.stack import library, stack
+from deconv.files.parts import Reordered, placeholder
 from deconv.files.raster import Raster
-from deconv.files.reading import Wanted, in_microns
+from deconv.files.reading import Wanted, in_microns, in_seconds
 
 # An image, a well and a plate each lie one folder deeper.
 _DEEPEST = 3
+# Early versions of the format state no types.
+_USUAL_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
 def is_store(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in (".zgroup", "zarr.json"))
+    return any((folder / name).is_file() for name in ZARR_MARKS)
 
 
 def _attributes(folder: Path) -> dict[str, Any]:
@@ -38,6 +42,21 @@ def _images(folder: Path, depth: int = _DEEPEST) -> list[Path]:
     return [image for path in inner for image in _images(path, depth - 1)]
 
 
+def _letters(axes: list[dict[str, Any]]) -> str:
+    """By each axis's type. Those of space go by their names if they can, else by their order."""
+    names = [str(axis.get("name", "")).upper() for axis in axes]
+    kinds = [
+        axis.get("type") or _USUAL_TYPES.get(name) for axis, name in zip(axes, names, strict=True)
+    ]
+    space = [name for name, kind in zip(names, kinds, strict=True) if kind == "space"]
+    named = len(set(space) & set("ZYX")) == len(space)
+    in_space = iter(space if named else "ZYX".rjust(len(space), "Q")[-len(space) :])
+    others = {"time": "T", "channel": "C"}
+    return "".join(
+        next(in_space) if kind == "space" else others.get(kind or "", "Q") for kind in kinds
+    )
+
+
 def count(folder: Path) -> int:
     return len(_images(folder))
 
@@ -53,15 +72,17 @@ def read(folder: Path, wanted: Wanted) -> Raster:
     if not (path := (images[series] / finest["path"]).resolve()).is_relative_to(folder.resolve()):
         raise InputError("its pixels lie outside the store")
     array = zarr.open_array(path, mode="r")
-    wanted.require_within(array.shape)
+    wanted.require_within(array.chunks if wanted.by_parts else array.shape)
     axes = [a if isinstance(a, dict) else {"name": a} for a in scales.get("axes", "tczyx")]
     moves = [
         *finest.get("coordinateTransformations", ()),
         *scales.get("coordinateTransformations", ()),
     ]
     sizes = np.prod([np.ones(len(axes)), *(move["scale"] for move in moves if "scale" in move)], 0)
+    letters = _letters(axes)
     steps = {
-        a["name"].upper(): in_microns(n, a.get("unit")) for a, n in zip(axes, sizes, strict=True)
+        letter: (in_seconds if letter == "T" else in_microns)(size, axis.get("unit"))
+        for letter, axis, size in zip(letters, axes, sizes, strict=True)
     }
     described = folder / "OME" / "METADATA.ome.xml"
     optics = (
@@ -70,7 +91,11 @@ def read(folder: Path, wanted: Wanted) -> Raster:
         else ()
     )
     names = [channel.get("label") for channel in attributes.get("omero", {}).get("channels", ())]
-    letters = "".join(name if len(name) == 1 else "Q" for name in steps)
-    return stack(
-        array[...], letters, [steps.get(a) for a in "ZYX"], optics, notes, channel_names=names
+    microns = [steps.get(axis) for axis in "ZYX"]
+    pixels = placeholder(array.shape, array.dtype) if wanted.by_parts else array[...]
+    raster = stack(
+        pixels, letters, microns, optics, notes, channel_names=names, seconds=steps.get("T")
     )
+    if wanted.by_parts and len(set(letters)) == len(letters) and set(raster.axes) <= set(letters):
+        raster.native["parts"] = Reordered(array, letters, raster.axes)
+    return raster

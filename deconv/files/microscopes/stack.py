@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from deconv.files.raster import Raster
@@ -23,11 +22,25 @@ def stack(
     notes: tuple[str, ...],
     **native: Any,
 ) -> Raster:
-    """Without its axes of length 1, and with any that deconv does not know as plain pages."""
-    kept = [axis for axis, n in enumerate(pixels.shape) if n > 1 or axes[axis] in "YX"]
-    pixels, axes = pixels.reshape([pixels.shape[a] for a in kept]), "".join(axes[a] for a in kept)
-    if "S" in axes:
-        pixels, axes = np.moveaxis(pixels, axes.index("S"), -1), axes.replace("S", "") + "S"
+    """With rows and columns last, and without other axes of length 1.
+
+    Several axes called C are joined as channels. Any that deconv does not know are plain pages.
+    """
+    for missing in (axis for axis in "YX" if axis not in axes):
+        pixels, axes = pixels[..., None], axes + missing
+    first_channel = axes.find("C")
+    places = [
+        len(axes) + "YXS".index(axis) if axis in "YXS" else first_channel if axis == "C" else index
+        for index, axis in enumerate(axes)
+    ]
+    order = sorted(range(len(axes)), key=places.__getitem__)
+    sizes: dict[int, int] = {}
+    for index in order:
+        sizes[places[index]] = sizes.get(places[index], 1) * pixels.shape[index]
+    letters = {place: axes[places.index(place)] for place in sizes}
+    kept = [place for place, n in sizes.items() if n > 1 or letters[place] in "YX"]
+    pixels = pixels.transpose(order).reshape([sizes[place] for place in kept])
+    axes = "".join(letters[place] for place in kept)
     depth, down, across = microns
     spacing = Spacing((depth if "Z" in axes else None, down, across))
     return Raster(

@@ -1,15 +1,23 @@
 """Zeiss's CZI. Each scene is a series."""
 
+import math
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
+import imagecodecs
 import numpy as np
+from numpy.typing import NDArray
 
 from deconv.files.microscopes.stack import library, stack
 from deconv.files.ome import IMMERSIONS
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, in_microns, positive
 from deconv.metadata import Optics
+
+_LZW = 2
+_ZSTD = 5
+_ZSTD_WITH_HEADER = 6
 
 
 def _scenes(czi: Any) -> list[list[Any]]:
@@ -21,6 +29,29 @@ def _scenes(czi: Any) -> list[list[Any]]:
                 block.start[czi.axes.index("S")] if "S" in czi.axes else 0, []
             ).append(block)
     return [scenes[number] for number in sorted(scenes)]
+
+
+def _decoded(block: Any) -> NDArray[Any]:
+    """czifile knows no zstd, and its LZW needs an older NumPy."""
+    segment, dtype = block.data_segment(), np.dtype(block.dtype).base
+    if block.compression not in (_LZW, _ZSTD, _ZSTD_WITH_HEADER):
+        return np.asarray(segment.data())
+    packed, size = segment.data(raw=True), math.prod(block.shape) * dtype.itemsize
+    header = packed[: packed[0]] if block.compression == _ZSTD_WITH_HEADER else b""
+    decode = imagecodecs.lzw_decode if block.compression == _LZW else imagecodecs.zstd_decode
+    content = np.frombuffer(decode(packed[len(header) :], out=size), np.uint8)
+    if len(header) == 3 and header[2] & 1 and dtype.itemsize == 2:
+        content = content.reshape(2, -1).T.ravel()  # all low bytes came before all high ones
+    pixels: NDArray[Any] = content.view(dtype).reshape(block.shape)
+    return pixels[..., [2, 1, 0, 3][: block.shape[-1]]] if block.shape[-1] > 2 else pixels
+
+
+def _objective(root: Element) -> Element:
+    """The one that was used, among all in the turret. It is empty if the file does not say."""
+    listed = root.findall(".//Information/Instrument/Objectives/Objective")
+    used = root.find(".//Information/Image/ObjectiveSettings/ObjectiveRef")
+    listed = [x for x in listed if used is None or x.get("Id") == used.get("Id")]
+    return listed[0] if len(listed) == 1 else Element("Objective")
 
 
 def count(file: BinaryIO) -> int:
@@ -38,20 +69,20 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
         pixels = np.zeros(shape, czi.dtype)
         for start, block in zip(starts, scenes[series], strict=True):
             box = tuple(slice(at, at + n) for at, n in zip(start, block.shape, strict=True))
-            pixels[box] = block.data_segment().data()
+            pixels[box] = _decoded(block)
         axes, root = (
             czi.axes.replace("S", "Q").replace("0", "S"),
             ElementTree.fromstring(czi.metadata()),
         )
-    lens = ".//Information/Instrument/Objectives/Objective/"
+    lens = _objective(root)
     immersion = positive(root.findtext(".//Information/Image/ObjectiveSettings/RefractiveIndex"))
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
     optics = [
         Optics(
-            aperture=positive(root.findtext(lens + "LensNA")),
+            aperture=positive(lens.findtext("LensNA")),
             emission=positive(channel.findtext("EmissionWavelength")),
             excitation=positive(channel.findtext("ExcitationWavelength")),
-            immersion=immersion or IMMERSIONS.get(root.findtext(lens + "Immersion", "").lower()),
+            immersion=immersion or IMMERSIONS.get(lens.findtext("Immersion", "").lower()),
             pinhole=positive(channel.findtext("PinholeSizeAiry")),
         )
         for channel in channels

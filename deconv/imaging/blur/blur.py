@@ -10,13 +10,15 @@ from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.arrays import describe
 from deconv.metadata import Spacing
 from deconv.operators.convolution import resize_centred
+from deconv.options import Region
 
-# Pixel sizes closer than this are the same, and further apart than this a mistake.
-_SAME_SIZE, _LARGEST_ZOOM = 0.01, 40
+_SAME_SIZE = 0.01  # pixel sizes closer than this share differ only by their files' rounding
+_LARGEST_ZOOM = 40  # and ones further apart than this are a mistake of units
 
 
 def _interpolated(nodes: Tensor, places: Sequence[float]) -> Tensor:
@@ -34,22 +36,28 @@ class Blur:
     Attributes
     ----------
     frame : the rows and columns of the picture that several nodes are spread over.
-    doubt : how far off the kernels may be: 0 if measured, about 1 if found blind, and up to 2.
+    uncertainty : how wrong the kernels may be: 0 if measured, about 1 if blind, and up to 2.
     curved : whether the kernels were found with the sRGB curve undone, if that is known.
     orientation : the EXIF code by which the picture that a field was found in had been turned.
+    layers : the parts of the picture, if the blur changes at their edges. `kernels` are then the
+        main layer's.
+    by_depth : (node, channel, space...) from a volume's first plane to its last, if its PSF changes
+        on the way. `kernels` are then those of the first plane.
     """
 
     kernels: Tensor
     frame: tuple[int, int] | None = None
-    doubt: float = 0.0
+    uncertainty: float = 0.0
     spacing: Spacing = field(default_factory=Spacing)
     orientation: int = 1
     curved: bool | None = None
+    layers: Layers | None = None
+    by_depth: Tensor | None = None
 
     @classmethod
-    def of(cls, kernel: Tensor, doubt: float = 0.0) -> Self:
+    def of(cls, kernel: Tensor, uncertainty: float = 0.0) -> Self:
         """The same kernel everywhere."""
-        return cls(kernel[None, None, None], doubt=doubt)
+        return cls(kernel[None, None, None], uncertainty=uncertainty)
 
     @classmethod
     def of_channels(cls, blurs: Sequence[Self]) -> Self:
@@ -67,7 +75,23 @@ class Blur:
             ],
             2,
         )
-        return replace(finest, kernels=joined, doubt=max(blur.doubt for blur in blurs))
+        by_depth = None
+        if count := max(0 if blur.by_depth is None else len(blur.by_depth) for blur in blurs):
+            deeper = (
+                cls.of_channels([x.at_depth(n / (count - 1)) for x in blurs]) for n in range(count)
+            )
+            by_depth = torch.stack([blur.kernels[0, 0] for blur in deeper])
+        return replace(
+            finest,
+            kernels=joined,
+            by_depth=by_depth,
+            uncertainty=max(blur.uncertainty for blur in blurs),
+        )
+
+    @property
+    def doubt(self) -> float:
+        """The released name of `uncertainty`."""
+        return self.uncertainty
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,7 +112,21 @@ class Blur:
 
     @property
     def is_one_kernel(self) -> bool:
-        return self.kernels.shape[:3].numel() == 1
+        return self.kernels.shape[:3].numel() == 1 and self.by_depth is None
+
+    @property
+    def is_layered(self) -> bool:
+        return bool(self.layers and self.layers.kernels)
+
+    @property
+    def is_none(self) -> bool:
+        """Whether no part of the picture has any blur."""
+        return not self.is_layered and self.trimmed().kernels.shape[3:].numel() == 1
+
+    def each_layer(self) -> list[Self]:
+        """The blurred layers without their masks, or this blur as the only one."""
+        each = self.layers.kernels if self.layers and self.is_layered else [self.kernels]
+        return [replace(self, kernels=nodes, layers=None) for nodes in each]
 
     @property
     def central(self) -> Tensor:
@@ -96,7 +134,9 @@ class Blur:
         return self.at(0.5, 0.5)
 
     def drawable(self) -> Any:
-        """As a NumPy array: the kernel, or a field as (row, column, kernel...)."""
+        """As a NumPy array: the kernel, or a field or the layers as (row, column, kernel...)."""
+        if self.is_layered:
+            return kernels.side_by_side([each.central for each in self.each_layer()]).cpu().numpy()
         if self.grid == (1, 1):
             return self.central.cpu().numpy()
         return self.kernels.flatten(2, -3).sum(2).cpu().numpy()
@@ -118,15 +158,45 @@ class Blur:
         places = [share * n - 0.5 for share, n in zip((down, across), self.grid, strict=True)]
         within = [min(max(place, 0), n - 1) for place, n in zip(places, self.grid, strict=True)]
         kernel = _interpolated(nodes, within)
-        if self.doubt or self.axes == 3 or min(self.grid) < 3 or math.dist(places, within) < 0.05:
+        if (
+            self.uncertainty
+            or self.axes == 3
+            or min(self.grid) < 3
+            or math.dist(places, within) < 0.05
+        ):
             return kernel
         spreads = [kernels.spread(node) for node in nodes.flatten(0, 1)]
         widths = nodes.new_tensor(spreads).sum(1).view(self.grid) + 0.1
         zoom = float(_interpolated(widths, places) / _interpolated(widths, within))
         return kernels.in_window(resampled(kernel, min(max(zoom, 0.8), 1.3)), kernel.shape)
 
+    def over_frame(self, region: Region, frame: tuple[int, int]) -> Self:
+        """A field that spans only a `region` of this frame, with nodes as dense over all of it."""
+        left, top, width, height = region
+        if (height, width) == frame:
+            return self
+        down, across = (
+            [((index + 0.5) * n / count - start) / part for index in range(count)]
+            for n, start, part, nodes in zip(
+                frame, (top, left), (height, width), self.grid, strict=True
+            )
+            for count in [round(nodes * n / part)]
+        )
+        each = torch.stack([torch.stack([self.at(y, x) for x in across]) for y in down])
+        return replace(self, kernels=each[:, :, None], frame=frame)
+
     def channel(self, index: int) -> Self:
-        return self if self.channels == 1 else replace(self, kernels=self.kernels[:, :, [index]])
+        if self.channels == 1:
+            return self
+        by_depth = None if self.by_depth is None else self.by_depth[:, [index]]
+        return replace(self, kernels=self.kernels[:, :, [index]], by_depth=by_depth)
+
+    def at_depth(self, share: float) -> Self:
+        """At this share of the way through a volume."""
+        if self.by_depth is None:
+            return self
+        each = _interpolated(self.by_depth, [share * (len(self.by_depth) - 1)])
+        return replace(self, kernels=each[None, None].to(self.kernels), by_depth=None)
 
     def trimmed(self) -> Self:
         """Without the margin that is empty in every kernel."""
@@ -149,9 +219,12 @@ class Blur:
             raise InputError(f"it is too far from {change}: check both, or give --voxel-size")
         each = torch.stack([resampled(kernel, zooms) for kernel in self.kernels.flatten(0, 2)])
         note = f"the kernel was resampled from {change}"
-        return replace(self, kernels=each.unflatten(0, self.kernels.shape[:3]), spacing=spacing), [
-            note
-        ]
+        by_depth = self.by_depth
+        if by_depth is not None:
+            deeper = torch.stack([resampled(kernel, zooms) for kernel in by_depth.flatten(0, 1)])
+            by_depth = deeper.unflatten(0, by_depth.shape[:2])
+        each = each.unflatten(0, self.kernels.shape[:3])
+        return replace(self, kernels=each, spacing=spacing, by_depth=by_depth), [note]
 
     def on_lattice(self) -> Self:
         """For one colour of a Bayer mosaic, whose pixels are twice as far apart."""
@@ -159,7 +232,7 @@ class Blur:
 
     def turned(self, orientation: int) -> Self:
         """A field stays with the sensor, so it is turned as the picture was."""
-        if self.frame is None or orientation == self.orientation:
+        if self.frame is None or self.layers or orientation == self.orientation:
             return self
         nodes, frame = self.kernels, self.frame
         nodes = resize_centred(nodes, [n | 1 for n in self.shape])
@@ -170,6 +243,14 @@ class Blur:
                 nodes, frame = nodes.transpose(0, 1).mT, (frame[1], frame[0])
             nodes = nodes if undo else nodes.flip(flips)
         return replace(self, kernels=nodes, frame=frame, orientation=orientation)
+
+    def for_frame(self, shape: tuple[int, ...]) -> tuple[Self, list[str]]:
+        """Layers belong to one picture. Another gets the main one everywhere, and a note."""
+        if self.layers is None or self.layers.frame == shape[-2:]:
+            return self, []
+        own = describe(self.layers.frame)
+        note = f"the layers are those of a picture of {own}, so only the main kernel is used"
+        return replace(self, layers=None), [note]
 
     def within(self, shape: tuple[int, ...], channels: int) -> Self:
         """No larger than can matter to a picture of `shape`. Raises if it cannot fit."""
@@ -200,4 +281,5 @@ class Blur:
         )
 
     def to(self, device: torch.device) -> Self:
-        return replace(self, kernels=self.kernels.to(device))
+        layers = self.layers and self.layers.to(device)
+        return replace(self, kernels=self.kernels.to(device), layers=layers)

@@ -9,7 +9,8 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.operators.convolution import Window, window
 
-_SMALLEST_CELL, _CELL_IN_KERNELS = 16, 1.5
+_SMALLEST_CELL = 16  # fewer pixels a side cannot show a kernel
+_CELL_IN_KERNELS = 1.5  # nor can a cell that is hardly wider than it
 
 
 def require_room(frame: Sequence[int], grid: Sequence[int], kernel_size: int) -> None:

@@ -177,3 +177,11 @@ def without_specks(kernel: Tensor, floor: float, least_share: float) -> Tensor:
 def odd(length: float) -> int:
     """The first odd number from `length` on."""
     return math.ceil(length) | 1
+
+
+def side_by_side(each: Sequence[Tensor]) -> Tensor:
+    """Flat kernels in a grid as (row, column, kernel...), with empty cells to fill it up."""
+    columns = math.ceil(len(each) ** 0.5)
+    shape = [max(sides) for sides in zip(*(kernel.shape for kernel in each), strict=True)]
+    cells = torch.stack([resize_centred(kernel, shape) for kernel in each])
+    return pad_to(cells, [len(each) + -len(each) % columns, *shape]).view(-1, columns, *shape)

@@ -1,11 +1,13 @@
-"""A microscope's PSF from its optics, in scalar theory (Gibson and Lanni 1992) without aberrations.
+"""A microscope's PSF from its optics, in scalar theory (Gibson and Lanni 1992).
 
-The amplitude is ∫ J₀(k NA ρ r) exp(i k z √(n² − NA² ρ²)) ρ dρ over the pupil, with k = 2π / λ.
+For a point at the depth d in a sample of index nₛ, with the lens moved by z in an immersion of
+index nᵢ, the amplitude is ∫ J₀(kρr) exp(ik(d √(nₛ² − ρ²) + z √(nᵢ² − ρ²))) ρ dρ up to the aperture,
+where k = 2π / λ. If the indices differ, the first term is spherical aberration.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal, special
@@ -14,104 +16,189 @@ from deconv.errors import InputError
 from deconv.imaging.blur.shapes import Kernel
 from deconv.metadata import MICRONS, Optics, Spacing
 
-MICROSCOPES = ("widefield", "confocal")
-_WAVELENGTHS, _INDICES = (200, 2000), (1, 2)
-# Up to each aperture, the usual immersion: air, water and oil.
-_IMMERSIONS = ((0.96, 1.0), (1.28, 1.333), (math.inf, 1.515))
-# A dye is usually excited at this share of the wavelength that it emits.
-_STOKES_SHIFT = 0.93
-_AIRY_RADIUS = 0.61
-# The kernel reaches this many depths of field up and down, and this many Airy radii outwards.
-# A widefield PSF has as much light in every plane: what is left out gathers on the stack's faces.
-_DEPTHS, _RADII, _FURTHEST = {"widefield": 14.0, "confocal": 2.0}, 4.0, 48
-_SAMPLES_PER_AIRY_RADIUS = 5
+AIRY_RADIUS = 0.61  # in wavelengths over the aperture
 
-
-def described(text: str, stated: Optics) -> Optics:
-    """The optics in `widefield:NA,WAVELENGTH_NM[,IMMERSION[,SAMPLE]]`, or else the file's."""
-    name, _, arguments = text.partition(":")
-    usage = f"{name}:NA,WAVELENGTH_NM[,IMMERSION[,SAMPLE]]"
-    try:
-        numbers = [float(part) for part in arguments.split(",")] if arguments else []
-    except ValueError:
-        numbers = [math.nan]
-    if len(numbers) > 4 or not all(0 < number < math.inf for number in numbers):
-        raise InputError(f"write it as {usage}, with numbers above 0")
-    optics = replace(
-        stated, **dict(zip(("aperture", "emission", "immersion", "sample"), numbers, strict=False))
-    )
-    if len(numbers) > 1:
-        optics = replace(optics, excitation=None)
-    missing = ["numerical aperture"] * (not optics.aperture) + ["emission wavelength"] * (
-        not optics.emission
-    )
-    if missing or not (optics.aperture and optics.emission):
-        raise InputError(f"the file does not state its {' or '.join(missing)}: write {usage}")
-    immersion = optics.immersion or next(n for limit, n in _IMMERSIONS if optics.aperture < limit)
-    if not _WAVELENGTHS[0] <= optics.emission <= _WAVELENGTHS[1]:
-        raise InputError(f"a wavelength of {optics.emission:g} is not in nm, as 520 is")
-    if not all(_INDICES[0] <= index <= _INDICES[1] for index in (immersion, optics.sample or 1)):
-        raise InputError("a refractive index is from 1 to 2: air 1, water 1.33, oil 1.515")
-    if optics.aperture >= immersion:
-        raise InputError(
-            f"an aperture of {optics.aperture:g} needs a higher immersion index than {immersion:g}"
-        )
-    return replace(optics, immersion=immersion)
+_RADII = 4.0  # a kernel reaches this many Airy radii out, which hold nearly all light in focus,
+_FURTHEST = 48  # but no more pixels than this, which bounds the time
+_SAMPLES_PER_AIRY_RADIUS = 5  # a pixel is averaged over places this close
+_FOCUS_SAMPLES = 200  # along the axis, in the search for the brightest plane
+_PINHOLE_PITCH = 5.0  # in pinhole diameters, as on the usual spinning disks
+_OPEN = 12.0  # a pinhole of more Airy units passes all the light that a kernel holds
 
 
 def intensity(
-    aperture: float, index: float, microns: float, depths: Kernel, radii: Kernel
+    aperture: float,
+    index: float,
+    microns: float,
+    depths: Kernel,
+    radii: Kernel,
+    sample: float | None = None,
+    buried: float = 0.0,
 ) -> Kernel:
-    """The PSF of one lens as (depth, radius), both in µm."""
-    wavenumber = 2 * math.pi / microns
-    turns = wavenumber * (aperture * radii.max() + index * abs(depths).max())
+    """The PSF of one lens as (depth, radius), in µm, for a point `buried` so deep in the `sample`.
+
+    Depth counts from the brightest plane, which the sample moves.
+    """
+    wavenumber, sample = 2 * math.pi / microns, sample or index
+    turns = wavenumber * (aperture * radii.max() + index * (abs(depths).max() + 2 * buried))
     pupil = (np.arange(count := 100 + round(2 * turns)) + 0.5) / count
-    defocus = np.exp(
-        1j * wavenumber * depths[:, None] * np.sqrt(index**2 - (aperture * pupil) ** 2)
-    )
-    return np.asarray(
-        abs((defocus * pupil) @ special.j0(wavenumber * aperture * pupil[:, None] * radii)) ** 2
-    )
+    in_immersion, in_sample = (np.sqrt(n**2 - (aperture * pupil) ** 2) for n in (index, sample))
+
+    def wave(moves: Kernel) -> Kernel:
+        path = buried * in_sample + moves[:, None] * in_immersion
+        return np.asarray(np.exp(1j * wavenumber * path) * pupil)
+
+    focus = 0.0
+    if buried and sample != index:
+        # Each ray comes to its own focus, and the brightest plane lies among those.
+        first, last = -buried * np.quantile(in_immersion / in_sample, [0, 0.8])
+        moves = np.linspace(first, last, _FOCUS_SAMPLES + round(turns))
+        focus = moves[abs(wave(moves).sum(1)).argmax()]
+    rings = special.j0(wavenumber * aperture * pupil[:, None] * radii)
+    return np.asarray(abs(wave(focus - depths) @ rings) ** 2)
 
 
-def microscope_kernel(kind: str, optics: Optics, spacing: Spacing, shape: Sequence[int]) -> Kernel:
-    """For a picture of `shape`: a volume, or a plane that is in focus."""
+@dataclass(frozen=True)
+class _Sampling:
+    """The places, in µm, at which a PSF is worked out for a point that is `buried` so deep."""
+
+    optics: Optics
+    aperture: float
+    depths: Kernel
+    down: Kernel
+    across: Kernel
+    buried: float
+
+    def airy(self, nanometres: float | None) -> float:
+        assert nanometres
+        return AIRY_RADIUS * nanometres / 1000 / self.aperture
+
+    def lens(self, nanometres: float | None, margin: Sequence[int] = (0, 0)) -> Kernel:
+        """The objective's PSF as (depth, row, column), with so many more places on each side."""
+        assert nanometres and self.optics.immersion
+        down, across = (
+            _widened(x, n) for x, n in zip((self.down, self.across), margin, strict=True)
+        )
+        distances = np.hypot(down[:, None], across)
+        count = 50 + min(4000, round(20 * distances.max() / self.airy(nanometres)))
+        radii, optics = np.linspace(0, distances.max() + 1e-9, count), self.optics
+        profiles = intensity(
+            self.aperture,
+            self.optics.immersion,
+            nanometres / 1000,
+            self.depths,
+            radii,
+            optics.sample,
+            self.buried,
+        )
+        return np.stack([np.interp(distances, radii, profile) for profile in profiles])
+
+    def through(self, pitch: float = math.inf) -> Kernel:
+        """The light that passes a pinhole, or a square lattice of them `pitch` diameters apart."""
+        radius = min(self.optics.pinhole or 1, _OPEN) * self.airy(self.optics.emission)
+        reach = radius if pitch == math.inf else max(radius, self.across.max())
+        margin = [math.ceil(reach / _step(x)) for x in (self.down, self.across)]
+        offsets = [
+            np.arange(-n, n + 1) * _step(x)
+            for n, x in zip(margin, (self.down, self.across), strict=True)
+        ]
+        if pitch < math.inf:
+            offsets = [
+                (x + pitch * radius) % (2 * pitch * radius) - pitch * radius for x in offsets
+            ]
+        holes = (np.hypot(offsets[0][:, None], offsets[1]) <= radius).astype(float)
+        wide = self.lens(self.optics.emission, margin)
+        return np.asarray(signal.fftconvolve(wide, holes[None], "valid", axes=(1, 2)).clip(0))
+
+
+def _step(places: Kernel) -> float:
+    return float(places[1] - places[0]) if len(places) > 1 else math.inf
+
+
+def _widened(places: Kernel, margin: int) -> Kernel:
+    if not margin:
+        return places
+    return np.asarray(places[0] + _step(places) * np.arange(-margin, len(places) + margin))
+
+
+def _widefield(at: _Sampling) -> Kernel:
+    return at.lens(at.optics.emission)
+
+
+def _confocal(at: _Sampling) -> Kernel:
+    return at.through() * at.lens(at.optics.excitation)
+
+
+def _spinning_disk(at: _Sampling) -> Kernel:
+    """Light from far out of focus also passes the neighbouring pinholes."""
+    return at.through(_PINHOLE_PITCH) * at.lens(at.optics.excitation)
+
+
+def _two_photon(at: _Sampling) -> Kernel:
+    """Two photons are absorbed at once, and all that is emitted is collected."""
+    return at.lens(at.optics.excitation) ** 2
+
+
+def _light_sheet(at: _Sampling) -> Kernel:
+    assert at.optics.sheet
+    profile = 0.5 ** ((2 * at.depths / at.optics.sheet) ** 2)
+    return np.asarray(at.lens(at.optics.emission) * profile[:, None, None])
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """Its PSF reaches this many `depths` of field up and down, and has a `cone` of light there."""
+
+    psf: Callable[[_Sampling], Kernel]
+    depths: float
+    cone: bool = False
+
+
+MICROSCOPES = {
+    # It has as much light in every plane: what is left out gathers on the stack's faces.
+    "widefield": Microscope(_widefield, 14.0, cone=True),
+    "confocal": Microscope(_confocal, 2.0),
+    "spinning-disk": Microscope(_spinning_disk, 5.0, cone=True),
+    "two-photon": Microscope(_two_photon, 2.0),
+    "lightsheet": Microscope(_light_sheet, 14.0, cone=True),
+}
+
+
+def microscope_kernel(
+    kind: str, optics: Optics, spacing: Spacing, shape: Sequence[int], buried: float = 0.0
+) -> Kernel:
+    """For a picture of `shape`, a volume or a plane in focus, `buried` µm below the coverslip."""
     steps = [step for step in spacing.steps[-len(shape) :] if step and spacing.unit == MICRONS]
     if len(steps) < len(shape):
         form = "Z,Y,X"[-2 * len(shape) + 1 :]
         raise InputError(f"the file does not state its voxel size: give --voxel-size {form} in µm")
-    assert optics.aperture and optics.emission and optics.immersion
+    nanometres = optics.excitation if kind == "two-photon" else optics.emission
+    assert optics.aperture and nanometres and optics.immersion
     # Light that would leave the sample at a steeper angle is reflected back into it.
     aperture, index = min(optics.aperture, optics.sample or math.inf), optics.immersion
-    microns, cosine = optics.emission / 1000, math.sqrt(1 - (aperture / index) ** 2)
-    airy = _AIRY_RADIUS * microns / aperture
-    deep = _DEPTHS[kind] * microns / (index * (1 - cosine)) if len(shape) == 3 else 0.0
-    planes = min(math.ceil(deep / steps[0]), shape[0] - 1)
-    wide = _RADII * airy + (kind == "widefield") * planes * steps[0] * min(
-        1, aperture / index / cosine
+    microscope, cosine = MICROSCOPES[kind], math.sqrt(1 - (aperture / index) ** 2)
+    airy = AIRY_RADIUS * nanometres / 1000 / aperture
+    # A wider pinhole lets in light from further out of focus, and aberration draws the focus out.
+    fields = microscope.depths * max(1, min(optics.pinhole or 1, _OPEN) / 2) ** (kind == "confocal")
+    deep = fields * nanometres / 1000 / (index * (1 - cosine))
+    deep += buried * abs(1 - (optics.sample or index) / index)
+    deep = min(deep, 2 * optics.sheet) if kind == "lightsheet" and optics.sheet else deep
+    planes = min(math.ceil(deep / steps[0]), shape[0] - 1) if len(shape) == 3 else 0
+    cone = planes * steps[0] * min(1, aperture / index / cosine)
+    wide = _RADII * airy + (
+        cone if microscope.cone else min(cone, max(0, (optics.pinhole or 1) - 1) * airy)
     )
     lines = []
     for step, length in zip(steps[-2:], shape[-2:], strict=True):
         reach = min(math.ceil(wide / step), _FURTHEST, (length - 1) // 2)
         fine = min(15, math.ceil(_SAMPLES_PER_AIRY_RADIUS * step / airy) | 1)
-        lines.append(
-            (np.arange(-reach, reach + 1)[:, None] + (np.arange(fine) - fine // 2) / fine) * step
-        )
-    distances = np.hypot(lines[0].reshape(-1, 1), lines[1].reshape(-1))
-    radii = np.linspace(
-        0, distances.max() + 1e-9, 50 + min(4000, round(20 * distances.max() / airy))
+        within = (np.arange(fine) - fine // 2) / fine
+        lines.append((np.arange(-reach, reach + 1)[:, None] + within) * step)
+    aberrated = bool(buried and optics.sample and optics.sample != index)
+    depths = np.arange(-planes * aberrated, planes + 1) * np.float64(steps[0])
+    psf = microscope.psf(
+        _Sampling(optics, aperture, depths, lines[0].ravel(), lines[1].ravel(), buried)
     )
-    depths = np.arange(planes + 1, dtype=np.float64) * np.float64(steps[0])
-
-    def seen(wavelength: float) -> Kernel:
-        profiles = intensity(aperture, index, wavelength, depths, radii)
-        return np.stack([np.interp(distances, radii, profile) for profile in profiles])
-
-    half = seen(microns)
-    if kind == "confocal":
-        pinhole = (distances <= max((optics.pinhole or 1) * airy, distances.min())).astype(float)
-        half = signal.fftconvolve(half, pinhole[None], "same", axes=(1, 2)).clip(0)
-        half *= seen((optics.excitation or _STOKES_SHIFT * optics.emission) / 1000)
-    half = half.reshape(-1, *lines[0].shape, *lines[1].shape).sum((2, 4))
-    kernel = np.concatenate([half[:0:-1], half]) if len(shape) == 3 else half[0]
-    return np.asarray(kernel / kernel.sum())
+    psf = psf.reshape(-1, *lines[0].shape, *lines[1].shape).sum((2, 4))
+    psf = psf if aberrated else np.concatenate([psf[:0:-1], psf])
+    return np.asarray((psf if len(shape) == 3 else psf[0]) / psf.sum())

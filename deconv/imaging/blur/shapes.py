@@ -83,7 +83,7 @@ SHAPES: dict[str, tuple[Callable[..., Kernel], int, str]] = {
 def kernel_from_shape(text: str) -> Kernel:
     name, _, arguments = text.lower().partition(":")
     if name not in SHAPES:
-        raise InputError(f"{text}: no such file, and no kernel shape ({', '.join(SHAPES)})")
+        raise InputError(f"{text}: this is no kernel shape ({', '.join(SHAPES)})")
     make, most, usage = SHAPES[name]
     try:
         numbers = [float(part) for part in arguments.split(",")]

@@ -9,7 +9,7 @@ import torch
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.blind.judge import Models
+from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.search import blind_kernel
 from deconv.imaging.estimate.pair.search import kernel_from_pair
 from deconv.imaging.estimate.points import field_from_points, kernel_from_points
@@ -17,50 +17,60 @@ from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.regions import region_window
 from deconv.imaging.picture.tone import NO_CURVE
-from deconv.imaging.restore.choice import Priors
 from deconv.imaging.restore.curves import declared_curve
+from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.results import KernelResult, joined_kernels
 from deconv.options import Options, ignored
 from deconv.solvers.reporter import Reporter
 
+_FOR_BLIND = ["force", "candidate", "refocus"]
+
+
+def search_models(models: ModelLoader) -> Models:
+    return Models(*(models(kind, own=False)[1] for kind in ("network", "kernel-network", "scorer")))
+
 
 def find_blur(
-    seen: Examination,
+    examination: Examination,
     sharp: Examination | None,
     options: Options,
-    models: Priors,
+    models: ModelLoader,
     reporter: Reporter,
 ) -> KernelResult:
     """From the sharp picture if there is one, from any stars or beads, or else blind."""
-    channels = seen.picture.channels
-    if channels > 1 and not sharp and seen.metadata.separate_channels:
+    channels = examination.picture.channels
+    if channels > 1 and not sharp and examination.metadata.separate_channels:
         parts = (
-            find_blur(seen.channel(c), None, options, models, reporter.nth(c, channels))
+            find_blur(examination.channel(c), None, options, models, reporter.nth(c, channels))
             for c in range(channels)
         )
         return joined_kernels(list(parts))
-    shape = _kernel_shape(options, seen.picture)
+    shape = _kernel_shape(options, examination.picture)
     if options.grid not in (None, (1, 1)) and (
-        options.region or options.blind_method.startswith("ipalm")
+        options.region or options.only is not None or options.blind_method.startswith("ipalm")
     ):
-        raise InputError("a grid spans the whole frame, and goes with neither a region nor iPALM")
-    stated = declared_curve(seen, options.linear)
+        raise InputError(
+            "a grid spans the whole frame, and goes with no region, marked part or iPALM"
+        )
+    stated = declared_curve(examination, options.linear)
     if sharp:
         found, unused = (
-            kernel_from_pair(sharp, seen, shape, stated, options, reporter),
-            ["force", "candidate"],
+            kernel_from_pair(sharp, examination, shape, stated, options, reporter),
+            _FOR_BLIND,
         )
     elif options.blind_method == "points" or (
-        options.blind_method == "auto" and seen.is_star_field
+        options.blind_method == "auto" and examination.is_star_field
     ):
         found, unused = (
-            _from_points(seen.in_light(stated or NO_CURVE), shape, options, reporter),
-            ["force", "candidate"],
+            _from_points(examination.in_light(stated or NO_CURVE), shape, options, reporter),
+            _FOR_BLIND,
         )
     else:
-        needed = Models(*(models(kind, own=False)[1] for kind in ("network", "finder", "judge")))
-        found = blind_kernel(seen, shape, options, needed, reporter)
-        unused = ["per_channel", *["force", "candidate"] * (options.blind_method != "auto")]
+        needed = search_models(models)
+        found = blind_kernel(
+            examination, shape, options, needed, models("layer-network", own=False)[1], reporter
+        )
+        unused = ["per_channel", *_FOR_BLIND * (options.blind_method != "auto")]
     reason = (
         "with a pair"
         if sharp
@@ -75,10 +85,10 @@ def find_blur(
 
 
 def _from_points(
-    seen: Examination, shape: Sequence[int] | None, options: Options, reporter: Reporter
+    examination: Examination, shape: Sequence[int] | None, options: Options, reporter: Reporter
 ) -> KernelResult:
-    channels = seen.picture.channels
-    colours = [seen.channel(c) for c in range(channels)]
+    channels = examination.picture.channels
+    colours = [examination.channel(c) for c in range(channels)]
     if channels > 1 and (options.per_channel or all(colour.is_star_field for colour in colours)):
         return joined_kernels(
             [
@@ -86,8 +96,10 @@ def _from_points(
                 for c, colour in enumerate(colours)
             ]
         )
-    values = seen.brightness(options.region and region_window(options.region, seen.picture.shape))
-    fitting = values, seen.saturation_of(values), shape, seen.picture.device
+    values = examination.brightness(
+        options.region and region_window(options.region, examination.picture.shape)
+    )
+    fitting = values, examination.saturation_of(values), shape, examination.picture.device
     reporter = reporter.part(stage="fitting the points")
     if options.grid and options.grid != (1, 1):
         found = field_from_points(*fitting, options.grid, reporter)
@@ -97,7 +109,7 @@ def _from_points(
     return replace(
         found,
         points=np.add(found.points, (0, top, left)[-values.ndim :]),
-        residual=torch.from_numpy(seen.brightness() if options.region else values),
+        residual=torch.from_numpy(examination.brightness() if options.region else values),
         settings=found.settings | {"region": options.region},
     )
 

@@ -31,16 +31,22 @@ from deconv.solvers.driver import Solution, minimise
 from deconv.solvers.reporter import Reporter
 from deconv.solvers.sabrina import Sabrina
 
-# The window's reach in widths, in the plane and along depth, and in pixels at most.
-_REACH, _REACH_IN_A_VOLUME, _DEPTH_REACH, _FURTHEST = 3.0, 4.5, 2.5, 40
+_REACH = 3.0  # the window's reach, in the PSF's widths, holds a star's wings
+_REACH_IN_A_VOLUME = 4.5  # out of focus, a bead's light spreads further
+_DEPTH_REACH = 2.5  # along depth the width is large already
+_FURTHEST = 40  # in pixels: a wider window would hold the neighbours too
 _MOST_POINTS = {2: 300, 3: 40}
 # Real points differ by about this share of their light, however bright they are.
 _LIKENESS = 0.04
-_HUBER_SIGMAS, _OUTLIER_SIGMAS = 1.345, 4.0
-_ROUNDS, _STEPS = 3, 8
-# The side, in cells, of the boxes about a node that are searched until one has enough points.
-_CELLS_SEARCHED, _ENOUGH_POINTS = (1.0, 1.7, 3.0), 3
-_SMALLEST_SLIDE, _BETWEEN_BEADS, _FAINTEST_BEAD = 24, 0.04, 0.15
+_HUBER_SIGMAS = 1.345  # Huber's own choice, which is 95% efficient on Gaussian noise
+_OUTLIER_SIGMAS = 4.0  # noise hardly ever reaches this
+_ROUNDS = 3  # of fitting the points' places and the PSF by turns
+_STEPS = 8  # of SABRINA in each, from the last round's PSF
+_CELLS_SEARCHED = (1.0, 1.7, 3.0)  # ever wider boxes about a node, in cells, are searched
+_ENOUGH_POINTS = 3  # until one has points enough to outvote a bad one
+_SMALLEST_SLIDE = 24  # a smaller kernel file has no room for several beads
+_BETWEEN_BEADS = 0.04  # the light falls under this share of the peak between two beads,
+_FAINTEST_BEAD = 0.15  # and a lower peak than this is only a ring of another
 
 
 class Copies:
@@ -134,12 +140,13 @@ def _fit(stamps: _Stamps, reporter: Reporter) -> tuple[Solution[Tensor], Tensor]
     return solution, information.rsqrt()
 
 
-def _without_ground(fitted: Array, width: float) -> Array:
+def _without_ground(fitted: Array, width: float, lobes: Array) -> Array:
     """Cut off where the light stops falling outwards: beyond that lies the scene, not the PSF."""
     reach = min(fitted.shape[-2:]) // 2
     # Light from further out stays where it is, so that aperture photometry still holds.
     reach = min(reach, max(3, round(_REACH * width))) if fitted.ndim == 2 else reach
-    distances = np.hypot(*np.ix_(*(np.arange(n) - n // 2 for n in fitted.shape[-2:])))
+    down, across = np.ix_(*(np.arange(n) - n // 2 for n in fitted.shape[-2:]))
+    distances = np.min([np.hypot(down - y, across - x) for y, x in [(0, 0), *lobes]], 0)
     flat = fitted.reshape(-1, *distances.shape).mean(0)
     profile = ndimage.mean(flat, distances.round().astype(int), range(reach + 1))
     further = [np.mean(profile[r:][: 2 + round(1.5 * width)]) for r in range(reach + 1)]
@@ -151,14 +158,14 @@ def _without_ground(fitted: Array, width: float) -> Array:
     )
 
 
-def _cleaned(kernel: Tensor, deviation: Tensor, width: float) -> Tensor:
+def _cleaned(kernel: Tensor, deviation: Tensor, width: float, lobes: Array) -> Tensor:
     """Without negative values. The wings are smoothed first, or their noise would stay as haze."""
     fitted, noise = kernel.cpu().numpy(), np.minimum(deviation.cpu().numpy(), float(kernel.max()))
     faint = (fitted < 5 * noise).astype(np.float32)
     wings = ndimage.gaussian_filter(fitted * faint, 1.2) / np.maximum(
         ndimage.gaussian_filter(faint, 1.2), 0.1
     )
-    clean = _without_ground(np.where(faint, wings, fitted), width)
+    clean = _without_ground(np.where(faint, wings, fitted), width, lobes)
     clean *= clean > noise / 2**fitted.ndim
     return kernels.normalised(kernels.without_specks(torch.from_numpy(clean).to(kernel), 0, 0.05))
 
@@ -166,6 +173,7 @@ def _cleaned(kernel: Tensor, deviation: Tensor, width: float) -> Tensor:
 def _window(points: Points, shape: Sequence[int]) -> list[int]:
     deep = len(shape) == 3
     reach = math.ceil((_REACH_IN_A_VOLUME if deep else _REACH) * points.widths[-2:].max()) + 2
+    reach += int(abs(points.lobes).max(initial=0))
     reaches = [math.ceil(_DEPTH_REACH * points.widths[0])] * deep + [min(reach, _FURTHEST)] * 2
     return [2 * min(r, (n - 1) // 2) + 1 for r, n in zip(reaches, shape, strict=True)]
 
@@ -252,13 +260,14 @@ def _from_found(
     shape = [n | 1 for n in size] if size else _window(points, values.shape)
     stamps = _Stamps.of(values, places, shape, device)
     solution, deviation = _fit(stamps, reporter)
-    kernel = _cleaned(
-        solution.estimate, deviation, max(kernels.full_width_half_maximum(solution.estimate)[-2:])
-    )
+    width = max(kernels.full_width_half_maximum(solution.estimate)[-2:])
+    width = min(width, float(points.widths.max())) if len(points.lobes) else width
+    kernel = _cleaned(solution.estimate, deviation, width, points.lobes)
     settings: dict[str, Any] = {
         "method": "points",
         "size": max(size or shape),
         "region": None,
+        "kernel_uncertainty": 0.0,
         "doubt": 0.0,
     }
     return KernelResult(

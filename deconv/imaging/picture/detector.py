@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from deconv.imaging.picture.filters import block_mean, quantiles
+from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, quantiles, resize
 from deconv.imaging.picture.noise import corner_differences, robust_sigma
 
 # Limits on `_ground`. For taking photon noise unasked, by the number of axes: haze fills a volume.
 _COUNTED = {2: 0.1, 3: 0.4}
 # For taking the darkest level to be a background, and not a shadow in the scene.
 _FLAT = 0.17
-# The weight that suits an extended scene is about this over its squared slope, up to a limit.
-_USUAL_SLOPE, _MOST_SMOOTHING = 2.0, 12.0
+_USUAL_SLOPE = 2.0  # the weight that suits an extended scene is this over its squared slope,
+_MOST_SMOOTHING = 12.0  # up to a limit, since a flat scene has no slope
+_BODY_SIDE = 7  # in blocks of 4 pixels: no filament or star covers a square of this side
+_BODY_SHARE = 0.5  # of the light, that such squares must hold
+_BODY_CONTRAST = 30.0  # in deviations of its noise: on a dimmer body, ringing is lost in the noise
+_COLOUR_DETAIL = 0.8  # of that in brightness: photographs have under 0.3, and unrelated colours 2
 
 
 def _ground(crops: Tensor) -> float:
@@ -40,6 +44,34 @@ def shows_photon_noise(crops: Tensor, axes: int) -> bool:
     in_dark = quantiles(variances[means <= middle], 0.5)[0]
     in_light = quantiles(variances[means >= bright], 0.5)[0]
     return in_light > 2 * in_dark and has_dark_ground(crops, axes)
+
+
+def shows_bright_body(crops: Tensor) -> bool:
+    """Is the light mostly in wide areas with little noise? Nothing holds back ringing there."""
+    if min(crops.shape[-2:]) < 8 * _BODY_SIDE:
+        return False
+    filled = fill_holes(crops).mean(1)
+    light = block_mean(filled, 4)
+    light = (light - quantiles(light, 0.01)[0]).clamp_min(0)
+    wide = dilate(-dilate(-light, _BODY_SIDE // 2), _BODY_SIDE // 2)
+    if wide.square().sum() <= _BODY_SHARE * light.square().sum():
+        return False
+    lit = wide > wide.max() / 3
+    noise = block_mean(corner_differences(corner_differences(filled)).square(), 4)
+    level = quantiles(noise[lit[..., : noise.shape[-2], : noise.shape[-1]]], 0.5)[0] ** 0.5
+    return bool(wide[lit].median() > _BODY_CONTRAST * level)
+
+
+def has_detail_in_colour(crops: Tensor, invisible: float) -> bool:
+    """In a photograph, detail lies in the brightness, and the colour changes only slowly."""
+    if min(crops.shape[-2:]) < 32:
+        return False
+    coarse = block_mean(fill_holes(crops), 4)  # noise is unrelated in any picture's colours
+    detail = coarse - resize(block_mean(coarse, 3), coarse.shape[-2:])
+    brightness = detail.mean(1, keepdim=True)
+    colour = (detail - brightness).square().mean()
+    least = max(invisible, robust_sigma(corner_differences(crops)) / 2)
+    return bool(colour > _COLOUR_DETAIL * brightness.square().mean() + least**2)
 
 
 def _gain(lifted: Tensor, side: int) -> float:

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from deconv.imaging.picture.picture import Picture
 
-# Zeros that are true darkness also lie all over the picture, and the light fades into them.
-_MOST_SCATTERED, _MOST_SHORE, _LEAST_CLIFF = 0.01, 0.3, 0.3
+_MOST_SCATTERED = 0.01  # zeros that are true darkness also lie all over the picture,
+_MOST_SHORE = 0.3  # they have a long, ragged outline,
+_LEAST_CLIFF = 0.3  # and the light fades into them, where a fill cuts it off
 
 
 def empty_border(picture: Picture) -> Tensor | None:

@@ -8,30 +8,54 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.picture import mosaic
-from deconv.imaging.picture.detector import has_dark_ground, shows_photon_noise
+from deconv.imaging.picture.borders import plain_border
+from deconv.imaging.picture.detector import (
+    has_dark_ground,
+    has_detail_in_colour,
+    shows_bright_body,
+    shows_photon_noise,
+)
 from deconv.imaging.picture.empty import empty_border
-from deconv.imaging.picture.filters import quantiles
-from deconv.imaging.picture.noise import IntensityRange, noise_level
+from deconv.imaging.picture.filters import as_batch, fill_holes, quantiles
+from deconv.imaging.picture.noise import (
+    Gauge,
+    IntensityRange,
+    Noise,
+    impulse_tolerance,
+    without_impulses,
+)
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.points import Array, find_points
+from deconv.imaging.picture.stretch import may_be_stars, stretch_of_stars
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.metadata import Kind, Metadata
 from deconv.operators.convolution import Window
 
-_CROP_SIDE, _STAR_CROP_SIDE = 128, 1024
-_FULL_COUNTS = (4095, 16_383, 65_535)
-# Against white: where the darkest and the brightest parts of a photograph lie.
-_BLACKS, _WHITES = (-0.3, 1.0), (0.2, 1.6)
-# Clipping piles up at least this many values, and at least this share of a sample.
-_PILE, _PILED_SHARE = 20, 1e-4
+_CROP_SIDE = 128  # the sample has up to 36 such crops, which is plenty for noise and range
+_STAR_CROP_SIDE = 1024  # a sparse field needs this much to show enough stars
+_FULL_COUNTS = (4095, 16_383, 65_535)  # where sensors of 12, 14 and 16 bits saturate
+_BLACKS = (-0.3, 1.0)  # against white: where the darkest parts of a photograph lie,
+_WHITES = (0.2, 1.6)  # and where its brightest do
+_PILE = 20  # clipping piles up more equal values than chance does,
+_PILED_SHARE = 1e-4  # also in a large sample
+_BLOTCHES = 0.008  # of white: what JPEG leaves in the colours of a dark or flat photograph
+_GAUGED_SIDE = 96  # the side that the noise gauge was trained on
+_LEAST_GAUGED_SIDE = 12  # the least that its layers accept
+_MOST_GAUGED = 40  # the mean of more crops is no better
 
 
 @dataclass(frozen=True)
 class Examination:
-    """Each figure is in the units of `picture.read`, and is measured when first asked for."""
+    """Each figure is in the units of `picture.read`, and is measured when first asked for.
+
+    Attributes
+    ----------
+    whole : the shape of what is to be restored, if `picture` is only a sample of that.
+    """
 
     picture: Picture
     metadata: Metadata = field(default_factory=Metadata)
+    whole: tuple[int, ...] | None = None
 
     @classmethod
     def of(cls, picture: Picture, metadata: Metadata) -> "Examination":
@@ -39,7 +63,33 @@ class Examination:
             picture.white == 255 and picture.channels == 3
         )
         empty = None if plainly_photograph else empty_border(picture)
-        return cls(replace(picture, empty=empty), metadata)
+        examination = cls(picture.without(empty), metadata)
+        if picture.axes == 3 or picture.pixels.ndim > 3:
+            return examination
+        # Telling a photograph takes longer than ruling out a border and stars.
+        if (border := plain_border(picture)) is not None and examination.is_flat_photograph:
+            examination = examination.without(border)
+        starry = metadata.tone != "linear" and may_be_stars(examination.sample)
+        starry = starry and examination.is_flat_photograph
+        if starry and (stretch := stretch_of_stars(examination._middle() / picture.white)):
+            sky = replace(metadata, kind="measurement", midtones=stretch.midtones)
+            return cls(examination.picture, sky)
+        return examination
+
+    def without(self, pixels: Tensor | None) -> "Examination":
+        """With these pixels taken for no data, and left as they are."""
+        return self if pixels is None else Examination(self.picture.without(pixels), self.metadata)
+
+    @property
+    def is_flat_photograph(self) -> bool:
+        """One frame as a camera or an editor saves it, which may have bars, captions and layers."""
+        flat = self.picture.axes == 2 and self.picture.pixels.ndim == 3
+        return (
+            flat
+            and not self.metadata.separate_channels
+            and self.kind == "photograph"
+            and not self.is_mosaic
+        )
 
     def part(self, box: Window) -> "Examination":
         """A channel or a mosaic's colour, which is of the same kind as the whole."""
@@ -53,7 +103,13 @@ class Examination:
         """The same picture, read with this tone curve undone."""
         if curve == self.picture.curve:
             return self
-        return Examination(replace(self.picture, curve=curve), self.metadata)
+        if curve not in self._in_light:
+            self._in_light[curve] = Examination(replace(self.picture, curve=curve), self.metadata)
+        return self._in_light[curve]
+
+    @cached_property
+    def _in_light(self) -> dict[ToneCurve, "Examination"]:
+        return {}
 
     @cached_property
     def sample(self) -> Tensor:
@@ -110,7 +166,18 @@ class Examination:
     def white_noise(self) -> float:
         """The standard deviation of noise that is independent from pixel to pixel."""
         working = self.range.to_working(self.sample)
-        return noise_level(working, self.working_ceiling) * self.range.span
+        return Noise(working, ceiling=self.working_ceiling, thorough=True).white * self.range.span
+
+    def total_noise(self, gauge: Gauge, kernel: Tensor) -> float:
+        """The same with what JPEG and demosaicing added, as a share of the `tonal_range`."""
+        white = self.white_noise / self.tonal_range.span
+        sample = self.tonal_range.to_working(fill_holes(self.sample))
+        side = min(_GAUGED_SIDE, *sample.shape[-2:])
+        if side < _LEAST_GAUGED_SIDE:
+            return white
+        crops = sample.unfold(2, side, side).unfold(3, side, side).movedim(1, 3).flatten(0, 2)
+        crops = as_batch(crops[:: -(-len(crops) // _MOST_GAUGED)])
+        return Noise(without_impulses(crops, white, impulse_tolerance(kernel)), gauge).total
 
     @cached_property
     def has_eight_bits(self) -> bool:
@@ -127,6 +194,8 @@ class Examination:
         if self.metadata.kind and picture.axes == 2:
             return self.metadata.kind
         if picture.axes == 3 or picture.channels not in (1, 3, 4) or picture.unit != 1:
+            return "measurement"
+        if self.is_false_colour:
             return "measurement"
         if self.has_eight_bits and colour:
             return "photograph"
@@ -187,15 +256,20 @@ class Examination:
     def saturates(self) -> bool:
         return self.ceiling < torch.inf
 
-    @cached_property
-    def _shows_points(self) -> bool:
-        if min(self.picture.shape[-2:]) < _CROP_SIDE // 4:
-            return False
+    def _middle(self) -> Array:
         half = _STAR_CROP_SIDE // (2 if self.picture.axes == 2 else 4)
         middle = (
             slice(max(0, n // 4 * 2 - half), n // 4 * 2 + half) for n in self.picture.shape[-2:]
         )
-        values = self.brightness((..., *middle))
+        return self.brightness((..., *middle))
+
+    @cached_property
+    def _shows_points(self) -> bool:
+        if min(self.picture.shape[-2:]) < _CROP_SIDE // 4:
+            return False
+        if self.metadata.midtones:
+            return True
+        values = self._middle()
         return find_points(values, self.saturation_of(values)).is_field
 
     @cached_property
@@ -211,15 +285,26 @@ class Examination:
 
     @property
     def counts_photons(self) -> bool:
-        """Whether this is stars or fluorescence."""
-        return self.kind == "measurement" and (self._shows_photon_noise or self._shows_points)
+        """Whether this is stars or fluorescence, and not a bright disc such as the Moon."""
+        if self.kind != "measurement":
+            return False
+        body = self.picture.axes == 2 and shows_bright_body(self.sample)
+        return (self._shows_photon_noise and not body) or self._shows_points
+
+    @cached_property
+    def is_false_colour(self) -> bool:
+        """Whether each colour shows something else, as in a merge of dyes or of narrow bands."""
+        unstated = self.picture.channels == 3 and self.metadata.kind is None
+        if not unstated or self.picture.axes == 3:
+            return False
+        invisible = _BLOTCHES * self.picture.white * self.has_eight_bits
+        return has_detail_in_colour(self.sample, invisible)
 
     @property
     def has_separate_channels(self) -> bool:
         """Whether each channel has its own noise, background and blur."""
-        return self.picture.channels > 1 and (
-            self.metadata.separate_channels or self.counts_photons
-        )
+        separate = self.metadata.separate_channels or self.is_false_colour
+        return self.picture.channels > 1 and (separate or self.counts_photons)
 
 
 def _spread(length: int, cells: int) -> list[slice]:

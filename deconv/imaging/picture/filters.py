@@ -20,6 +20,11 @@ def block_mean(x: Tensor, factor: int) -> Tensor:
     return pooled.view(*x.shape[:-2], *pooled.shape[-2:])
 
 
+def as_batch(frames: Tensor) -> Tensor:
+    """(..., channel, row, column) for a network that knows only grey and three colours."""
+    return frames.reshape(-1, 3 if frames.shape[-3] == 3 else 1, *frames.shape[-2:])
+
+
 def resize(x: Tensor, shape: Sequence[int], mode: str = "bilinear") -> Tensor:
     if tuple(shape) == x.shape[-2:]:
         return x

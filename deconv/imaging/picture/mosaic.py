@@ -5,13 +5,13 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.picture.filters import quantiles
-from deconv.operators.convolution import Window
+from deconv.operators.convolution import Window, convolve_same
 
 LATTICES: list[Window] = [
     (..., slice(y, None, 2), slice(x, None, 2)) for y in (0, 1) for x in (0, 1)
 ]
-# The colours differ by this share of the noise, and the two greens by less than this share of that.
-_LEAST_CONTRAST, _GREENS_ALIKE = 0.4, 0.3
+_LEAST_CONTRAST = 0.4  # a mosaic's colours differ by at least this share of the noise,
+_GREENS_ALIKE = 0.3  # and its two greens by less than this share of that
 _LEAST_SIDE = 32
 
 
@@ -50,3 +50,19 @@ def equalised(mosaic: Tensor) -> Tensor:
     ):
         grey[lattice] *= gain
     return grey
+
+
+def likeliest_pattern(crops: Tensor) -> str:
+    """The two greens are alike. Nothing tells red from blue, so it is the commoner pattern."""
+    first, second, third, fourth = (quantiles(crops[lattice], 0.5)[0] for lattice in LATTICES)
+    return "RGGB" if abs(second - third) <= abs(first - fourth) else "GRBG"
+
+
+def demosaiced(mosaic: Tensor, pattern: str) -> Tensor:
+    """Red, green and blue, each interpolated linearly, which keeps a star's flux."""
+    masks = mosaic.new_zeros(3, *mosaic.shape)
+    for lattice, colour in zip(LATTICES, pattern, strict=True):
+        masks["RGB".index(colour)][lattice] = 1
+    line = mosaic.new_tensor([1.0, 2.0, 1.0])
+    sums, weights = (convolve_same(x, line.outer(line)) for x in (masks * mosaic, masks))
+    return torch.where(masks > 0, mosaic, sums / weights)

@@ -1,6 +1,8 @@
 """Measuring the range and noise of a picture, and spotting outliers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,7 +12,13 @@ from deconv.operators.convolution import pad_to
 from deconv.operators.dense import eigen
 from deconv.operators.devices import picked
 
-_MAD_TO_SIGMA, _PATCH_SIDE = 1.4826, 6
+_MAD_TO_SIGMA = 1.4826  # for a Gaussian
+_PATCH_SIDE = 6  # gives 36 directions, most of which a scene leaves empty
+_PATCHES = 30_000  # for a restoration, whose result depends on the level
+_FEW_PATCHES = 6000  # enough for a search
+
+Gauge = Callable[[Tensor], Tensor]
+"""A network that gives the logarithm of the noise in each of (crop, channel, row, column)."""
 
 
 def robust_sigma(residual: Tensor) -> float:
@@ -45,7 +53,7 @@ def corner_differences(x: Tensor) -> Tensor:
     return (rows[..., 1:] - rows[..., :-1]) / 2
 
 
-def noise_level(crops: Tensor, ceiling: float = torch.inf, most_patches: int = 30_000) -> float:
+def _white_noise(crops: Tensor, ceiling: float, most_patches: int) -> float:
     """The standard deviation of white noise in the last two axes.
 
     A scene fills few directions in the space of small patches, and noise fills all of them
@@ -86,9 +94,27 @@ def noise_level(crops: Tensor, ceiling: float = torch.inf, most_patches: int = 3
     return float(values.mean().clamp_min(0).sqrt())
 
 
-def rough_noise_level(crops: Tensor) -> float:
-    """The same from fewer patches, which is enough for a search."""
-    return noise_level(crops, most_patches=6000)
+@dataclass(frozen=True)
+class Noise:
+    """The one measure of noise, as standard deviations. Each is taken when first asked for.
+
+    Shrinking calms noise, so a picture's sample and each of its views have their own.
+    """
+
+    crops: Tensor
+    gauge: Gauge | None = None
+    ceiling: float = torch.inf
+    thorough: bool = False
+
+    @cached_property
+    def white(self) -> float:
+        """The part that is independent from pixel to pixel."""
+        return _white_noise(self.crops, self.ceiling, _PATCHES if self.thorough else _FEW_PATCHES)
+
+    @cached_property
+    def total(self) -> float:
+        """With what demosaicing and JPEG added, which takes the gauge to tell from the scene."""
+        return float(self.gauge(self.crops).exp().mean()) if self.gauge else self.white
 
 
 @dataclass(frozen=True)

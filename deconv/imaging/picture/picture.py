@@ -31,6 +31,7 @@ class Picture:
     white : the value of white, which is 1 for floats.
     unit : what `read` divides by. It is 1 unless the values are very small or very large.
     empty : where the pixels are no data, and are to stay as they are.
+    marked : (row, column): the only pixels that may change, if the caller marked any.
     curve : the tone curve that `read` undoes.
     """
 
@@ -43,6 +44,7 @@ class Picture:
     unit: float = 1.0
     curve: ToneCurve = NO_CURVE
     empty: Tensor | None = None
+    marked: Tensor | None = None
 
     @classmethod
     def of(
@@ -89,6 +91,21 @@ class Picture:
     def channels(self) -> int:
         return self.pixels.shape[-self.axes - 1]
 
+    @property
+    def untouched(self) -> Tensor | None:
+        """The pixels that a restoration must leave exactly as they are."""
+        if self.marked is None:
+            return self.empty
+        return ~self.marked if self.empty is None else self.empty | ~self.marked
+
+    def without(self, pixels: Tensor | None) -> Self:
+        """With these pixels `empty` too, in every channel and plane."""
+        if pixels is None:
+            return self
+        shape = *self.pixels.shape[: -self.axes - 1], 1, *self.shape
+        pixels = pixels.to(self.pixels.device).expand(shape)
+        return replace(self, empty=pixels if self.empty is None else self.empty | pixels)
+
     def channel_window(self, index: int) -> Window:
         return (..., slice(index, index + 1), *[slice(None)] * self.axes)
 
@@ -98,7 +115,10 @@ class Picture:
         def cut(x: Tensor | None) -> Tensor | None:
             return None if x is None else x.expand_as(self.pixels)[box]
 
-        return replace(self, pixels=self.pixels[box], mask=cut(self.mask), empty=cut(self.empty))
+        marked = None if self.marked is None else self.marked[box[-2:]]
+        return replace(
+            self, pixels=self.pixels[box], mask=cut(self.mask), empty=cut(self.empty), marked=marked
+        )
 
     def noise_in_units(self, sigma: float) -> float:
         """Integers are at least as noisy as their rounding, so less is a share of white."""

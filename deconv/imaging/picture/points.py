@@ -1,7 +1,8 @@
 """Finding stars or beads in a plane or a volume, and telling the usable ones from the rest."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,26 @@ from scipy import ndimage, spatial
 
 Array = NDArray[Any]
 SIGMA_TO_FWHM = 2.355
-# In deviations of the filtered picture's noise: a peak at all, and one that is worth measuring.
-_FAINTEST, _CLEAR = 5.0, 9.0
-# Against the highest peaks: a dip that counts, and in a volume a peak that is only a lobe of one.
-_DIP, _SIDE_LOBE = 0.2, 0.04
+_FAINTEST = 5.0  # in deviations of the filtered noise: a lower peak may be chance,
+_CLEAR = 9.0  # and one under this is too noisy to measure
+_DIP = 0.2  # against the highest peaks: a shallower dip may be noise,
+_SIDE_LOBE = 0.04  # and in a volume a lower peak is only a lobe of another
 _MOST_MEASURED = {2: 1500, 3: 150}
-_FIRST_REACH, _FIRST_LOOK, _WIDEST = 7, 1500, 12.0
+_FIRST_REACH = 7  # the least stamp that shows the sky around a point
+_FIRST_LOOK = 1500  # the points' width is settled on this many pixels a side, to save time
+_WIDEST = 12.0  # anything with a larger deviation is no point
 # A hot pixel's neighbours hold less than this share of it.
 _HOT = 0.05
-# A neighbour within so many widths, and of this share of the height, crowds a point.
-_CROWDING_DISTANCE, _CROWDING_HEIGHT = 2.2, 0.12
+_CROWDING_DISTANCE = 2.2  # a neighbour within so many widths bends a point's shape,
+_CROWDING_HEIGHT = 0.12  # if it has this share of its height
 _NEARLY_SATURATED = 0.9
 _WIDTH_TOLERANCE = 0.22
 # Around a point, unlike on a filament or an edge, the light falls to this share on every side.
 _ISOLATION = 0.35
+_FURTHEST_LOBE = 20.0  # in pixels: a guiding jump seldom goes further
+_LOBE_VOTERS = 30  # the brightest peaks, whose other lobes are clear too
+_LOBE_SHARE = 0.4  # of them must have a neighbour at the same offset: every other one is a lobe
+_LOBE_TOLERANCE = 1.5  # peaks are found to a whole pixel
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,16 @@ class Points:
     widths : the usual full width at half maximum along each axis.
     rejected : how many clear peaks were left out, for each cause.
     dips : how many dark spots are as clear. Stars and beads have none, but a texture does.
+    extended : the places of those that were left out only for their width.
+    lobes : (lobe, axis): where each point has a further peak, as after a guiding jump.
     """
 
     places: Array
     widths: Array
     rejected: dict[str, int]
     dips: int
+    extended: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    lobes: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     def __len__(self) -> int:
         return len(self.places)
@@ -113,6 +124,34 @@ def _peaks(values: Array, sigmas: Array) -> tuple[Array, Array, int]:
     return places[order], heights[order], ndimage.label(low)[1]
 
 
+def _lobes(peaks: Array) -> Array:
+    """The offsets at which most bright peaks have a neighbour. On a lattice, those go on."""
+    voters, tree = peaks[:_LOBE_VOTERS], spatial.KDTree(peaks)
+    if peaks.shape[1] == 3 or len(voters) < _LOBE_VOTERS / 3:
+        return peaks[:0]
+
+    def has_peak(offset: Array) -> Array:
+        return np.asarray(tree.query(voters + offset)[0] <= _LOBE_TOLERANCE)
+
+    near = tree.query_ball_point(voters, _FURTHEST_LOBE)
+    offsets = [peaks[j] - peaks[i] for i, some in enumerate(near) for j in some if j > i]
+    lobes: list[Array] = []
+    for offset, _ in Counter(map(tuple, offsets)).most_common(3):
+        step = np.array(offset)
+        known = any(min(np.hypot(*(step - x)), np.hypot(*(step + x))) < 3 for x in lobes)
+        if not known and (has_peak(step) & ~has_peak(2 * step)).mean() >= _LOBE_SHARE:
+            lobes.append(step)
+    return np.reshape(lobes, (-1, 2))
+
+
+def _main_lobes(peaks: Array, lobes: Array) -> Array:
+    """True for the peaks that are not another's further lobe."""
+    main = np.ones(len(peaks), bool)
+    for lobe in lobes:
+        main &= spatial.KDTree(peaks + lobe).query(peaks)[0] > _LOBE_TOLERANCE
+    return main
+
+
 def _moments(stamps: Array, sigmas: Array) -> tuple[Array, Array]:
     """Each stamp's centre and width, under a Gaussian window that adapts to it."""
     count, axes = len(stamps), stamps.ndim - 1
@@ -148,6 +187,8 @@ def _is_isolated(stamps: Array, sigmas: Array) -> Array:
 
 def _look(values: Array, ceiling: float, sigmas: Array) -> Points:
     peaks, heights, dips = _peaks(values, np.maximum(1, 0.8 * sigmas))
+    main = _main_lobes(peaks, lobes := _lobes(peaks))
+    peaks, heights = peaks[main], heights[main]
     least = _SIDE_LOBE * np.median(heights[:3]) if values.ndim == 3 and len(heights) else 0
     clear = peaks[heights > max(_CLEAR, least)][: _MOST_MEASURED[values.ndim]]
     if not len(clear):
@@ -200,12 +241,13 @@ def _look(values: Array, ceiling: float, sigmas: Array) -> Points:
         "crowded": np.array(crowded),
         "extended": (excess.max(1) > 1.5 * _WIDTH_TOLERANCE)
         | (excess.mean(1) > _WIDTH_TOLERANCE)
-        | ~_is_isolated(stamps, usual),
+        | ~(_is_isolated(stamps, usual) | bool(len(lobes))),
     }
-    usable, rejected = np.ones(len(clear), bool), {}
+    usable, left_out = np.ones(len(clear), bool), {}
     for cause, applies in causes.items():
-        rejected[cause], usable = int((usable & applies).sum()), usable & ~applies
-    return Points(places[usable], widths, {cause: n for cause, n in rejected.items() if n}, dips)
+        left_out[cause], usable = places[usable & applies], usable & ~applies
+    rejected = {cause: len(some) for cause, some in left_out.items() if len(some)}
+    return Points(places[usable], widths, rejected, dips, left_out["extended"], lobes)
 
 
 def find_points(values: Array, ceiling: float = np.inf) -> Points:

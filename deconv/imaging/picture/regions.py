@@ -14,11 +14,11 @@ from deconv.operators.convolution import Window, window
 from deconv.operators.differences import Differences
 from deconv.options import Region
 
-# A picture is scored at about this size at most, and a box within it at this.
-_SCORED_SIDE, _SCORED_BOX = 600, 96
+_SCORED_SIDE = 600  # where the edges are shows at this size, and larger ones take long
+_SCORED_BOX = 96  # likewise for a box within the picture
 
 
-def region_window(region: Region, shape: Sequence[int]) -> Window:
+def region_window(region: Region, shape: Sequence[int], name: str = "region") -> Window:
     left, top, width, height = region
     rows, columns = shape[-2:]
     if (
@@ -28,21 +28,32 @@ def region_window(region: Region, shape: Sequence[int]) -> Window:
         or top + height > rows
     ):
         raise InputError(
-            f"the region {left},{top},{width},{height} (left, top, width, height) does not lie "
+            f"the {name} {left},{top},{width},{height} (left, top, width, height) does not lie "
             f"inside the picture, which is {columns} wide and {rows} high"
         )
     return window((height, width), (top, left))
 
 
+def bounding_box(pixels: Tensor, margin: int = 0) -> Region:
+    """Of the true ones among (row, column), with as much of a margin as the picture has."""
+    (top, bottom), (left, right) = (
+        (max(0, int(line.min()) - margin), min(n, int(line.max()) + 1 + margin))
+        for line, n in zip(
+            (pixels.any(1).nonzero(), pixels.any(0).nonzero()), pixels.shape, strict=True
+        )
+    )
+    return left, top, right - left, bottom - top
+
+
 def read_grey(
-    seen: Examination, plane: Plane = (), channels: list[int] | None = None
+    examination: Examination, plane: Plane = (), channels: list[int] | None = None
 ) -> tuple[Tensor, Tensor]:
     """The luminance, and where a channel is clipped."""
     greys, clipped = [], []
-    for band in seen.picture.bands(plane):
+    for band in examination.picture.bands(plane):
         band = band[channels] if channels else band
         greys.append(luminance(band))
-        clipped.append(band.amax(0) >= seen.ceiling)
+        clipped.append(band.amax(0) >= examination.ceiling)
     return torch.cat(greys, -2), torch.cat(clipped, -2)
 
 

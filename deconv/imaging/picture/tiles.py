@@ -1,4 +1,7 @@
-"""Restoring a picture in overlapping tiles, so that memory does not grow with its size."""
+"""Restoring a picture in overlapping tiles, which bounds the memory that a method works in.
+
+The picture and its result are still held whole.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,10 +17,11 @@ from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import window
 from deconv.solvers.reporter import Reporter
 
-_FEATHER = 8
+_FEATHER = 8  # pixels over which two tiles fade into each other
+_BAND = 256  # rows that are copied at a time, which bounds the memory
 USUAL_BYTES_PER_PIXEL = 128.0
-# Pixels in a tile, margins included, for a method that needs that much for each channel.
-_TILE, _VOLUME_TILE = 1_000_000, 4_500_000
+_TILE = 1_000_000  # pixels with margins, which is 0.4 GB for three channels of a usual method
+_VOLUME_TILE = 4_500_000  # a volume has one channel, and spends more on margins
 # A picture may be this much over the budget, which spares it the margins of a cut.
 _SLACK = 1.15
 _share = ContextVar("share", default=1.0)
@@ -55,7 +59,7 @@ def plan_tiles(
     cells: Sequence[int] = (1, 1),
 ) -> list[tuple[Span, ...]]:
     """At least `cells` even tiles, of about `budget` pixels at most if their margins allow."""
-    counts = [1] * (len(shape) - 2) + list(cells)
+    counts = [1] * (len(shape) - len(cells)) + list(cells)
 
     def length(axis: int, count: int) -> int:
         return math.ceil(shape[axis] / count) + min(count - 1, 2) * margins[axis]
@@ -123,6 +127,12 @@ class Canvas:
                 values = wide.round().clamp_(limits.min, limits.max)
         self.pixels[plane][box] = values.to(self.pixels.dtype)
 
+    def put_back(self, where: Tensor) -> None:
+        """Give these pixels exactly the picture's own values."""
+        bands = (x.split(_BAND, -2) for x in (self.pixels, self.picture.pixels, where))
+        for ours, theirs, chosen in zip(*bands, strict=True):
+            ours.copy_(torch.where(chosen, theirs.to(ours.dtype), ours))
+
 
 def restore_in_tiles(
     canvas: Canvas,
@@ -157,6 +167,8 @@ def restore_in_tiles(
             continue
         if holes.any() and picture.pixels.is_floating_point():
             restored = restored.masked_fill(picture.pixels[plane][box].isnan().to(holes), torch.nan)
-        if picture.empty is not None:
+        if picture.empty is not None:  # or the filling could count as an overflow
             restored = restored.masked_fill(picture.empty[plane][box].to(holes), 0)
         canvas.paste(plane, tile, restored, overlaps)
+    if (untouched := picture.untouched) is not None:
+        canvas.put_back(untouched)

@@ -43,4 +43,32 @@ class ToneCurve:
         return above.sub_(self._offset).add_((light - toe).clamp_max_(0), alpha=_TOE / toe)
 
 
+@dataclass(frozen=True)
+class Stretch(ToneCurve):
+    """The midtones transfer function of astronomy programs, which shows `midtones` as mid grey."""
+
+    midtones: float = 0.5
+
+    @classmethod
+    def of(cls, midtones: float) -> "Stretch":
+        return cls(midtones=float(midtones))
+
+    @property
+    def name(self) -> str:
+        return f"stretch {self.midtones:.2g}"
+
+    def to_light(self, values: Tensor) -> Tensor:
+        return _midtones_transfer(values, 1 - self.midtones)
+
+    def to_values(self, light: Tensor) -> Tensor:
+        return _midtones_transfer(light, self.midtones)
+
+
+def _midtones_transfer(x: Tensor, midtones: float) -> Tensor:
+    x = x.clamp(0, 1)
+    return (1 - midtones) * x / (midtones + (1 - 2 * midtones) * x)
+
+
 NO_CURVE, MILD_CURVE, SRGB = ToneCurve(1.0), ToneCurve(1.6), ToneCurve(2.4)
+CAMERA_CURVE = ToneCurve(2.0)
+"""Cameras add contrast to sRGB, which in the middle tones is like a lower exponent."""

@@ -1,4 +1,4 @@
-"""The picture as searches and trials see it: in grey, at any scale, and never too large."""
+"""The picture as searches and pilot restorations see it: in grey, at any scale, never too large."""
 
 import math
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class View:
         return self.planes.shape[1], self.planes.shape[2]
 
     def finest_part(self, side: int) -> "View":
-        """The part with the most fine detail, to be judged. Its region stays that of the whole."""
+        """The part with the most fine detail, to be scored. Its region stays that of the whole."""
         calm = gaussian_blur(self.planes[0], 0.7)
         unusable = ~self.known | (self.planes[2] > 0.5)
         inner = most_informative(calm - gaussian_blur(calm, 1), unusable, side)
@@ -50,16 +50,18 @@ class Views:
     _made: dict[tuple[float, int], View] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, seen: Examination, region: Region | None = None) -> "Views":
+    def of(cls, examination: Examination, region: Region | None = None) -> "Views":
         """From the middle plane of a stack."""
-        picture, planes = seen.picture, list(seen.picture.planes())
+        picture, planes = examination.picture, list(examination.picture.planes())
         left, top, width, height = region = region or (0, 0, picture.shape[1], picture.shape[0])
         part = picture.part(region_window(region, picture.shape))
         stack, row = torch.empty(3, height, width, device=picture.device), 0
-        ceiling = (seen.tonal_ceiling - seen.tonal_range.black) / seen.tonal_range.span
+        ceiling = (
+            examination.tonal_ceiling - examination.tonal_range.black
+        ) / examination.tonal_range.span
         for band in part.bands(planes[len(planes) // 2]):
             rows = stack[:, row : (row := row + band.shape[1])]
-            values = seen.tonal_range.to_working(band)
+            values = examination.tonal_range.to_working(band)
             rows[2] = (values >= NEARLY_CLIPPED * ceiling).float().mean(0)
             rows[0], rows[1] = luminance(values), luminance(SRGB.to_light(values.clamp_(-0.1, 2)))
         known = stack[0].isfinite()
@@ -81,12 +83,12 @@ class Views:
         return self._made[key]
 
 
-def informative_region(seen: Examination, side: float) -> Region:
+def informative_region(examination: Examination, side: float) -> Region:
     """A good part to look at, chosen from every few pixels, so that little has to be read."""
-    picture, planes = seen.picture, list(seen.picture.planes())
+    picture, planes = examination.picture, list(examination.picture.planes())
     step = scoring_step(picture.shape, side)
     sparse = picture.read(planes[len(planes) // 2], (..., *[slice(None, None, step)] * 2))
-    grey, clipped = luminance(sparse), sparse.amax(0) >= NEARLY_CLIPPED * seen.tonal_ceiling
+    grey, clipped = luminance(sparse), sparse.amax(0) >= NEARLY_CLIPPED * examination.tonal_ceiling
     left, top, _, _ = most_informative(grey, clipped | grey.isnan(), math.ceil(side / step))
     height, width = (min(n, math.ceil(side)) for n in picture.shape)
     return (

@@ -18,8 +18,8 @@ from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
 
 _STEPS = 20
-# In deblurring each call carries on from the last code, and the shrinkage adds up.
-_QUICK_STEPS, _QUICK_LEVEL = 8, 0.8
+_QUICK_STEPS = 8  # in deblurring each call carries on from the last code,
+_QUICK_LEVEL = 0.8  # and the shrinkage adds up
 
 
 class SparseDenoiser:

@@ -20,7 +20,8 @@ from deconv.solvers.reporter import Reporter
 # Groups are led by patches that overlap by half, so a distance is a sum over four cells.
 _CELL = 5
 _SIDE = 2 * _CELL
-_REACH, _MEMBERS = 10, 64
+_REACH = 10  # likenesses further off are rare, and the time grows with the square
+_MEMBERS = 64  # enough to fit a patch's mixture without fitting its noise
 _GROUPS_AT_ONCE = 128
 # Below 1, since the first estimate has lost some of the scene's contrast.
 _RIDGE = 0.6

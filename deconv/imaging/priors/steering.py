@@ -4,7 +4,7 @@ It is about log det(I + J/δ²), where J is the local mean of ∇u∇uᵀ. In fl
 directions are smoothed; along a filament one is; at a star none is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import torch
@@ -16,9 +16,14 @@ from deconv.operators.convolution import Convolution, extend, resize_centred, sc
 Symmetric = dict[tuple[int, int], Tensor]
 """A symmetric matrix at every pixel."""
 
-_DELTA, _NEIGHBOURHOOD, _HALVED_NEIGHBOURHOOD = 0.35, 2.0, 0.8
+_DELTA = 0.35  # a gentler slope of the root than about its noise is no structure
+_NEIGHBOURHOOD = 2.0  # pixels over which a structure's direction is averaged,
+_HALVED_NEIGHBOURHOOD = 0.8  # and the same at half size
 # Keeps a little smoothing even on a bright star, which would otherwise shrink to one pixel.
 _PERSISTENCE = 0.07
+_CACHED = 400_000  # voxels of which a dozen arrays fit in the cache
+_HALO = 2  # the gradient at a pixel reads this far along each axis
+_LEAST_ROWS = 12  # a thinner slab would be much halo
 
 
 def _inverse(matrix: Symmetric, axes: int) -> tuple[Symmetric, Tensor]:
@@ -72,6 +77,21 @@ class Majorant:
     touching: Tensor
 
     def add_gradient(self, u: Tensor, total: Tensor) -> None:
+        """A large volume is taken in slabs of rows, which stay in the processor's cache."""
+        rows = u.shape[-2]
+        step = max(_LEAST_ROWS, _CACHED * rows // u.numel()) if u.is_cpu else rows
+        if len(self.pure) < 3 or step >= rows:
+            return self._add_gradient(u, total)
+        for top in range(0, rows, step):
+            first, last = max(0, top - _HALO), min(rows, top + step + _HALO)
+            pure = {a: w[..., first : last - (a == -2), :] for a, w in self.pure.items()}
+            mixed = {pair: w[..., first:last, :] for pair, w in self.mixed.items()}
+            part = torch.zeros_like(slab := u[..., first:last, :].contiguous())
+            replace(self, pure=pure, mixed=mixed)._add_gradient(slab, part)
+            total[..., top : top + step, :] += part[..., top - first : top - first + step, :]
+        return None
+
+    def _add_gradient(self, u: Tensor, total: Tensor) -> None:
         slopes = {axis: _slope(u, axis) for axis in self.pure}
         for axis, weight in self.pure.items():
             lower, upper = _ends(u, axis)

@@ -17,8 +17,8 @@ from deconv.operators.convolution import convolve_same, extend, window
 from deconv.solvers.reporter import Reporter
 
 _STRIDE = 2
-# Denoising several times over, each time on other patches, makes up for skipping most.
-_QUICK_STRIDE, _LATTICE_MOVE = 4, (3, 2)
+_QUICK_STRIDE = 4  # denoising several times over makes up for skipping most patches,
+_LATTICE_MOVE = (3, 2)  # if each time takes others
 _CROSSOVER = 0.8
 # The two estimates err in different places, so a blend beats both.
 _SHARE_OF_LIKENESS = 0.7

@@ -5,24 +5,25 @@ from torch import Tensor
 from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, luminance, resize
 from deconv.imaging.picture.tone import NEARLY_CLIPPED
 
-_DIMMEST_LAMP, _BRIGHT = 0.6, 0.88
-# Tints are compared over cells of this side, within this share of the kernel's width.
-_CELL, _REACH = 4, 1 / 8
-# A tint may be this many times as strong as in the shot, and any may be as faint as this.
-_DILUTION, _UNSEEN = 2.0, 0.003
+_DIMMEST_HIGHLIGHT = 0.6  # a dimmer pixel is a coloured surface, and keeps its colour
+_BRIGHT = 0.88  # a colour starts to count as clipped here, since JPEG smears the ceiling
+_CELL = 4  # tints are compared over cells of this side, as colour is coarse
+_REACH = 1 / 8  # and within this share of the kernel's width
+_DILUTION = 2.0  # blur may have weakened a real tint this many times
+_UNSEEN = 0.003  # any tint may be as faint as this
 
 
-def with_white_lamps(scene: Tensor, shot: Tensor) -> Tensor:
-    """A clipped colour says too little to be outshone by another, which would tint the lamp.
+def with_white_highlights(scene: Tensor, shot: Tensor) -> Tensor:
+    """A clipped colour says too little to be outshone by another, which would tint a highlight.
 
     `shot` has its ceiling at 1.
     """
     if scene.shape[1] == 1 or not shot.max() > _BRIGHT:
         return scene
     brightest = scene.amax(1, keepdim=True)
-    is_lamp = ((brightest - _DIMMEST_LAMP) / (1 - _DIMMEST_LAMP)).clamp_(0, 1)
+    is_highlight = ((brightest - _DIMMEST_HIGHLIGHT) / (1 - _DIMMEST_HIGHLIGHT)).clamp_(0, 1)
     is_clipped = (shot - _BRIGHT).div_(NEARLY_CLIPPED - _BRIGHT).clamp_(0, 1)
-    return scene.lerp(brightest, is_clipped.mul_(is_lamp))
+    return scene.lerp(brightest, is_clipped.mul_(is_highlight))
 
 
 def _tints(colours: Tensor) -> Tensor:

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from deconv.imaging.forward.huber import huber_loss
 from deconv.imaging.restore.method import GaussianMethod, Restored, Tile
-from deconv.imaging.restore.observation import Observation
 from deconv.operators.least_squares import FourierLeastSquares
 from deconv.progress import Status
 from deconv.solvers.inertia import DynamicInertia
 
 # The weight of the gradients, in noise variances.
 _DAMPING = 200
-_FILLS = 19
+_FILLS = 19  # with inertia, the border has settled by then
 
 
 class Wiener(GaussianMethod):
@@ -20,18 +20,15 @@ class Wiener(GaussianMethod):
     label = "Wiener deconvolution"
     uses = ("strength", "sigma")
 
-    def restore(self, tile: Tile, kernel: Tensor | None) -> Restored:
-        assert kernel is not None
-        observation = Observation(tile.frame, kernel, self.sigma)
-        grid, known = observation.grid, observation.known
+    def restore(self, tile: Tile) -> Restored:
+        loss = huber_loss(tile.frame, tile.kernel, self.sigma)
+        model, grid, known = loss.model, loss.model.blur.grid, loss.model.known > 0
         weight = self.options.strength * _DAMPING * self.sigma**2
-        step = FourierLeastSquares(
-            grid, observation.transfer, weight * grid.laplacian(known.device)
-        )
+        step = FourierLeastSquares(grid, model.blur.transfer, weight * grid.laplacian(known.device))
 
         def complete(predicted: Tensor) -> Tensor:
-            return torch.where(known, observation.observed, predicted)
+            return torch.where(known, model.data, predicted)
 
-        data = grid.forward(complete(observation.data))
+        data = grid.forward(complete(loss.start))
         data = step.fill(data, complete, _FILLS, inertia=lambda n: DynamicInertia()(n, 0))
-        return observation.crop(grid.inverse(step.solve(data))), Status.CONVERGED
+        return grid.inverse(step.solve(data))[model.frame], Status.CONVERGED

@@ -13,7 +13,8 @@ from scipy import ndimage
 Planes = NDArray[Any]
 """float32 with the axes (channel, row, column), and white at 1."""
 
-_CORING_RADIUS, _CHROMA_RADIUS = 1.2, 1.5
+_CORING_RADIUS = 1.2  # a camera's denoiser smooths only the finest brightness,
+_CHROMA_RADIUS = 1.5  # and colour a little more
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -111,6 +112,10 @@ class Camera:
             sensed = _demosaiced(sensed.clip(None, 1))
         picture = self._toned(sensed)
         picture = self._styled(_cored(picture, self.denoising) if self.denoising else picture)
+        return self.saved(picture)
+
+    def saved(self, picture: Planes) -> Planes:
+        """After compression and rounding."""
         for later, quality in reversed(list(enumerate(reversed(self.qualities)))):
             picture = _compressed(picture, quality, self.subsampled_colour, 3 * later)
         return ((picture * 255).round() / 255 if self.clips else picture).astype(np.float32)

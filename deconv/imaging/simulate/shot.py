@@ -25,6 +25,14 @@ def _blurred(frame: Tensor, blur: Blur, spans: Sequence[Span], shape: Sequence[i
         for span, n, count in zip(spans[-2:], shape[-2:], blur.grid, strict=True)
     )
     frame, result = fill_holes(frame), torch.zeros_like(frame)
+    if blur.by_depth is not None:
+        # Each plane of the scene spreads its light by the PSF of its own depth.
+        last = len(blur.by_depth) - 1
+        places = torch.arange(spans[0].start, spans[0].stop) * last / max(1, shape[0] - 1)
+        for node in range(last + 1):
+            share = (1 - (places - node).abs()).clamp_min(0).to(frame)[:, None, None]
+            result += _blurred(frame * share, blur.at_depth(node / last), spans, shape).to(result)
+        return result.cpu()
     for row, column in np.ndindex(blur.grid):
         if down[row].any() and across[column].any():
             for c, plane in enumerate(frame):

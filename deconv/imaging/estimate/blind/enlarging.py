@@ -9,14 +9,16 @@ from torch import Tensor
 
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.blur.resampling import resampled
-from deconv.imaging.restore.lucy import PhotonCounts
+from deconv.imaging.forward.model import with_wider_scene
+from deconv.imaging.forward.poisson import PoissonLikelihood
 from deconv.operators.convolution import scene_around
 from deconv.solvers.driver import minimise
 from deconv.solvers.multiplicative import RichardsonLucy
 
 # The variance, in a level's own pixels, by which a kernel that is found there spreads.
 _SPREAD = 0.45
-_NEGLIGIBLE, _STEPS = 0.1, 12
+_NEGLIGIBLE = 0.1  # a smaller variance is not worth taking out
+_STEPS = 12  # more would break a path into beads
 
 
 def _thinned(each: Tensor, variance: float) -> Tensor:
@@ -24,9 +26,9 @@ def _thinned(each: Tensor, variance: float) -> Tensor:
     if variance < _NEGLIGIBLE:
         return each
     spread = torch.from_numpy(shapes.gaussian(variance**0.5)).to(each)
-    problem, start = PhotonCounts(each, spread), scene_around(each, spread.shape)
-    solver = RichardsonLucy()
-    thin = problem.crop(minimise(problem, start, solver, iterations=_STEPS).estimate) * (each > 0)
+    model, start = with_wider_scene(each, spread), scene_around(each, spread.shape)
+    solution = minimise(PoissonLikelihood(model), start, RichardsonLucy(), iterations=_STEPS)
+    thin = solution.estimate[model.frame] * (each > 0)
     return thin / thin.sum((1, 2), keepdim=True)
 
 

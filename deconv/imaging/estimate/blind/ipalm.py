@@ -17,12 +17,12 @@ from deconv.penalties.proximal import Box, Simplex
 from deconv.penalties.smooth import LogPenalty
 from deconv.progress import Status
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks
-from deconv.solvers.driver import Solution, minimise
+from deconv.solvers.driver import History, Solution, minimise
 from deconv.solvers.inertia import ConstantInertia, DynamicInertia
 from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
 
-_FIRST_WINDOW = 5
+_FIRST_WINDOW = 5  # at the coarsest scale, where a flat kernel is near enough
 # The option that stands for each setting.
 _OPTIONS = {
     "fit_weight": "ipalm_lambda",
@@ -112,23 +112,35 @@ def solve_blind_model(
     iterations = settings.iterations or (5000 if single_scale else 300)
     if not single_scale:
         settings = replace(settings, fit_weight=settings.fit_weight or 1e5)
-    # From "no blur" the model seldom moves, so the first kernel is flat.
-    kernel = blurry.new_ones(size, size)
-    for index, scale in enumerate(pyramid.scales(levels)):
-        shape = (kernels.odd(size * scale) if scale < 1 else size,) * 2
-        grown = kernels.centred(resampled(kernel, 1 / pyramid.STEP)) if index else kernel
-        kernel = kernels.normalised(resize_centred(grown, shape))
+
+    def window_at(scale: float) -> tuple[int, int]:
+        side = kernels.odd(size * scale) if scale < 1 else size
+        return side, side
+
+    def refine(earlier: Solution[Blocks], scale: float, part: Reporter) -> Solution[Blocks]:
+        kernel = kernels.normalised(resize_centred(earlier.estimate[-1], window_at(scale)))
         small = pyramid.shrunk(blurry, scale).clamp(0, 1)
-        start: Blocks = scene_around(small, shape), kernel
-        part = reporter.nth(index, levels + 1).showing(lambda blocks: blocks[1], scale)
-        solution = minimise(
+        start: Blocks = scene_around(small, kernel.shape), kernel
+        return minimise(
             BlindModel(small, settings),
             start,
             settings.solver(),
             iterations=0 if reporter.cancelled else iterations,
-            callback=part,
+            callback=part.showing(lambda blocks: blocks[1], scale),
         )
-        kernel = solution.estimate[1]
-        if solution.status is Status.DIVERGED:
-            break
-    return solution
+
+    def enlarged(solution: Solution[Blocks], zoom: float) -> Solution[Blocks]:
+        scene, kernel = solution.estimate
+        return replace(solution, estimate=(scene, kernels.centred(resampled(kernel, zoom))))
+
+    # From "no blur" the model seldom moves, so the first kernel is flat.
+    flat: Blocks = blurry, blurry.new_ones(size, size)
+    solution, scale = pyramid.coarse_to_fine(
+        Solution(flat, flat, Status.ITERATION_LIMIT, History()),
+        pyramid.scales(levels),
+        refine,
+        lambda solution, _: enlarged(solution, 1 / pyramid.STEP),
+        reporter,
+        is_final=lambda solution, _: solution.status is Status.DIVERGED,
+    )
+    return solution if scale == 1 else enlarged(solution, 1 / scale)

@@ -16,7 +16,8 @@ from deconv.solvers.driver import minimise
 from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
-_STEPS, _HAZE = 120, 0.03
+_STEPS = 120  # the poses are many and alike, so iPALM needs more steps than for one kernel
+_HAZE = 0.03  # weights under this share of the peak are noise
 
 
 class _Rolls:

@@ -13,12 +13,16 @@ from deconv.operators.convolution import FourierGrid, power
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import Differences
 
-_FREQUENCIES, _SCORING_STEPS = 5000, 9
+_FREQUENCIES = 5000  # a sample of this many tells the shapes apart
+_SCORING_STEPS = 9  # Fisher scoring has converged by then
 # A frequency far stronger than predicted is a regular texture, and may count only so much.
 _TAIL = 8.0
-_SMALLEST_RADIUS, _RADIUS_STEP = 1.2, 1.06
-_SIGMAS = (0.7, 0.9, 1.15, 1.45, 1.8, 2.3, 3.0, 4.0)
-_SHORTEST_LINE = 3
+_SMALLEST_RADIUS = 1.2  # a smaller disc has no zero in its spectrum
+_RADIUS_STEP = 1.06  # fine enough not to step over a disc's zeros
+_SIGMAS = (0.7, 0.9, 1.15, 1.45, 1.8, 2.3, 3.0, 4.0)  # a softer lens is taken for a disc
+_SEEING_WIDTHS = np.geomspace(1.5, 16, 30)  # at half maximum
+SEEING_BETA = 2.5  # the usual tails of a long exposure through the air
+_SHORTEST_LINE = 3  # a shorter one is lost in the cepstrum's peak
 
 
 class Spectrum:
@@ -99,6 +103,14 @@ class Spectrum:
         sigma = _SIGMAS[self._best(torch.stack([(squares * s**2).exp() for s in _SIGMAS]))]
         return _as_kernel(shapes.gaussian(sigma))
 
+    def seeing_width(self) -> float:
+        """Of a Moffat profile, whose transfer function is a Bessel function of the second kind."""
+        order, frequencies = SEEING_BETA - 1, np.hypot(self._down.numpy(), self._across.numpy())
+        radii = _SEEING_WIDTHS / 2 / math.sqrt(2 ** (1 / SEEING_BETA) - 1)
+        phase = 2 * np.pi * np.outer(radii, frequencies)
+        transfers = 2 * (phase / 2) ** order * special.kv(order, phase) / special.gamma(order)
+        return float(_SEEING_WIDTHS[self._best(torch.from_numpy(transfers))])
+
     def line(self, widest: float) -> Tensor:
         """A line leaves stripes in the spectrum, and so a dip in the cepstrum at its length."""
         reach = max(_SHORTEST_LINE + 1, min(int(widest), min(self._grid.shape) // 3))
@@ -115,6 +127,12 @@ class Spectrum:
         along = ends[:, :1] * self._down.numpy() + ends[:, 1:] * self._across.numpy()
         y, x = ends[self._best(torch.from_numpy(np.sinc(along)))]
         return _as_kernel(shapes.motion(math.hypot(y, x), math.degrees(math.atan2(-y, x))))
+
+
+def moffat_kernel(width: float, largest: float) -> Tensor:
+    """Seeing of this width at half maximum, in a window of at most `largest` pixels a side."""
+    whole = torch.from_numpy(shapes.moffat(width, SEEING_BETA)).float()
+    return kernels.in_window(whole, [min(len(whole), kernels.odd(largest))] * 2)
 
 
 def _as_kernel(shape: shapes.Kernel) -> Tensor:

@@ -1,11 +1,13 @@
-"""What to do with the judge's opinion, and what to tell the person."""
+"""What to do with the scores, and what to tell the person."""
 
 from dataclasses import replace
+
+from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, quantiles
 from deconv.imaging.picture.views import Views
-from deconv.imaging.results import KernelResult, with_blur
+from deconv.imaging.results import KernelResult, uncertainty_settings, with_blur
 from deconv.options import Options
 from deconv.progress import Status
 
@@ -13,29 +15,38 @@ WORTHWHILE = 1.0
 """The predicted gain, in dB, from which a kernel is applied."""
 
 CERTAIN = 2.0
-"""Below this gain, a kernel has to be borne out by the picture, and gets a warning."""
+"""Below this gain, a kernel is checked against its misfit, and gets a warning."""
 
 _LEFT = "so it is left as it is"
 _REASONS = {
     "sharp": f"no blur was found: the picture looks sharp already, {_LEFT}; "
-    "if only a part is blurry, try a --region or --grid 3,4",
+    "if a part is blurry, mark it with --only",
     "unsolved": f"the picture looks blurry, but no kernel was found that improves it, {_LEFT}: "
-    "try a --region, or --force to apply the best one",
+    "mark a part with --only, or use --force to apply the best one",
 }
-# Detail under this share of the range is invisible. Noise has under this share at coarser scales.
-_INVISIBLE, _NOISE_FALLS_TO, _DARK = 0.004, 0.4, 0.06
+SOFT_PARTS = (
+    "what is out of focus beside the sharp part is left as it is: --refocus sharpens that too"
+)
+_INVISIBLE = 0.004  # detail under one step of 8 bits
+_NOISE_FALLS_TO = 0.4  # noise keeps less than this share at a coarser scale, and a scene more
+_DARK = 0.06  # a photograph with a lower mean looks black
 
 
-def doubt_for(gain: float) -> float:
-    """The less the judge expects of a kernel, the more gently the picture is restored."""
+def uncertainty_for(gain: float) -> float:
+    """The less the scorer expects of a kernel, the more gently the picture is restored."""
     return min(max(1.3 - gain / 5, 0.4), 1.3)
+
+
+def _detail(values: Tensor) -> float:
+    """The largest step from the local mean. Vignetting curves evenly, and so does not count."""
+    steps = (values - gaussian_blur(values, 1))[2:-2, 2:-2]
+    return quantiles((steps - steps.median()).abs(), 0.999)[0]
 
 
 def blank_reason(views: Views, photograph: bool) -> str | None:
     """Why the picture can say nothing about a blur, if it cannot."""
     values = views.at(min(1, 1024 / min(views.whole.shape)), 1024).planes[0]
-    sizes = (block_mean(values, min(n, min(values.shape) // 8)) for n in (2, 8))
-    fine, coarse = (quantiles((x - gaussian_blur(x, 1))[1:-1, 1:-1].abs(), 0.999)[0] for x in sizes)
+    fine, coarse = (_detail(block_mean(values, min(n, min(values.shape) // 8))) for n in (2, 8))
     if coarse > _INVISIBLE and coarse > _NOISE_FALLS_TO * fine:
         return None
     if coarse < _INVISIBLE and fine > 10 * coarse:
@@ -51,26 +62,29 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
 
 
 def decided(found: KernelResult, options: Options) -> KernelResult:
-    """`found`, which holds no blur yet, with the candidate that the judge or the caller picks."""
+    """`found` with the candidate that the scorer or the caller picks."""
     rank, candidates = options.candidate or 1, found.candidates
     if candidates and rank > len(candidates):
         raise InputError(f"there is no candidate {rank}: the searches found {len(candidates)}")
     if candidates:
         chosen, stopped = candidates[rank - 1], found.status is Status.CANCELLED
-        good = rank == 1 and chosen.gain >= WORTHWHILE and found.verdict != "sharp"
+        # Layers leave alone whatever they would not improve, so any gain is worth having.
+        layered = chosen.blur.is_layered
+        good = rank == 1 and (layered or chosen.gain >= WORTHWHILE) and found.verdict != "sharp"
+        soft = (SOFT_PARTS,) * (SOFT_PARTS in found.warnings)
         facts = {"confidence": chosen.gain, "source": chosen.source}
         found = replace(found, settings=found.settings | facts)
         insists = options.force or options.candidate or options.grid not in (None, (1, 1))
         if good or insists or stopped:
-            gentle = good and chosen.gain < CERTAIN
+            gentle = good and not layered and chosen.gain < CERTAIN
             found = replace(
                 with_blur(found, chosen.blur, found.kernel),
                 verdict="solved" if good else "forced",
-                settings=found.settings | {"doubt": chosen.blur.doubt},
-                warnings=("the kernel is uncertain, so it is applied gently",) * gentle,
+                settings=found.settings | uncertainty_settings(chosen.blur),
+                warnings=("the kernel is uncertain, so it is applied gently",) * gentle + soft,
             )
         else:
-            found = replace(found, warnings=(_REASONS[str(found.verdict)],))
+            found = replace(found, warnings=(_REASONS[str(found.verdict)], *soft))
     return replace(
         found, settings=found.settings | {"size": max(found.kernel.shape), "verdict": found.verdict}
     )

@@ -17,7 +17,9 @@ from deconv.operators.differences import PeriodicGradient
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
-_ROUNDS, _STEPS, _LONGEST_SIDE = 5, 50, 640
+_ROUNDS = 5  # each lets the neighbours' support spread by one node
+_STEPS = 50  # of iPALM in each round, from the last one's kernels
+_LONGEST_SIDE = 640  # more pixels about a node only cost time
 # The pull towards the neighbours, as a share of the usual node's detail.
 _SUPPORT = 0.01
 _HUBER_SIGMAS = 4.0

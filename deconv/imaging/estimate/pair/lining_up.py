@@ -44,15 +44,15 @@ class Grey:
     corner: tuple[int, ...] = (0, 0, 0)
 
     @classmethod
-    def of(cls, seen: Examination, name: str) -> "Grey":
-        grey, clipped = read_grey(seen)
+    def of(cls, examination: Examination, name: str) -> "Grey":
+        grey, clipped = read_grey(examination)
         if min(grey.shape[-2:]) < _SMALLEST_SIDE or min(grey.shape) < 5:
             raise InputError(f"the {name} picture is too small to find a kernel from")
-        values = fill_holes(grey) / seen.picture.white
+        values = fill_holes(grey) / examination.picture.white
         scale = 2.0 ** round(math.log2(float(values.abs().max()) or 1))
         if not values.max() - values.min() > 1e-6 * values.abs().max():
             raise InputError(f"the {name} picture is flat, so it says nothing about the blur")
-        return cls(values.div_(scale), clipped | grey.isnan(), scale * seen.picture.unit)
+        return cls(values.div_(scale), clipped | grey.isnan(), scale * examination.picture.unit)
 
     def box(self, shape: Sequence[int], corner: Sequence[int]) -> "Grey":
         box, place = window(shape, corner), tuple(map(sum, zip(self.corner, corner, strict=False)))

@@ -16,7 +16,8 @@ from deconv.imaging.blur.kernels import centroid, odd, reach, without_specks
 from deconv.imaging.estimate.kernel_fit import KernelFit, taper
 from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, local_median_and_spread
 from deconv.imaging.picture.noise import robust_sigma
-from deconv.operators.convolution import FourierGrid, convolve_same, pad_to, power
+from deconv.imaging.picture.pyramid import coarse_to_fine
+from deconv.operators.convolution import FourierGrid, Window, convolve_same, pad_to, power, window
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import Differences
 from deconv.operators.linear import inner
@@ -25,10 +26,13 @@ from deconv.solvers.reporter import Reporter
 Matrix = NDArray[np.float64]
 _ANGLES = (0.0, -2.0, 2.0, -4.0, 4.0)
 _ZOOMS = (1.0, 0.965, 1.035)
-_COARSEST = 112
+_COARSEST = 112  # the side at which trying every turn and zoom is cheap
+_FINEST = 700  # a longer side gives the warp no more exactly
 # Resampling softens the sharp picture, so a smaller distortion than this is left alone.
 _NEGLIGIBLE_PIXELS = 0.4
 _LEAST_AGREEMENT = 0.55
+_KERNEL_STEPS = 75  # with a few long edges a kernel narrows slowly, and a wide one misleads
+_DAMPING = 0.01  # of the evidence for a shift: a bend that the edges hardly show stays small
 UNRELATED = "the two pictures do not show the same scene: no shift or small turn lines them up"
 
 
@@ -76,6 +80,20 @@ class Warp:
     def as_shift(self) -> "Warp":
         """The nearest shift by whole pixels, which needs no resampling."""
         return Warp(_translation(*self.offset.round()), self.shape)
+
+    def rescaled(self, factor: float) -> Matrix:
+        return _rescaled(self.matrix, factor)
+
+    def source_of(
+        self, corner: Sequence[int], shape: Sequence[int], limits: Sequence[int]
+    ) -> tuple[Window, "Warp"]:
+        """The part of a picture of the shape `limits` that a box needs, and the warp into it."""
+        corners = product(*((at, at + n) for at, n in zip(corner, shape, strict=True)))
+        places = np.array([self._map(np.array(place, float)) for place in corners])
+        first = (places.min(0) - 3).clip(0, np.subtract(limits, 2)).astype(int)
+        last = (places.max(0) + 3).clip(first + 2, limits).astype(int)
+        box = window((last - first).tolist(), first.tolist())
+        return box, Warp(_translation(*-first) @ self.matrix, self.shape)
 
     def apply(self, sharp: Tensor, shape: Sequence[int], corner: Sequence[int] = (0, 0)) -> Tensor:
         """`sharp` resampled onto a box of the blurry frame, with NaN where it has no pixels."""
@@ -146,8 +164,10 @@ def _correction(predicted: Tensor, blurry: Tensor, known: Tensor) -> Matrix:
     design = torch.stack([*geometry, predicted_, one, one * y, one * x]).flatten(1)
     residual, weights = (blurry_ - predicted_).flatten(), known_.flatten().float()
     weighted = design * weights
+    bends = design.new_tensor([1, 1, 0, 1, 1, 0, 1, 1, 0, 0, 0, 0])
+    damping = bends.diag() * _DAMPING * ((down.square() + across.square()) * known_).sum()
     for _ in range(2):
-        step = solve_semidefinite(weighted @ design.T, weighted @ residual)
+        step = solve_semidefinite(weighted @ design.T + damping, weighted @ residual)
         left = residual - step @ design
         weighted = design * (weights / (1 + (left / (3 * robust_sigma(left) + 1e-9)).square()))
     change = np.eye(3) + np.append(step[:8].cpu().numpy() / radius, 0).reshape(3, 3)
@@ -162,7 +182,7 @@ def _refine(
     aligned = Warp(matrix, blurry.shape).apply(sharp, blurry.shape)
     outside = aligned.isnan()
     aligned, shared = fill_holes(aligned), fill_holes(blurry.masked_fill(outside, torch.nan))
-    kernel = KernelFit.between(aligned, shared, (size, size)).solve(None, 25)
+    kernel = KernelFit.between(aligned, shared, (size, size)).solve(None, _KERNEL_STEPS)
     kernel = without_specks(kernel, 0.04 * float(kernel.max()), 0.03)
     predicted = convolve_same(aligned, kernel)
     predicted += (shared - predicted).mean()
@@ -180,34 +200,50 @@ def _shrunk(sharp: Tensor, blurry: Tensor, factor: int) -> tuple[Tensor, Tensor]
     return block_mean(sharp, factor), block_mean(blurry, factor)
 
 
+@dataclass(frozen=True)
+class _Alignment:
+    """After one scale: the warp, the blur's reach in pixels, and the best agreement so far."""
+
+    warp: Warp
+    blur_reach: int = 0
+    agreement: float = 0.0
+
+    @property
+    def is_a_shift(self) -> bool:
+        """The larger the blur, the less exactly a warp can be measured."""
+        return self.warp.distortion < max(_NEGLIGIBLE_PIXELS, 0.015 * self.blur_reach)
+
+
 def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, int]:
     """The warp, found coarse to fine, and a bound on the blur's reach in pixels."""
-    shortest = min(*sharp.shape, *blurry.shape)
-    factor = 1
-    while max(blurry.shape) > 1.5 * _COARSEST * factor and shortest >= 96 * factor:
-        factor *= 2
-    small = _shrunk(sharp, blurry, factor)
-    matrix = _rescaled(_search(*small), 1 / factor)
-    size, passes, best_agreement = odd(min(shortest / 3, 180) / factor + 2), 4, 0.0
-    while True:
+    shortest, factors = min(*sharp.shape, *blurry.shape), [1]
+    while max(blurry.shape) > 1.5 * _COARSEST * factors[0] and shortest >= 96 * factors[0]:
+        factors.insert(0, 2 * factors[0])
+    coarsest = _shrunk(sharp, blurry, factors[0])
+
+    def refine(earlier: _Alignment, scale: float, part: Reporter) -> _Alignment:
+        factor, matrix, best = round(1 / scale), earlier.warp.matrix, earlier.agreement
+        if factor == factors[0]:
+            small, passes, size = coarsest, 4, odd(min(shortest / 3, 180) / factor + 2)
+        else:
+            small, passes = _shrunk(sharp, blurry, factor), 2
+            size = odd(min(2.2 * earlier.blur_reach, shortest / 2) / factor)
         for _ in range(passes):
             coarse, kernel, agreed = _refine(*small, _rescaled(matrix, factor), size)
-            earlier, matrix = matrix, _rescaled(coarse, 1 / factor)
-            best_agreement = max(best_agreement, agreed)
-            change = Warp(np.linalg.inv(earlier) @ matrix, blurry.shape).distortion
+            before, matrix, best = matrix, _rescaled(coarse, 1 / factor), max(best, agreed)
+            change = Warp(np.linalg.inv(before) @ matrix, blurry.shape).distortion
             if change < 0.15 * factor or not change < shortest / 4:
                 break
-        if best_agreement < _LEAST_AGREEMENT or not change < shortest / 4:
+        if best < _LEAST_AGREEMENT or not change < shortest / 4:
             raise InputError(UNRELATED)
-        warp = Warp(matrix, tuple(blurry.shape))
+        part()
         blur_reach = (max(reach(kernel, 0.99)) + 2) * factor
-        # The larger the blur, the less exactly a warp can be measured.
-        still = warp.distortion < max(_NEGLIGIBLE_PIXELS, 0.015 * blur_reach)
-        if reporter() or (still and factor <= 4) or factor == 1 or max(small[1].shape) > 700:
-            break
-        factor, passes = factor // 2, 2
-        size = odd(min(2.2 * blur_reach, shortest / 2) / factor)
-        small = _shrunk(sharp, blurry, factor)
-    if still:
-        warp = warp.as_shift()
-    return warp, blur_reach
+        return _Alignment(Warp(matrix, tuple(blurry.shape)), blur_reach, best)
+
+    def is_final(found: _Alignment, scale: float) -> bool:
+        return (found.is_a_shift and scale >= 1 / 4) or int(max(blurry.shape) * scale) > _FINEST
+
+    start = _Alignment(Warp(_rescaled(_search(*coarsest), 1 / factors[0]), tuple(blurry.shape)))
+    scales = [1 / factor for factor in factors]
+    found, _ = coarse_to_fine(start, scales, refine, lambda same, _: same, reporter, is_final)
+    return found.warp.as_shift() if found.is_a_shift else found.warp, found.blur_reach

@@ -26,7 +26,7 @@ from deconv.imaging.estimate.pair.registration import (
 )
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean
-from deconv.imaging.picture.noise import noise_level, without_impulses
+from deconv.imaging.picture.noise import Noise, without_impulses
 from deconv.imaging.picture.regions import most_informative, region_window
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.results import KernelResult, PairFit, with_blur
@@ -41,14 +41,16 @@ from deconv.options import LARGEST_KERNEL, Options
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
 
-_TESTED_SIDE, _TESTED_BLOCK, _SHARE_OF_GAP = 320, 6, 0.4
+_TESTED_SIDE = 320  # the tone curve is tested on a crop with enough edges,
+_TESTED_BLOCK = 6  # averaged over blocks, which hides a rough kernel's error
+_SHARE_OF_GAP = 0.4  # a curve shows at least this share of the spread that sRGB would give
 
 
 def _detail(picture: Tensor) -> float:
     """The energy of fine edges, without that of the noise, over the energy of coarse ones."""
     sides = [min(n, 512) for n in picture.shape[-2:]]
     picture = resize_centred(picture, sides)
-    sigma = noise_level(picture)
+    sigma = Noise(picture, thorough=True).white
     fine = block_mean(without_impulses(picture, sigma, 1.0), 2)
     coarse = block_mean(fine, max(1, min(8, min(sides) // 16)))
     slopes = Differences.along_axes(2)

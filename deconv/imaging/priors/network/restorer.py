@@ -8,17 +8,18 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
 from deconv.imaging.picture.filters import block_mean, resize
-from deconv.imaging.priors.network.capture import DECONVOLUTIONS, Capture
-from deconv.imaging.priors.network.layers import UNet
+from deconv.imaging.priors.network.deconvolutions import DECONVOLUTIONS, Deconvolutions
+from deconv.imaging.priors.network.unet import UNet
 from deconv.imaging.priors.patches import opponent_colours
 from deconv.operators.convolution import FourierGrid, fast_size
 
-_WIDTHS, _DEPTH = (48, 64, 96), 3
+_WIDTHS = (48, 64, 96)  # channels at a half, a quarter and an eighth of the size
+_DEPTH = 3  # residual blocks at the smallest size
 STRIDE = 2 ** len(_WIDTHS)
 """The network sees a picture in the same way only if it is moved by a multiple of this."""
 
-_BRIGHTEST = 12.0
-_CELL = 4
+_BRIGHTEST = 12.0  # in stored values: no simulated highlight is brighter
+_CELL = 4  # pixels over which detail is told from its surroundings
 # Colour is coarser than brightness, and blends only two smooth fits and its own detail.
 _FOR_COLOUR = (1, 3, DECONVOLUTIONS)
 
@@ -74,14 +75,15 @@ class Restorer(nn.Module):
         self.unet = UNet(3 * DECONVOLUTIONS + 9, 5, DECONVOLUTIONS + 7, _WIDTHS, _DEPTH)
         self.gauge = NoiseGauge()
 
-    def improve(self, capture: Capture, scene: Tensor, *, first: bool) -> Tensor:
+    def improve(self, deconvolutions: Deconvolutions, scene: Tensor, *, first: bool) -> Tensor:
         """One pass: blend the deconvolutions pixel by pixel, and add a correction.
 
-        `scene` is in stored values, above white where there are lamps.
+        `scene` is in stored values, above white at saturated highlights.
         """
-        known, channels = capture.conditions, scene.shape[1]
+        model, known, channels = deconvolutions.model, deconvolutions.conditions, scene.shape[1]
+        assert model.clipped is not None
         scene = scene.clamp(-1, _BRIGHTEST)
-        changes, misfit = capture.deconvolutions(scene)
+        changes, misfit = deconvolutions.changes(scene)
         unit = 0.04 + 1.5 * known.sigma
         shown = _opponent(scene.clamp_max(1.3))
         smooth = resize(block_mean(shown, _CELL), shown.shape[-2:])
@@ -91,10 +93,10 @@ class Restorer(nn.Module):
             *changes,
             smooth.mul_(2),
             misfit.mean(1, keepdim=True).div_(unit / 4).clamp_(-8, 8),
-            (capture.known * (1 - 2 * capture.clipped.float())).mean(1, keepdim=True).sub_(1),
+            (model.known * (1 - 2 * model.clipped.float())).mean(1, keepdim=True).sub_(1),
             scene.clamp_min(1).mean(1, keepdim=True).log_(),
         ]
-        facts = [(known.sigma + 0.001).log() + 4.5, known.doubt]
+        facts = [(known.sigma + 0.001).log() + 4.5, known.uncertainty]
         facts += [torch.full_like(unit, x) for x in (first, known.curve.exponent - 1, channels > 1)]
         outputs = self.unet(planes, torch.cat(facts, 1).flatten(1))
         brightness, colour, gates, colour_gates = outputs.split([1, 2, len(changes), 3], 1)

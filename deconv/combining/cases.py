@@ -1,0 +1,165 @@
+"""The three kinds of frames: telling them apart, and the way of each to one picture.
+
+Each gives floats as (channel, row, column), in the units that the reference is read in.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deconv import pipeline
+from deconv.combining.frames import Surveyed
+from deconv.errors import InputError
+from deconv.imaging.blur import kernels
+from deconv.imaging.estimate.choice import search_models
+from deconv.imaging.estimate.seeing import seeing_kernel
+from deconv.imaging.frames import turbulence
+from deconv.imaging.frames.burst import MOST_SHOTS, Burst, Shot
+from deconv.imaging.frames.exposures import Exposures, Stars
+from deconv.imaging.frames.sequence import ANOTHER_SCENE, grey_of
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.picture.picture import Picture
+from deconv.imaging.picture.tone import CAMERA_CURVE, MILD_CURVE, NO_CURVE, ToneCurve
+from deconv.imaging.picture.views import Views
+from deconv.imaging.restore.curves import declared_curve, prior_odds
+from deconv.imaging.results import ImageResult
+from deconv.metadata import Metadata
+from deconv.options import FOR_FRAMES, Options
+from deconv.pipeline import Source
+from deconv.progress import Progress, Status
+from deconv.solvers.reporter import Reporter
+
+_LEAST_LUCKY = 16  # fewer frames are a burst, unless they are a measurement's
+_SHAKEN = 0.4  # a shake changes the direction of a frame's detail by more, and the air by less
+_LEFT_BY_DENOISING = 0.35  # the share of a frame's noise
+_MERGING = 0.7  # of the progress bar, where a restoration follows
+
+
+def case_of(frames: Surveyed) -> str:
+    if frames.options.case != "auto":
+        return frames.options.case
+    examination = frames.examination
+    if Examination.of(examination.picture, examination.metadata).is_star_field:
+        return "stars"
+    signs = (
+        examination.kind == "photograph",
+        len(frames.ranked) < _LEAST_LUCKY,
+        frames.change_of_direction > _SHAKEN,
+    )
+    return "burst" if sum(signs) >= 2 else "turbulence"
+
+
+def _result(pixels: Tensor, kernel: Tensor, **settings: object) -> ImageResult:
+    return ImageResult(image=pixels, kernel=kernel, status=Status.CONVERGED, settings=settings)
+
+
+def _as_measurement(merged: Tensor, frames: Surveyed) -> tuple[Source, Options]:
+    """A mean of many frames is cleaner than any photograph that the network has seen."""
+    metadata = replace(frames.examination.metadata, kind="measurement", saturation=None)
+    options = replace(frames.options.without(FOR_FRAMES), channel_axis=0, device=str(merged.device))
+    return Source(merged, metadata=metadata), options
+
+
+def _shots(frames: Surveyed, scene: Picture, reporter: Reporter) -> dict[int, Shot]:
+    """Those that can be lined up with the `scene`, by their numbers, the reference first."""
+    own, grey = frames.reference.number, grey_of(scene)
+    in_place = Shot.in_place(replace(frames.examination.picture, white=scene.white))
+    shots = {own: in_place}
+    chosen = frames.kept([own, *(n for n in frames.ranked if n != own)], most=MOST_SHOTS)
+    for done, (number, picture) in enumerate(frames.read(chosen)):
+        if reporter(Progress(fraction=done / len(chosen))):
+            break
+        try:
+            shots[number] = Shot.of(replace(picture, white=scene.white), scene, grey)
+        except InputError:
+            frames.facts[number].left_out = "" if number == own else ANOTHER_SCENE
+    shots[own] = replace(shots[own], warp=in_place.warp)  # the scene was made in its framing
+    return shots
+
+
+def _curve(examination: Examination, first: ImageResult) -> ToneCurve:
+    """A camera's lies between none and sRGB, and nearer to the one that the first frame showed."""
+    if examination.kind != "photograph" or prior_odds(examination) <= 0:
+        return NO_CURVE
+    return CAMERA_CURVE if first.settings["linear"] else MILD_CURVE
+
+
+def _burst(frames: Surveyed, reporter: Reporter) -> ImageResult:
+    examination, options = frames.examination, frames.options
+    reference, tones = examination.picture, examination.tonal_range
+    source = Source(reference.unarrange(reference.pixels), metadata=examination.metadata)
+    alone = replace(options.without(FOR_FRAMES), as_float=True, grid=(1, 1))
+    first = pipeline.deblur(source, None, alone, reporter.part(0, 0.5).forward)
+    if is_sharp := first.verdict == "sharp":  # it was left as it is, with all of its noise
+        calm = pipeline.denoise(source, alone.only_for("denoise"), reporter.part(0.5, 0.5).forward)
+        first = replace(first, image=calm.image)
+    white = tones.black + tones.span
+    scene = replace(reference, pixels=Picture.of(first.image).pixels, white=white)
+    shots = _shots(frames, scene, reporter.part(0.5, 0.6, "lining up"))
+    if reporter.cancelled or len(shots) < 2:
+        frames.facts[frames.reference.number].weight = 1
+        pixels = (scene if options.restore else reference).read()
+        return _result(pixels, torch.as_tensor(first.kernel), **first.settings)
+
+    if is_sharp and options.restore:
+        noise = shots[own := frames.reference.number].noise * _LEFT_BY_DENOISING
+        shots[own] = replace(Shot.in_place(scene), noise=noise)
+    curve = declared_curve(examination, options.linear) or _curve(examination, first)
+    burst = Burst([*shots.values()], scene, curve, options.strength, options.restore, is_sharp)
+    for number, kernel, share in zip(shots, burst.kernels, burst.shares, strict=True):
+        about, (down, across) = frames.facts[number], shots[number].warp.offset.tolist()
+        about.shift, about.weight, about.kernel = (down, across), share, kernel.cpu().numpy()
+    pixels = burst.combined(reporter.part(0.6, 1, "combining")).to(scene.device) / scene.unit
+    return _result(pixels, burst.merged_kernel, tone_curve=curve.name)
+
+
+def _turbulence(frames: Surveyed, reporter: Reporter) -> ImageResult:
+    chosen = frames.kept(frames.ranked, turbulence.USUAL_SHARE, turbulence.MOST_FRAMES)
+    first = fill_holes(frames.examination.picture.read())
+    merged = turbulence.merged(frames.read, frames.facts, chosen, first, reporter.part(0, _MERGING))
+    source, options = _as_measurement(merged, frames)
+    grey = Picture.of(merged.mean(0) / merged.abs().max().clamp_min(1e-30))
+    examination = Examination(grey, Metadata(kind="photograph"))
+    models = search_models(pipeline.loader(examination, options))
+    kernel = seeing_kernel(Views.of(examination), models)
+    if reporter.cancelled or not frames.options.restore:
+        return _result(merged, kernel)
+    options = replace(options, noise="gaussian")
+    return pipeline.deblur(source, kernel, options, reporter.part(_MERGING, 1).forward)
+
+
+def _stars(frames: Surveyed, reporter: Reporter) -> ImageResult:
+    stars, finding = {}, reporter.part(0, 0.3, "finding the stars")
+    for done, (number, picture) in enumerate(frames.read(None)):
+        stars[number] = Stars.of(picture)
+        if finding(Progress(fraction=done / len(frames.ranked))):
+            reference = frames.examination.picture.read()
+            return _result(reference, kernels.no_blur(reference))
+    if frames.options.reference is None:
+        # A frame with hardly any stars has no true width.
+        enough = np.median([len(each.places) for each in stars.values()]) / 2
+        frames.refer_to(min(stars, key=lambda n: (len(stars[n].places) < enough, stars[n].width)))
+    exposures = Exposures(frames.read, frames.facts, stars, frames.reference.number)
+    chosen = frames.kept(ranked := exposures.ranked())
+    for number in ranked[len(chosen) :]:
+        frames.facts[number].weight = 0
+    merged = exposures.merged(chosen, reporter.part(0.3, _MERGING))
+    if reporter.cancelled:
+        return _result(merged, kernels.no_blur(merged))
+    source, options = _as_measurement(merged, frames)
+    options, rest = replace(options, blind_method="points"), reporter.part(_MERGING, 1).forward
+    if frames.options.restore:
+        return pipeline.deblur(source, None, options, rest)
+    found = pipeline.estimate_kernel(source, None, options.only_for("kernel"), rest)
+    return replace(_result(merged, found.kernel), field=found.field)
+
+
+CASES: dict[str, Callable[[Surveyed, Reporter], ImageResult]] = {
+    "burst": _burst,
+    "turbulence": _turbulence,
+    "stars": _stars,
+}

@@ -1,0 +1,1 @@
+"""Finding blur that changes at an edge: moving subjects, depth and overlays."""

@@ -1,0 +1,127 @@
+"""A search for print and signs, whose sharp picture has only two tones: ink and paper.
+
+The other searches look for edges, which in small print are too close together to be told apart.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from skimage.filters import threshold_otsu
+from torch import Tensor
+
+from deconv.imaging.blur import kernels, shapes
+from deconv.imaging.estimate.blind import kernel_steps, overrules, paths
+from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, Search
+from deconv.imaging.estimate.kernel_fit import KernelFit
+from deconv.imaging.picture import pyramid
+from deconv.imaging.picture.filters import dilate, quantiles
+from deconv.imaging.picture.noise import Noise
+from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.picture.views import View, Views
+from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.restore.pilot import PilotRestoration
+from deconv.operators.convolution import window
+from deconv.progress import Progress
+from deconv.solvers.reporter import Reporter
+
+_SIDE = 256  # print is dense, so a small view has edges enough
+_FIRST_WIDTH = 12  # from the scale where the blur is this wide, which the first disc can reach,
+_LAST_WIDTH = 30  # to the one where it is this wide, and the letters are resolved
+_FIRST_RADIUS = 3  # from no blur, the rounded picture would be the blurry one
+_STEPS = 18  # rounding moves the kernel only a little at each
+_FIT_STEPS = 25  # one epoch of iPALM, from the last kernel
+_SETTLED = 0.04  # a step that changes the kernel by less than this share ends a scale
+_UNCERTAINTY = 1.4  # the early kernels are poor, and ringing would be rounded to ink
+_SOFTNESS = 0.06  # of the contrast: real letters have a soft rim
+_HAZE = 0.02  # entries under this share of the peak come from misread letters,
+_ISLAND = 0.04  # and so do islands with less than this share of the mass
+_GLANCE = 128  # at this side,
+_REACH = 6  # paper shows within this reach of any pixel,
+_UNEVENNESS = 0.45  # and varies by less than this share of the ink's contrast
+
+
+def _looks_like_print(views: Views) -> bool:
+    """Whether the brightest tone near each pixel is much the same everywhere."""
+    values = views.at(min(1, _GLANCE / min(views.whole.shape)), _GLANCE).planes[0]
+    paper, ink = dilate(values, _REACH), -dilate(-values, _REACH)
+    dullest, brightest = quantiles(paper, 0.1, 0.9)
+    return brightest - dullest < _UNEVENNESS * quantiles(paper - ink, 0.8)[0]
+
+
+def _in_two_tones(scene: Tensor) -> Tensor:
+    """Split at the threshold of Otsu (1979)."""
+    threshold = float(threshold_otsu(scene.cpu().numpy()))
+    is_paper = (scene > threshold).float()
+    ink, paper = ((scene * x).sum() / x.sum().clamp_min(1) for x in (1 - is_paper, is_paper))
+    contrast = (paper - ink).clamp_min(1e-6)
+    return ink + contrast * ((scene - threshold) / (_SOFTNESS * contrast)).sigmoid()
+
+
+def _refined(
+    network: Restorer,
+    view: View,
+    ceiling: float,
+    kernel: Tensor,
+    largest: float,
+    curve: ToneCurve,
+    reporter: Reporter,
+) -> Tensor:
+    """By turns: restore, round the result to two tones, and fit the kernel to that."""
+    values = view.planes[:1]
+    sigma = Noise(values[None], network.gauge).total
+    light, largest = curve.to_light(values[0]), min(largest, min(view.shape) / 3)
+    for step in range(_STEPS):
+        guess = paths.framed(kernel, largest)
+        pilot = PilotRestoration.of(
+            network,
+            values,
+            guess[None],
+            curve,
+            sigma=sigma,
+            uncertainty=_UNCERTAINTY,
+            ceiling=ceiling,
+        )
+        scene = pilot.within(window(view.shape))
+        fit = KernelFit.between(curve.to_light(_in_two_tones(scene[0, 0])), light, guess.shape)
+        fitted = fit.solve(guess, _FIT_STEPS)
+        if not (peak := float(fitted.max())) > 0:
+            break
+        fitted = (fitted - _HAZE * peak).clamp_min_(0)
+        kernel = kernels.normalised(kernels.without_specks(fitted, _HAZE * peak, _ISLAND))
+        progress = Progress(iteration=step + 1, fraction=(step + 1) / _STEPS, estimate=kernel)
+        if reporter(progress) or (kernel - guess).norm() < _SETTLED * kernel.norm():
+            break
+    return kernel
+
+
+def _followed(search: Search, other_scale: bool, reporter: Reporter) -> Iterator[Proposal]:
+    views, network = search.views, search.models.restorer
+    if overrules.chance_of_blur(search.ranked) <= 0.5 or not _looks_like_print(views):
+        return
+    levels = min(
+        pyramid.levels_between(min(views.whole.shape), _SIDE),
+        pyramid.levels_between(search.proposals[0].width, _FIRST_WIDTH),
+    )
+    level = max(0, round(levels))
+    if other_scale:
+        level = level - 1 if level else 1  # finer, where there is a finer one
+
+    def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
+        view, largest = views.at(scale, _SIDE), kernel_steps.largest_window(search.size, scale)
+        return _refined(network, view, views.ceiling, kernel, largest, search.curve, part)
+
+    start = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(views.whole.planes)
+    part = reporter.part(stage="trying ink on paper")
+    kernel, scale = kernel_steps.up_to_width(start, level, lambda _: _LAST_WIDTH, refine, part)
+    yield Proposal("print, from another scale" if other_scale else "print", kernel, scale)
+
+
+def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
+    yield from _followed(search, False, reporter)
+
+
+def propose_from_another_scale(search: Search, reporter: Reporter) -> Iterator[Proposal]:
+    """The letters may have been too small at the first one, or the blur too wide."""
+    if search.best.gain < CLEARLY_RIGHT:
+        yield from _followed(search, True, reporter)

@@ -1,0 +1,74 @@
+"""Predicting by how many decibels a kernel would improve a picture."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from deconv.imaging.estimate.blind.features import FEATURES, Features, ScoringCrops
+from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
+from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.priors.network.restorer import Restorer
+
+_WIDTH = 32  # a few thousand simulated shots would not support more
+_MEMBERS = 5  # where they disagree, the deviation grows
+_FURTHEST = 3.5  # in deviations: a real picture may lie beyond all that was simulated
+
+
+def overall(gains: Tensor, errors: Tensor) -> float:
+    """The whole picture's gain, from those of parts with these squared errors."""
+    return float(-10 * ((errors * 10 ** (-gains / 10)).sum() / errors.sum()).log10())
+
+
+class Scorer(nn.Module):
+    """Several small perceptrons. Each gives a gain, its log deviation, and the log odds of blur."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.centre, self.spread = (nn.Parameter(torch.ones(FEATURES), False) for _ in range(2))
+        self.members = nn.ModuleList(
+            nn.Sequential(
+                nn.Linear(FEATURES, _WIDTH),
+                nn.SiLU(),
+                nn.Linear(_WIDTH, _WIDTH),
+                nn.SiLU(),
+                nn.Linear(_WIDTH, 3),
+            )
+            for _ in range(_MEMBERS)
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        """(member, row, output)."""
+        standard = ((features - self.centre) / self.spread).clamp(-_FURTHEST, _FURTHEST)
+        return torch.stack([member(standard) for member in self.members])
+
+
+@dataclass(frozen=True)
+class Score:
+    """For each crop: the gain in dB, its deviation, the chance of blur, and the error as it is."""
+
+    gain: Tensor
+    deviation: Tensor
+    blurry: Tensor
+    error: Tensor
+    features: Features
+
+
+@dataclass(frozen=True)
+class Models:
+    restorer: Restorer
+    kernel_network: KernelNetwork
+    scorer: Scorer
+
+    def crops(
+        self, planes: Tensor, known: Tensor, curve: ToneCurve, ceiling: float
+    ) -> ScoringCrops:
+        return ScoringCrops(self.restorer, self.kernel_network, planes, known, curve, ceiling)
+
+    def score(self, crops: ScoringCrops, each: Tensor) -> Score:
+        """With a kernel for each crop."""
+        measured = crops.measure(each)
+        gains, log_deviations, odds = self.scorer(measured.features.table()).unbind(-1)
+        deviation = ((2 * log_deviations).exp().mean(0) + gains.var(0)).sqrt()
+        blurry = odds.mean(0).sigmoid()
+        return Score(gains.mean(0), deviation, blurry, measured.error, measured.features)

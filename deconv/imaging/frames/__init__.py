@@ -1,0 +1,1 @@
+"""One picture from several frames: bursts, turbulence, and exposures of stars."""

@@ -1,0 +1,120 @@
+"""Restoring a file that is larger than memory, so that an interrupted run can carry on."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deconv.blockwise import NEEDS_A_KERNEL, Blockwise
+from deconv.errors import InputError, blaming
+from deconv.files import stores
+from deconv.files.disk import check_outputs, decoding
+from deconv.files.formats import named_format
+from deconv.files.images import open_by_parts
+from deconv.files.raster import Raster
+from deconv.imaging.picture.blocks import Layout
+from deconv.imaging.results import ImageResult
+from deconv.jobs.kernels import load_blur
+from deconv.jobs.resuming import Unfinished, modified
+from deconv.options import MAX_MEGAPIXELS, Options
+from deconv.progress import Status
+from deconv.solvers.reporter import Reporter
+
+
+def is_large(path: Path, options: Options) -> bool:
+    """Whether the file can be read by parts, and is too large to be read whole."""
+    raster = open_by_parts(path, options.max_megapixels, options.series)
+    # A raised limit says that the picture fits in memory, which a blind search needs.
+    limit = min(options.max_megapixels, MAX_MEGAPIXELS if options.kernel else np.inf)
+    return raster is not None and raster.pixels.size > limit * 1e6
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that a worker needs. `modified` tells a file from an earlier one of its name."""
+
+    path: Path
+    options: Options
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path, options: Options) -> "Request":
+        return cls(path.absolute(), options.with_whole_paths(), modified(path, options))
+
+
+@lru_cache(maxsize=1)
+def _opened(request: Request) -> tuple[Raster, Blockwise, list[str]]:
+    path, options = request.path, request.options
+    if (raster := open_by_parts(path, options.max_megapixels, options.series)) is None:
+        raise InputError(f"{path}: only grey OME-Zarr and uncompressed TIFF are read by parts")
+    blur, notes = load_blur(options, raster)
+    with blaming(path):
+        if blur is None:
+            raise InputError(NEEDS_A_KERNEL)
+        axes, depth = raster.axes, max(raster.axes.find("Z"), -1)
+        depth = axes.rfind("Q") if depth < 0 else depth
+        if blur.axes == 3 and depth < 0:
+            raise InputError(
+                f"the kernel has 3 axes, but the picture's axes ({axes}) have no depth"
+            )
+        space = (depth, len(axes) - 2, len(axes) - 1)[-blur.axes :]
+        layout = Layout(raster.pixels.shape, space, axes.index("C") if "C" in axes else None)
+        metadata = raster.metadata.with_voxel_size(options.voxel_size)
+        work = Blockwise(raster.native["parts"], layout, blur, options, metadata)
+    with decoding(path):
+        _ = work.blocks
+    return raster, work, [*raster.notes, *notes]
+
+
+def restore_block(
+    request: Request, index: int, reporter: Reporter | None = None
+) -> tuple[NDArray[np.float32], Status]:
+    """In this process or in a worker, which sets the work up the first time."""
+    work = _opened(request)[1]
+    return work.restored(work.blocks[index], reporter or Reporter())
+
+
+class LargeJob:
+    """Checks all that it can, and then takes the restored blocks in any order."""
+
+    def __init__(self, path: Path, output: Path, options: Options) -> None:
+        format = named_format(output)
+        if not format or format.name not in ("TIFF", "OME-Zarr"):
+            raise InputError(
+                f"{output}: a picture restored by parts is saved as .ome.zarr or .ome.tif"
+            )
+        check_outputs([output], [path, *options.files])
+        with decoding(path):
+            self.request = Request.of(path, options)
+        raster, self.work, self.notes = _opened(self.request)
+        self._output, self._header = output, stores.as_floats(raster)
+        work = self.work
+        recipe = [self.request.path, self.request.modified, options.without(["device"]).flags()]
+        recipe += [work.layout, work.blocks[0], work.result(None, []).settings]
+        self._unfinished = Unfinished(output, recipe)
+        share = len(self._unfinished.done) / len(work.blocks)
+        stores.require_room(output, self._header, int(share * self._header.pixels.nbytes))
+        self._unfinished.start()
+
+    @cached_property
+    def _store(self) -> stores.Store:
+        path = self._unfinished.folder / "result"
+        if stores.is_zarr_name(self._output):
+            return stores.ZarrStore(path, self._header, self.work.layout.chunks)
+        return stores.TiffStore(path, self._header)
+
+    @property
+    def pending(self) -> list[int]:
+        return [n for n in range(len(self.work.blocks)) if n not in self._unfinished.done]
+
+    def store(self, index: int, values: NDArray[np.float32], status: Status) -> None:
+        self._store[self.work.blocks[index]] = values
+        self._unfinished.mark(index, status)
+
+    def finish(self) -> ImageResult:
+        self._store.finish()
+        stores.publish(self._unfinished.folder / "result", self._output)
+        self._unfinished.remove()
+        return self.work.result(None, list(self._unfinished.done.values()))

@@ -1,0 +1,90 @@
+"""Deblurring a video, so that an interrupted run can carry on."""
+
+import sys
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+from numpy.typing import NDArray
+
+from deconv.combining.clips import GROUP, ClipRestorer, groups
+from deconv.errors import InputError
+from deconv.files.disk import check_outputs, writing
+from deconv.files.reading import Wanted
+from deconv.files.video import VideoFile
+from deconv.files.video_writing import check_video_output, write_video
+from deconv.jobs.resuming import Unfinished, modified
+from deconv.operators.devices import fft_seconds
+from deconv.options import Options, flag
+from deconv.progress import Callback, Status
+from deconv.solvers.reporter import Reporter
+
+_USED = {"strength", "device", "max_megapixels"}
+_FFTS_PER_FRAME = 100  # for a blurry frame of no size,
+_FFTS_PER_MEGAPIXEL = 1100  # and for each megapixel of it
+
+
+def frame_range(text: str | None) -> range:
+    first, colon, last = (text or ":").partition(":")
+    try:
+        part = range(int(first or 0), int(last) if last else sys.maxsize)
+    except ValueError:
+        part = range(0)
+    if not colon or not part or part.start < 0:
+        raise InputError(f"write --frames as FIRST:END, counting from 0, not {text}")
+    return part
+
+
+class VideoJob:
+    def __init__(self, path: Path, output: Path, part: range, options: Options) -> None:
+        if unused := sorted(options.changed().keys() - _USED):
+            raise InputError(f"{flag(unused[0])} cannot be used on a video")
+        check_video_output(output)
+        check_outputs([output], [path])
+        self.video, self._output = VideoFile(path, Wanted(options.max_megapixels)), output
+        self._part, self._options = part, options
+        self.count = len(
+            range(self.video.count or sum(1 for _ in self.video.decoded()))[part.start : part.stop]
+        )
+        if not self.count:
+            raise InputError(f"{path}: it has no frame {part.start}")
+        recipe = path.absolute(), modified(path, options), part, options.strength, GROUP
+        self._work = Unfinished(output, recipe)
+
+    @property
+    def seconds(self) -> float:
+        """About how long the rest takes if every frame is blurry."""
+        left = max(0, self.count - GROUP * len(self._work.done))
+        each: float = _FFTS_PER_FRAME + _FFTS_PER_MEGAPIXEL * self.video.megapixels
+        return left * each * fft_seconds()
+
+    def _stored(self, number: int) -> Path:
+        return self._work.folder / f"{number}.png"
+
+    def _restored(self, number: int) -> NDArray[Any] | None:
+        path = self._stored(number)
+        return imagecodecs.png_decode(path.read_bytes()) if path.exists() else None
+
+    def run(self, callback: Callback | None = None) -> tuple[int, list[str]] | None:
+        """The number of frames that were restored, and any warnings. None after a cancel."""
+        reporter, restorer = Reporter(callback), ClipRestorer(self._options)
+        decoded = islice(self.video.decoded(), self._part.start, self._part.stop)
+        frames = (self.video.raster_of(frame, upright=False).pixels for frame in decoded)
+        self._work.start()
+        for index, group in enumerate(groups(frames)):
+            if index in self._work.done:
+                continue
+            results = restorer.restored(group, reporter.nth(index, -(-self.count // GROUP)))
+            if reporter.cancelled:
+                return None
+            for number, pixels in enumerate(results, self._part.start + index * GROUP):
+                if pixels is not None:
+                    with writing(self._stored(number)) as file:
+                        file.write(imagecodecs.png_encode(pixels, level=1))
+            self._work.mark(index, Status.CONVERGED)
+        reporter.part(1, 1, "writing the video")()
+        lost = write_video(self._output, self.video, self._part, self._restored)
+        changed = len(list(self._work.folder.glob("*.png")))
+        self._work.remove()
+        return changed, [*self.video.notes, *lost]

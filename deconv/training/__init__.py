@@ -1,0 +1,1 @@
+"""Making the models that ship: simulated shots, losses and checkpoints."""

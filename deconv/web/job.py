@@ -1,0 +1,164 @@
+"""The page's one job: what it asks for, and what it is told."""
+
+import threading
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from deconv.errors import InputError, printable
+from deconv.files.formats import result_suffix
+from deconv.files.sequences import holds_frames
+from deconv.imaging.blur.named import is_name
+from deconv.jobs import saving
+from deconv.jobs.names import default_output
+from deconv.jobs.session import CANCELLED, DONE, Request, Session
+from deconv.jobs.settings import from_text, settings_for
+from deconv.options import Options, taken_by
+from deconv.web import drawing
+from deconv.web.inputs import Inputs
+
+SETTINGS = {command: settings_for(taken_by(command)) for command in ("deblur", "combine")}
+_VERDICTS = {
+    "solved": "Blur found and removed",
+    "sharp": "This picture looks sharp already",
+    "unsolved": "It looks blurry, but nothing was found that improves it",
+    "blank": "Nothing in this picture shows a blur",
+    "forced": "Restored with a kernel that is in doubt",
+}
+
+
+@dataclass
+class Job:
+    """`asked` is the page's last request as it came, so that a reload can carry on from it."""
+
+    inputs: Inputs
+    session: Session | None = None
+    asked: dict[str, Any] = field(default_factory=dict)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+    _seen: dict[str, tuple[object, int]] = field(default_factory=dict)
+
+    @property
+    def current(self) -> Session:
+        if self.session is None:
+            raise InputError("no picture is open")
+        return self.session
+
+    def _options(self, asked: dict[str, Any], command: str) -> Options:
+        texts = {each.name: asked.get("settings", {}).get(each.name) for each in SETTINGS[command]}
+        given = {name: from_text(name, str(text).strip()) for name, text in texts.items() if text}
+        for name in given.get("kernel", ()):
+            if not is_name(name) or Path(name).exists():
+                raise InputError(f"{name} is no shape: to use a kernel file, choose it as one")
+        if command == "deblur" and asked.get("kernel") is not None:
+            given["kernel"] = (str(self.inputs[asked["kernel"]]),)
+        return Options(**given)
+
+    def _marked(self, asked: dict[str, Any]) -> Any:
+        if box := asked.get("box"):
+            return tuple(map(int, box))
+        if not (strokes := asked.get("strokes")):
+            return None
+        session = self.current
+        if strokes == self.asked.get("strokes") and session.request.options.only:
+            return session.request.options.only
+        if session.raster is None:
+            raise InputError("the picture is not open yet")
+        name = default_output(session.request.path, "mask", ".png").name
+        return self.inputs.mask(name, session.raster.space[-2:], strokes)
+
+    def ask(self, asked: dict[str, Any]) -> None:
+        """Only the newest request is ever worked on: it cancels the one before."""
+        with self._lock:
+            path, *others = (self.inputs[number] for number in asked["files"])
+            combine = bool(others or asked.get("combine") or holds_frames(path))
+            options = self._options(asked, "combine" if combine else "deblur")
+            sharp = None if combine or asked.get("sharp") is None else self.inputs[asked["sharp"]]
+            if sharp and options.kernel:
+                raise InputError("choose one of a sharp shot and a kernel")
+            options = options if combine else replace(options, only=self._marked(asked))
+            request = Request(path, sharp, options, combine, tuple(others))
+            if self.session and _source(self.session.request) == _source(request):
+                if not (request == self.session.request and _is_done(self.session)):
+                    self.session.solve(request)
+            else:
+                self.session = (self.session or Session(request)).followed_by(request)
+            self.asked = asked
+
+    def _version(self, name: str, thing: object) -> int:
+        """A number that changes when `thing` does, or 0 for none."""
+        last, version = self._seen.get(name, (None, 0))
+        self._seen[name] = thing, (version := version + (thing is not last))
+        return 0 if thing is None else version
+
+    def state(self) -> dict[str, Any]:
+        files = [printable(path.name) for path in self.inputs.paths]
+        if (session := self.session) is None:
+            return {"files": files}
+        request, result, plain = session.request, session.result, self.inputs.without_folders
+        done = _is_done(session)
+        preview = None if done and not session.busy else session.after
+        things = {"before": session.raster, "after": result, "map": session.mapped}
+        things |= {"preview": preview, "kernel": session.drawn}
+        return {
+            "files": files,
+            "asked": self.asked,
+            "command": "combine" if request.combine else "deblur",
+            "picture": session.raster and drawing.described(session.raster),
+            "versions": {name: self._version(name, thing) for name, thing in things.items()},
+            "covers": {
+                "preview": preview and preview.covers,
+                "map": getattr(session.mapped, "covers", None),
+            },
+            "busy": session.busy and not session.is_stopping,
+            "done": done,
+            "failed": session.failed and not session.busy,
+            "stage": session.progress.stage,
+            "fraction": session.progress.fraction,
+            "verdict": _verdict(session, done),
+            "message": plain(session.message) * (session.message not in (DONE, CANCELLED)),
+            "candidates": [[each.source, each.gain] for each in session.candidates],
+            "widest": session.widest,
+            "commandLine": plain(request.command_line()),
+        }
+
+    def saved(self, what: str, suffix: str) -> tuple[Path, list[str]]:
+        """A new file of the result or the kernel, and a warning for anything that it lacks."""
+        session, request = self.current, self.current.request
+        if what == "kernel":
+            if session.blur is None:
+                raise InputError("there is no kernel to save yet")
+            plain = session.blur.is_one_kernel and not session.blur.is_layered
+            usual = (".tif" if session.blur.axes == 3 else ".png") if plain else ".npz"
+        else:
+            what = "combined" if request.combine else "deblur"
+            usual = (
+                ".tif" if request.combine else result_suffix(request.path, request.options.as_float)
+            )
+        path = self.inputs.new_path(default_output(request.path, what, suffix or usual).name)
+        return path, (saving.save_kernel if what == "kernel" else saving.save_result)(session, path)
+
+
+def _is_done(session: Session) -> bool:
+    return session.result is not None and session.result_request == session.request
+
+
+def _source(request: Request) -> object:
+    """All that decides which pixels are read."""
+    options = request.options
+    return request.path, request.others, request.combine, options.series, options.max_megapixels
+
+
+def _verdict(session: Session, done: bool) -> str:
+    request = session.request
+    if session.is_stopping or session.message == CANCELLED:
+        return "Cancelled"
+    if not done:
+        return "Working…" if session.busy else "This could not be done"
+    if request.combine:
+        return "Frames combined"
+    if request.options.candidate:
+        return f"Restored with candidate {request.options.candidate}"
+    usual = (
+        "Restored with the given kernel" if request.options.kernel else "Kernel found and applied"
+    )
+    return _VERDICTS.get(session.verdict or "", usual)

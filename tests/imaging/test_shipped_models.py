@@ -1,0 +1,126 @@
+"""Each model that ships gains what it is known to gain, on scenes that are generated here."""
+
+import numpy as np
+import pytest
+import torch
+
+import deconv
+from deconv import models
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.layers import Layers
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind import kernel_steps
+from deconv.imaging.estimate.blind.layers.maps import Surveys
+from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.solvers.reporter import Reporter
+from tests.scenes import (
+    aligned_psnr,
+    blob,
+    dead_leaves,
+    gain_within,
+    layered,
+    photograph,
+    psnr,
+    shake,
+)
+from tests.searches import search_of
+
+# Mean gains in dB. A better model moves its figure too, and its commit says so.
+PINNED = {
+    "network": 7.90,
+    "kernel-network": 5.02,
+    "scorer": 7.53,
+    "layer-network": 7.07,
+    "layered-restorer": 3.71,
+    "student-t": 5.73,
+    "dictionary": 5.03,
+}
+
+
+def camera_shots():
+    for seed, size in enumerate((11, 15, 19, 25)):
+        kernel = shake(size, seed)
+        yield *photograph(dead_leaves(200 + size, seed), kernel, seed=seed), kernel
+
+
+def network():
+    for truth, shot, kernel in camera_shots():
+        restored = deconv.deblur(shot, kernel, prior="network", linear=True).image
+        yield psnr(restored / 255, truth) - psnr(shot / 255, truth)
+
+
+def kernel_network():
+    """Through total variation, so that the restoring network plays no part."""
+    for truth, shot, _ in camera_shots():
+        search = search_of(shot)
+        with torch.inference_mode():
+            found = kernel_steps.follow(
+                search.models.kernel_network, search.views, None, None, Reporter()
+            )
+        kernel = Proposal("", *found[:2]).at(1).numpy()
+        restored = deconv.deblur(shot, kernel, prior="tv", linear=True).image
+        after, before = (aligned_psnr(x[..., 1] / 255, truth[..., 1]) for x in (restored, shot))
+        yield after - before
+
+
+def scorer():
+    """What it predicts for the true kernel, above what it predicts for that kernel transposed."""
+    for _, shot, kernel in camera_shots():
+        search = search_of(shot)
+        right, wrong = (Proposal("", torch.from_numpy(k).float()) for k in (kernel, kernel.T))
+        search.add(right)
+        with torch.inference_mode():
+            yield search.score(right, 1.0).gain - search.score(wrong, 1.0).gain
+
+
+def layered_shots():
+    outside = blob((220, 220), 60)
+    for seed, text in enumerate(("motion:13,20", "motion:19,125")):
+        line, scenes = kernel_from_shape(text), (dead_leaves(220, seed + n) for n in (0, 5))
+        yield *layered(*scenes, outside < 0, (line, np.ones((1, 1))), seed=seed), line, outside
+
+
+def layer_network():
+    """What it predicts for the true line in the subject, above what it predicts behind that."""
+    network = models.load("layer-network", torch.device("cpu"))[1]
+    for _, shot, line, outside in layered_shots():
+        with torch.inference_mode():
+            survey = Surveys(network, search_of(shot).views).at()
+            gains = survey.maps(Blur.of(torch.from_numpy(line).float())).gain.numpy()
+        yield gains[outside[::2, ::2] < 0].mean() - gains[outside[::2, ::2] > 15].mean()
+
+
+def layered_restorer():
+    for truth, shot, line, outside in layered_shots():
+        nodes = Blur.of(torch.from_numpy(line).float()).kernels
+        layers = Layers((220, 220), (nodes,), torch.from_numpy(outside < 0)[None].float())
+        restored = deconv.deblur(shot, Blur(nodes, layers=layers), linear=True).image
+        yield gain_within(outside < 0, restored, shot, truth)
+
+
+def denoising(prior):
+    for seed in range(2):
+        clean = dead_leaves(96, seed)[..., 1]
+        noisy = clean + np.random.default_rng(seed).normal(0, 0.08, clean.shape)
+        yield psnr(deconv.denoise(noisy, sigma=0.08, prior=prior).image, clean) - psnr(noisy, clean)
+
+
+GAINS = {
+    "network": network,
+    "kernel-network": kernel_network,
+    "scorer": scorer,
+    "layer-network": layer_network,
+    "layered-restorer": layered_restorer,
+    "student-t": lambda: denoising("student-t"),
+    "dictionary": lambda: denoising("dictionary"),
+}
+
+
+@pytest.mark.parametrize("kind", PINNED)
+def test_a_shipped_model_keeps_its_gain(kind):
+    assert np.mean(list(GAINS[kind]())) == pytest.approx(PINNED[kind], abs=0.3)
+
+
+def test_every_shipped_model_is_pinned():
+    folder = deconv.files.models.shipped_model("network").parent
+    assert {path.stem for path in folder.iterdir()} == set(PINNED)

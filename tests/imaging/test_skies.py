@@ -1,0 +1,68 @@
+"""Scenes from telescopes and microscopes that look like another kind."""
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+import deconv
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.picture.points import find_points
+from deconv.imaging.picture.tone import Stretch
+from tests.scenes import dead_leaves, psnr, shoot, stars, to_bytes
+
+SEEING = kernel_from_shape("moffat:3.5,3")
+
+
+def blurred(scene, kernel=SEEING):
+    return ndimage.convolve(scene, kernel)
+
+
+def test_a_merge_of_dyes_is_restored_channel_by_channel():
+    dyes = np.dstack([dead_leaves(150, seed)[..., 1] for seed in range(3)])
+    truth, shot = shoot(dyes, kernel_from_shape("gaussian:1.4"), 0.004)
+    default, network = (
+        deconv.deblur(to_bytes(shot), "gaussian:1.4", prior=prior) for prior in (None, "network")
+    )
+    assert len(default.settings["channels"]) == 3 and default.settings["prior"] == "student-t"
+    assert psnr(default.image / 255, truth) > psnr(shot, truth) + 3
+    photograph = deconv.deblur(to_bytes(dead_leaves(96, 0)), "gaussian:1.4")
+    assert photograph.settings["prior"] == network.settings["prior"] == "network"
+
+
+def test_a_bright_disc_gets_no_rim(rng):
+    radii = np.hypot(*(np.indices((200, 200)) - 100))
+    moon = (radii < 70) * (20_000 + 8_000 * dead_leaves(200, 1)[..., 0]) + 300
+    restored = deconv.deblur(rng.poisson(blurred(moon)).astype("u2"), SEEING, as_float=True).image
+    rings = [(restored / moon)[radii.round() == radius].mean() for radius in range(58, 69)]
+    np.testing.assert_allclose(rings, 1, atol=0.04)
+
+
+@pytest.mark.parametrize(("offset", "share"), [((5, -6), 0.35), ((0, 9), 0.5)])
+def test_stars_doubled_by_a_guiding_jump_become_single(rng, offset, share):
+    sky = stars((300, 300), 60, 3) * 6000
+    soft = blurred(sky, kernel_from_shape("moffat:2.8,3"))
+    shot = rng.poisson(soft + share * (np.roll(soft, offset, (0, 1)) - soft) + 400).astype("f4")
+    restored = deconv.deblur(shot).image - 400
+    gathered = ndimage.maximum_filter(25 * ndimage.uniform_filter(restored, 5), 23)
+    assert np.median(gathered[sky > 0] / sky[sky > 0]) > 0.85
+
+
+def test_a_lattice_of_spots_has_no_lobes(rng):
+    spots = np.zeros((200, 200))
+    spots[15:190:17, 15:190:17] = rng.uniform(1e4, 2e4, (11, 11))
+    points = find_points(rng.poisson(blurred(spots) + 50).astype("f4"))
+    assert not len(points.lobes) and len(points) > 60
+
+
+def test_a_stretched_sky_is_sharpened_in_light(rng):
+    sky = stars((320, 320), 150, 1) * 0.12
+    light = rng.poisson((blurred(sky) + 0.004) * 1e5) / 1e5
+    shot = to_bytes(Stretch.of(0.02).to_values(torch.from_numpy(light)).numpy())
+    shot = iio.imread(iio.imwrite("<bytes>", np.dstack([shot] * 3), extension=".jpg", quality=93))
+    result = deconv.deblur(shot)
+    assert float(result.settings["tone_curve"].removeprefix("stretch")) < 0.1
+    before, after = (x[..., 1].astype("f4") for x in (shot, result.image))
+    assert (after[sky > 0][before[sky > 0] < 200] < 250).all()
+    assert find_points(after).widths.mean() < 0.75 * find_points(before).widths.mean()

@@ -1,0 +1,16 @@
+"""A blind search that has not started, for tests of its parts."""
+
+import torch
+
+from deconv import models
+from deconv.imaging.estimate.blind.scorer import Models
+from deconv.imaging.estimate.blind.state import Search
+from deconv.imaging.picture.views import Views
+from deconv.options import Options
+from deconv.pipeline import Source
+
+
+def search_of(picture):
+    kinds = "network", "kernel-network", "scorer"
+    needed = Models(*(models.load(kind, torch.device("cpu"))[1] for kind in kinds))
+    return Search(needed, Views.of(Source(picture).examined(2, Options())))
