@@ -75,12 +75,14 @@ def kernel(
     from deconv.files.disk import check_outputs
     from deconv.files.images import read_image
     from deconv.files.kernels import check_kernel_output
+
+    # A bad file is refused before torch is imported, which takes seconds.
+    shot = read_image(blurry, options.max_megapixels, options.series)
     from deconv.imaging.results import as_blur
     from deconv.jobs import pictures as jobs
     from deconv.jobs.kernels import save_blur
     from deconv.jobs.maps import save_report
 
-    shot = read_image(blurry, options.max_megapixels, options.series)
     reference = jobs.read_reference(sharp, options) if sharp else None
     volume = shot.is_stack if reference else jobs.axes_of_search(shot, options) == 3
     named, several = output is not None, options.per_channel or options.grid not in (None, (1, 1))

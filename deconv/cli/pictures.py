@@ -1,4 +1,7 @@
-"""deconv deblur, denoise, blur and compare."""
+"""deconv deblur, denoise, blur and compare.
+
+Each reads its picture before it imports torch, so that a bad file is refused at once.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -96,12 +99,9 @@ def deblur(
     as_json: Json = False,
 ) -> None:
     """Take the blur out of a picture or a video. Without --kernel, the kernel is found first."""
+    from deconv.files.images import is_large
     from deconv.files.kernels import check_kernel_output
     from deconv.files.sequences import is_video
-    from deconv.jobs import maps
-    from deconv.jobs import pictures as jobs
-    from deconv.jobs.kernels import load_blur, save_blur
-    from deconv.jobs.large import is_large
 
     video = is_video(image)
     if frames and not video:
@@ -114,6 +114,10 @@ def deblur(
             return deblur_video(image, output, frames, options, as_json)
         return _conclude(*deblur_by_blocks(image, output, options, scheduler), as_json)
     raster, output = _open(image, output, "deblur", options, save_kernel, save_map, report)
+    from deconv.jobs import maps
+    from deconv.jobs import pictures as jobs
+    from deconv.jobs.kernels import load_blur, save_blur
+
     if save_map:
         maps.check_map_output(save_map)
     if report:
@@ -144,9 +148,9 @@ def deblur(
 @with_options("denoise")
 def denoise(options: Options, image: Image, output: Output = None, as_json: Json = False) -> None:
     """Take the noise out of a picture."""
+    raster, output = _open(image, output, "denoise", options)
     from deconv.jobs import pictures as jobs
 
-    raster, output = _open(image, output, "denoise", options)
     with blaming(image), watching() as callback:
         result = jobs.denoise(raster, options, callback)
     _save(raster, result, "denoise", options, output, [], as_json)
@@ -165,11 +169,11 @@ def blur(
     as_json: Json = False,
 ) -> None:
     """Simulate a blurry shot, with noise and outliers."""
+    raster, output = _open(image, output, "blur", options)
     from deconv.jobs import pictures as jobs
     from deconv.jobs.kernels import load_blur
     from deconv.jobs.outputs import save_picture
 
-    raster, output = _open(image, output, "blur", options)
     kernel, notes = load_blur(options, raster)
     if kernel is None:
         raise InputError("give the blur with --kernel, such as --kernel motion:15,30")
@@ -192,13 +196,14 @@ def compare(
     from deconv.files.disk import check_outputs
     from deconv.files.display import side_by_side
     from deconv.files.images import read_image, write_image
-    from deconv.imaging.picture.scores import psnr_and_ssim
 
     first, second = (
         read_image(path, options.max_megapixels).as_rgb() for path in (image, reference)
     )
     output = output or default_output(image, "comparison", ".png")
     check_outputs([output], [image, reference])
+    from deconv.imaging.picture.scores import psnr_and_ssim
+
     with blaming(f"{image} and {reference}"):
         psnr, ssim = psnr_and_ssim(first.pixels, second.pixels, first.layout.endswith("S"))
     write_image(output, side_by_side(first, second))

@@ -18,7 +18,7 @@ from deconv.files.microscopes.stack import library
 from deconv.files.profiles import tone_of_profile
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
-from deconv.options import MAX_MEGAPIXELS
+from deconv.options import MAX_MEGAPIXELS, Options
 
 # What these libraries log about a file is either harmless or raised as well.
 for _name in ("tifffile", "imagecodecs", "liffile"):
@@ -59,6 +59,14 @@ def open_by_parts(path: Path, megapixels: float, series: int | None) -> Raster |
     with _opened(path) as (format, source):
         raster = format.read(source, Wanted(megapixels, series, by_parts=True))
     return replace(raster, format=format.name) if "parts" in raster.native else None
+
+
+def is_large(path: Path, options: Options) -> bool:
+    """Whether the file can be read by parts, and is too large to be read whole."""
+    raster = open_by_parts(path, options.max_megapixels, options.series)
+    # A raised limit says that the picture fits in memory, which a blind search needs.
+    limit = min(options.max_megapixels, MAX_MEGAPIXELS if options.kernel else np.inf)
+    return raster is not None and raster.pixels.size > limit * 1e6
 
 
 def count_series(path: Path) -> int:

@@ -18,17 +18,9 @@ from deconv.imaging.picture.blocks import Layout
 from deconv.imaging.results import ImageResult
 from deconv.jobs.kernels import load_blur
 from deconv.jobs.resuming import Unfinished, modified
-from deconv.options import MAX_MEGAPIXELS, Options
+from deconv.options import Options
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
-
-
-def is_large(path: Path, options: Options) -> bool:
-    """Whether the file can be read by parts, and is too large to be read whole."""
-    raster = open_by_parts(path, options.max_megapixels, options.series)
-    # A raised limit says that the picture fits in memory, which a blind search needs.
-    limit = min(options.max_megapixels, MAX_MEGAPIXELS if options.kernel else np.inf)
-    return raster is not None and raster.pixels.size > limit * 1e6
 
 
 @dataclass(frozen=True)

@@ -192,6 +192,17 @@ def test_an_example_on_a_spreadsheet(cli, rng):
     assert facts["solvers"]["sabrina-i"]["accuracy"] > 0.9
 
 
+@pytest.mark.parametrize("command", ["deblur", "denoise", "kernel --blurry"])
+def test_a_file_past_the_limit_is_refused_before_torch_loads(tmp_path, command):
+    iio.imwrite(tmp_path / "a.png", np.zeros((200, 200), np.uint8))
+    line = [*command.split(), "a.png", "--max-megapixels", "0.01"]
+    script = f"import sys, deconv.cli.app as a; print(a.run({line}), 'torch' in sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert done.stdout.split() == ["2", "False"] and "megapixels" in done.stderr
+
+
 def test_help_does_not_load_torch():
     script = "import sys, deconv.cli.app as a, deconv.tui.app; a.run(['deblur', '-h'])\n"
     script += "sys.exit('torch' in sys.modules)"

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy import ndimage, signal
+from scipy import ndimage
 from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.picture.arrays import as_tensor, describe
-from deconv.operators.convolution import pad_to, resize_centred
+from deconv.operators.convolution import FourierGrid, pad_to, resize_centred
 
 
 def checked_kernel(kernel: object) -> tuple[Tensor, list[str]]:
@@ -125,8 +125,9 @@ def overlaid(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
     """Both in one window, with the second moved to where it matches the first best."""
     shape = [odd(max(pair)) + 4 for pair in zip(first.shape, second.shape, strict=True)]
     first, second = (resize_centred(kernel, shape) for kernel in (first, second))
-    match = signal.correlate(first.cpu().numpy(), second.cpu().numpy(), "same")
-    peak = np.subtract(np.unravel_index(match.argmax(), match.shape), np.array(shape) // 2)
+    grid = FourierGrid([n + n // 2 for n in shape])
+    match = grid.around_origin(grid.forward(first) * grid.forward(second).conj(), shape)
+    peak = np.subtract(np.unravel_index(int(match.argmax()), shape), np.array(shape) // 2)
     return first, normalised(moved(second, peak.tolist()))
 
 

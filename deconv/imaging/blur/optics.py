@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal, special
+import torch
+from scipy import special
 
 from deconv.errors import InputError
 from deconv.imaging.blur.shapes import Kernel
 from deconv.metadata import MICRONS, Optics, Spacing
+from deconv.operators.convolution import Convolution
 
 AIRY_RADIUS = 0.61  # in wavelengths over the aperture
 
@@ -108,7 +110,8 @@ class _Sampling:
             ]
         holes = (np.hypot(offsets[0][:, None], offsets[1]) <= radius).astype(float)
         wide = self.lens(self.optics.emission, margin)
-        return np.asarray(signal.fftconvolve(wide, holes[None], "valid", axes=(1, 2)).clip(0))
+        passed = Convolution(torch.from_numpy(holes), wide.shape[1:])(torch.from_numpy(wide))
+        return passed.clamp_min(0).numpy()
 
 
 def _step(places: Kernel) -> float:
