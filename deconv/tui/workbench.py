@@ -25,12 +25,13 @@ from deconv.tui.widgets import KernelView, Keys, PictureView
 
 FRAMES_PER_SECOND = 7
 _PAN = 8
+_ALL_KEYS_FIT = 130  # columns: in fewer, the footer takes two rows
 
 _HINTS = {DONE: " Space flips before and after; s saves.", CANCELLED: " r runs again."}
 
 
 class Workbench(Screen[None]):
-    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]  # noqa: RUF012
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (_ALL_KEYS_FIT, "-wide")]  # noqa: RUF012
     AUTO_FOCUS = "PictureView"
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("space", "flip", "Flip", key_display="space"),

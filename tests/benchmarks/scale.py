@@ -1,5 +1,6 @@
 """Time and memory on large pictures and folders, and the terminal UI's responses."""
 
+import atexit
 import os
 import re
 import select
@@ -181,6 +182,7 @@ class _Terminal:
             [*COMMAND, "tui", *arguments], stdin=far, stdout=far, stderr=far, env=environment
         )
         os.close(far)
+        atexit.register(self.process.kill)  # or a failed run would slow every later benchmark
 
     def until(self, pattern):
         """The seconds until the pattern shows, and all that was drawn meanwhile."""

@@ -68,6 +68,14 @@ def travel(journey, path, size=(80, 24), **start):
     asyncio.run(run())
 
 
+@pytest.mark.parametrize("columns", [80, 120, 130])
+def test_the_footer_shows_its_last_key(columns):
+    async def journey(person):
+        await person.until("Quit")
+
+    travel(journey, f"shots/{NAME}", (columns, 24), options=Options(kernel=("disc:2",)))
+
+
 def test_browse_watch_pause_cancel_rerun_save_and_reload():
     async def watch(person):
         await person.until("PNG, 190×190")
