@@ -13,6 +13,7 @@ from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.picture.borders import plain_border
 from deconv.imaging.picture.interlace import is_interlaced
 from deconv.imaging.picture.picture import Picture
+from deconv.imaging.simulate.camera import Camera
 from tests.scenes import dead_leaves, gain_within, photograph, to_bytes
 
 KERNEL = kernel_from_shape("motion:13,60")
@@ -79,6 +80,12 @@ def test_an_interlaced_frame_is_restored_from_its_fields(moved):
     result = deconv.deblur(woven)
     assert "interlaced" in " ".join(result.warnings)
     assert gain_within(np.s_[:, 8:-8], result.image, woven, truth) > 8
+
+
+def test_the_zipper_pattern_of_demosaicing_is_not_interlacing():
+    scene = np.where(np.indices((200, 200, 1))[1] // 5 % 2, (0.9, 0.1, 0.1), (0.1, 0.8, 0.9))
+    shot = photograph(scene, np.pad([[1.0]], 1), Camera(photons=1e5, mosaic=True, gamma=2.2))[1]
+    assert not is_interlaced(Picture.of(shot))
 
 
 def test_scan_lines_and_noise_are_not_interlacing(rng):

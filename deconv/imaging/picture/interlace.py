@@ -21,16 +21,24 @@ _FLOW_RADIUS = 7  # pixels that move together, in a field of square pixels
 _MISMATCH = 0.02  # a field that differs from the other by more than this shows something else
 
 
+def _comb(grey: Tensor) -> Tensor:
+    """How far each row is from the mean of its two neighbours."""
+    return grey[1:-1] - (grey[:-2] + grey[2:]) / 2
+
+
 def is_interlaced(picture: Picture) -> bool:
     """Whether rows agree far better with those of their own field than with their neighbours."""
     if not 4 * _BLOCK <= picture.shape[0] <= _TALLEST or picture.shape[1] < 4 * _BLOCK:
         return False
     grey = luminance(picture.read()) / picture.white
-    comb = grey[1:-1] - (grey[:-2] + grey[2:]) / 2
-    near, far = (block_mean(x.square(), _BLOCK) for x in (comb, grey[2:] - grey[:-2]))
+    comb, within_field = _comb(grey)[:, 1:-1], (grey[2:] - grey[:-2])[:, 1:-1]
+    # What demosaicing and aliasing leave on a crisp edge alternates along the rows too.
+    near, *others = (
+        block_mean(x.square(), _BLOCK) for x in (comb, within_field, _comb(grey.T).T[1:-1])
+    )
     # Scan lines and blinds darken the same field everywhere, but motion favours neither.
     comb[1::2] *= -1
-    combed = (near > _COMBED * far) & (near > _VISIBLE**2)
+    combed = (near > _COMBED * torch.maximum(*others)) & (near > _VISIBLE**2)
     leaning = block_mean(comb, _BLOCK)[combed].mean().abs() / near[combed].sqrt().mean()
     return bool(combed.float().mean() > _LEAST_BLOCKS and leaning < 0.5)
 
