@@ -82,7 +82,9 @@ def psnr(image, truth):
 def aligned_psnr(image, truth, border=25):
     """After the best shift, to a quarter pixel: a blind result may lie anywhere."""
     core, image = truth[border:-border, border:-border], image.clip(0, 1)
-    match = signal.correlate(image, core - core.mean(), "valid")
+    # Correlation alone would drift towards the brighter part of a smooth scene.
+    energy = signal.correlate(image**2, np.ones_like(core), "valid")
+    match = 2 * signal.correlate(image, core, "valid") - energy
     top, left = np.unravel_index(match.argmax(), match.shape)
     quarters = np.arange(-3, 4) / 4
     image = np.pad(image, 1, "edge")[top : top + len(core) + 2, left : left + core.shape[1] + 2]
