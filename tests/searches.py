@@ -3,6 +3,7 @@
 import torch
 
 from deconv import models
+from deconv.imaging.estimate.blind.layers.maps import Surveys
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.views import Views
@@ -13,4 +14,6 @@ from deconv.pipeline import Source
 def search_of(picture):
     kinds = "network", "kernel-network", "scorer"
     needed = Models(*(models.load(kind, torch.device("cpu"))[1] for kind in kinds))
-    return Search(needed, Views.of(Source(picture).examined(2, Options())))
+    views = Views.of(Source(picture).examined(2, Options()))
+    network = models.load("layer-network", torch.device("cpu"))[1]
+    return Search(needed, views, surveys=Surveys(network, views))
