@@ -80,6 +80,7 @@ def estimate_kernel(
         `.kernel` is for true convolution, sums to 1, and has its centre at `size // 2`.
         `.field` holds all kernels if there are several. After a blind search, `.verdict` says
         whether a blur was found, and `.confidence` is the gain in dB that it should bring.
+        The true gain lies within `.interval` nine times in ten.
 
     Raises
     ------

@@ -33,6 +33,10 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def interval_text(interval: tuple[float, float]) -> str:
+    return f"{interval[0]:+.1f} to {interval[1]:+.1f} dB, nine times in ten"
+
+
 def conclude(as_json: bool, facts: Mapping[str, Any], lines: Iterable[str]) -> None:
     """Print the outcome of a command, and any of its `warnings`."""
     for warning in facts.get("warnings", ()):

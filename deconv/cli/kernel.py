@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from deconv.cli.console import conclude, draw_kernel, watching
+from deconv.cli.console import conclude, draw_kernel, interval_text, watching
 from deconv.cli.options import Json, Output, with_options
 from deconv.errors import blaming
 from deconv.jobs.names import default_output
@@ -39,6 +39,8 @@ def _describe(result: "KernelResult") -> list[str]:
         )
     if result.verdict:
         lines.append(f"verdict    {result.verdict}")
+    if result.interval:
+        lines.append(f"interval   {interval_text(result.interval)}")
     for rank, candidate in enumerate(result.candidates, 1):
         lines.append(f"{f'rank {rank}':<10} {candidate.gain:+.1f} dB expected: {candidate.source}")
     if result.points is not None:
@@ -119,6 +121,7 @@ def kernel(
         "physical_fwhm": _physical_width(result),
         "verdict": result.verdict,
         "confidence": result.confidence,
+        "interval": result.interval,
         "candidates": [
             {"source": c.source, "gain": c.gain, "deviation": c.deviation}
             for c in result.candidates

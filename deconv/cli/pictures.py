@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from deconv.cli.console import conclude, watching
+from deconv.cli.console import conclude, interval_text, watching
 from deconv.cli.long_runs import deblur_by_blocks, deblur_video
 from deconv.cli.options import Json, Output, Seed, with_options
 from deconv.errors import InputError, blaming
@@ -75,7 +75,10 @@ def _conclude(result: "ImageResult", output: Path, warnings: list[str], as_json:
         )
         if (value := result.settings.get(name)) is not None
     ]
-    conclude(as_json, facts, [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)])
+    lines = [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)]
+    if result.interval:
+        lines.append(f"the gain is {interval_text(result.interval)}")
+    conclude(as_json, facts, lines)
 
 
 @with_options("deblur")

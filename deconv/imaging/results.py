@@ -114,6 +114,11 @@ class KernelResult:
         return self.settings.get("confidence")
 
     @property
+    def interval(self) -> tuple[float, float] | None:
+        """If the verdict is "solved", the dB between which the true gain lies nine times in ten."""
+        return self.settings.get("interval")
+
+    @property
     def extent(self) -> tuple[int, ...]:
         """Pixels along each axis that hold 98% of the kernel's mass."""
         return kernels.extent(as_tensor(self.kernel, "kernel"))
@@ -184,6 +189,10 @@ class ImageResult:
     @property
     def confidence(self) -> float | None:
         return self.settings.get("confidence")
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return self.settings.get("interval")
 
 
 Result = TypeVar("Result", KernelResult, ImageResult)

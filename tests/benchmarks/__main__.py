@@ -15,6 +15,7 @@ from tests.benchmarks import (
     points,
     scale,
     science,
+    trust,
     unseen,
     web,
 )
@@ -23,6 +24,7 @@ BENCHMARKS = {
     name.removeprefix("bench_").replace("_", "-"): function
     for module in (
         unseen,
+        trust,
         layers,
         frames,
         imaging,

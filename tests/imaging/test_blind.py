@@ -162,9 +162,10 @@ def test_a_cameras_jpeg_is_restored_blind(kernel, gain):
     truth, shot = photograph(data.astronaut()[:260, 100:360] / 255, kernel)
     result = deconv.deblur(shot)
     assert result.verdict == "solved" and result.confidence > 1
-    assert aligned_psnr(result.image[..., 1] / 255, truth[..., 1]) > (
-        psnr(shot[..., 1] / 255, truth[..., 1]) + gain
-    )
+    before = psnr(shot[..., 1] / 255, truth[..., 1])
+    gained = aligned_psnr(result.image[..., 1] / 255, truth[..., 1]) - before
+    low, high = result.interval
+    assert gained > max(gain, low) and low < result.confidence < high
 
 
 def test_small_print_is_found_from_its_two_tones(rng):
@@ -235,6 +236,7 @@ def test_an_unsolved_picture_is_called_that_and_can_be_forced(cli, monkeypatch):
     assert "looks blurry" in told.err and "unsolved" in told.out and "rank 2" in told.out
     facts = json.loads(cli("kernel", "--blurry", "a.png", "--force", "-o", "k.npy", "--json").out)
     assert facts["verdict"] == "forced" and facts["confidence"] == facts["candidates"][0]["gain"]
+    assert facts["interval"] is None
     assert smoothed_error(np.load("k.npy"), shake(13)) < 0.15
     assert "no candidate 30" in cli("deblur", "a.png", "--candidate", 30, code=2).err
 

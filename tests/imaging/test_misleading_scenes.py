@@ -2,12 +2,25 @@
 
 import numpy as np
 import pytest
+import torch
 from scipy import ndimage
 from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from tests.scenes import aligned_psnr, psnr, shoot, to_bytes
+from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
+from tests.benchmarks.hard_shots import dunes
+from tests.scenes import (
+    aligned_psnr,
+    dead_leaves,
+    gain_within,
+    photograph,
+    psnr,
+    shake,
+    shoot,
+    to_bytes,
+)
+from tests.searches import search_of
 
 
 def _planet(rng):
@@ -23,6 +36,29 @@ def test_a_planet_is_restored_with_one_narrow_kernel(rng):
     result = deconv.deblur((shot * 65535).astype(np.uint16))
     assert result.verdict == "solved" and result.field is None and max(result.kernel.shape) < 70
     assert aligned_psnr(result.image / 65535, truth) > psnr(shot, truth) + 2
+
+
+def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():
+    shot = photograph(dead_leaves(130, 1), np.pad([[1.0]], 1))[1]
+    found = deconv.estimate_kernel(shot)
+    assert (found.verdict, [each.source for each in found.candidates]) == ("sharp", ["no blur"])
+    assert len(deconv.estimate_kernel(shot, force=True).candidates) > 1
+
+
+def test_a_mild_blur_in_a_large_picture_is_not_plainly_sharp():
+    scene = np.tile(dead_leaves(300, 1), (5, 5, 1))
+    for sigma, sharp in ((0.3, True), (1.6, False)):
+        shot = to_bytes(ndimage.gaussian_filter(scene, (sigma, sigma, 0)))
+        with torch.inference_mode():
+            assert is_plainly_sharp(search_of(shot)) == sharp
+
+
+def test_a_kernel_that_harms_most_of_the_picture_is_not_applied_to_all_of_it():
+    """Sawtooth shading looks like a sharp edge under a wide, one-sided blur."""
+    scene = dunes(np.ones((260, 260, 3)), np.random.default_rng(2))
+    truth, shot = photograph(scene, shake(11, 2))
+    result = deconv.deblur(shot)
+    assert result.verdict != "sharp" and gain_within(np.s_[:], result.image, shot, truth) > -1
 
 
 def _rolled(scene, share):

@@ -1,7 +1,7 @@
 """A blind search under way: the picture, the kernels proposed so far, and their ranking."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from deconv.imaging.blur import kernels
@@ -98,6 +98,16 @@ class Search:
         for varying in self.varying:
             each.insert(0 if varying.leads else len(each), varying.candidate)
         return each
+
+    def lower_gains(self, decibels: float) -> None:
+        """Of all the candidates so far, which keep their order."""
+
+        def lowered(candidate: Candidate) -> Candidate:
+            return replace(candidate, gain=candidate.gain - decibels)
+
+        self.candidates()
+        self._candidates = {score: lowered(each) for score, each in self._candidates.items()}
+        self.varying = [replace(each, candidate=lowered(each.candidate)) for each in self.varying]
 
     def _candidate(self, score: Scored) -> Candidate:
         kernel = enlarged_kernel(score.proposal.kernel, score.proposal.scale)

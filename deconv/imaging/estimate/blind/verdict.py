@@ -7,7 +7,7 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, quantiles
 from deconv.imaging.picture.views import Views
-from deconv.imaging.results import KernelResult, uncertainty_settings, with_blur
+from deconv.imaging.results import Candidate, KernelResult, uncertainty_settings, with_blur
 from deconv.options import Options
 from deconv.progress import Status
 
@@ -16,6 +16,13 @@ WORTHWHILE = 1.0
 
 CERTAIN = 2.0
 """Below this gain, a kernel is checked against its misfit, and gets a warning."""
+
+INTERVAL = (-3.2, 2.4)
+"""Nine true gains in ten lie within these deviations of the predicted one.
+
+They are measured on whole searches, by the `calibration` benchmark. A wrong kernel can lose more
+than a right one gains, so the lower end is the further.
+"""
 
 _LEFT = "so it is left as it is"
 _REASONS = {
@@ -61,6 +68,10 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
     return f"the picture {what} and says nothing about a blur, {_LEFT}"
 
 
+def _interval(candidate: Candidate) -> tuple[float, ...]:
+    return tuple(candidate.gain + end * (candidate.deviation or 0) for end in INTERVAL)
+
+
 def decided(found: KernelResult, options: Options) -> KernelResult:
     """`found` with the candidate that the scorer or the caller picks."""
     rank, candidates = options.candidate or 1, found.candidates
@@ -72,7 +83,8 @@ def decided(found: KernelResult, options: Options) -> KernelResult:
         layered = chosen.blur.is_layered
         good = rank == 1 and (layered or chosen.gain >= WORTHWHILE) and found.verdict != "sharp"
         soft = (SOFT_PARTS,) * (SOFT_PARTS in found.warnings)
-        facts = {"confidence": chosen.gain, "source": chosen.source}
+        interval = _interval(chosen) if good else None
+        facts = {"confidence": chosen.gain, "interval": interval, "source": chosen.source}
         found = replace(found, settings=found.settings | facts)
         insists = options.force or options.candidate or options.grid not in (None, (1, 1))
         if good or insists or stopped:

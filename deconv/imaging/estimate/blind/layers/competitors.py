@@ -15,8 +15,10 @@ from deconv.imaging.estimate.blind.layers.bank import RADII, defocus_kernel, lin
 from deconv.imaging.estimate.blind.layers.maps import STEP, Maps, Survey, Surveys
 from deconv.imaging.estimate.blind.layers.motions import Motion, likeliest_motions
 from deconv.imaging.estimate.blind.proposal import Proposal, likeness
+from deconv.imaging.estimate.blind.scorer import overall
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import CERTAIN, WORTHWHILE
+from deconv.imaging.picture.filters import block_mean, dilate
 from deconv.imaging.picture.views import View
 from deconv.operators.convolution import window
 from deconv.progress import Progress
@@ -30,6 +32,7 @@ _LIKE_A_LINE = 0.65  # the cosine between a straight motion and a ragged estimat
 _UNIFORM_GAIN = 3.0  # in dB: a blur that gains this much over the whole picture,
 _UNIFORM_HARM = 0.1  # and harms less of it than this, leaves layers nothing to add
 _MUCH_HARM = 0.3  # a blur that harms this much of the detail is that of only a part
+_MOSTLY_HARM = 0.65  # and one that harms this much is wrong there, whatever the scorer says
 _TRUSTED_DEFOCUS = 2.5  # in dB: the scorer expects less of a soft background beside a sharp part
 _SECOND_OPINION_SIDE = 192  # the least crop that the scorer reads well
 _SECOND_OPINION_STRIDE = 8  # in map pixels
@@ -123,6 +126,12 @@ def _scored_where_harmed(own: Competitor, survey: Survey, search: Search) -> flo
     return float(search.models.score(crops, kernel[None]).gain)
 
 
+def _mostly_harms(own: Competitor, survey: Survey) -> bool:
+    """Away from saturated highlights, where the layer network doubts even the right kernel."""
+    lit = dilate(block_mean(survey.view.planes[2], STEP), _WIDEST // STEP // 2) > 0.5
+    return survey.share_of((own.maps.gain < 0) & ~lit) > _MOSTLY_HARM
+
+
 @dataclass(frozen=True)
 class Incumbent:
     """The best blur so far, if there is one, and how it fares over the picture.
@@ -130,6 +139,7 @@ class Incumbent:
     Attributes
     ----------
     in_part : it holds in only a part, or not at all. The rest is sharp, or meant to be soft.
+    overrated : the dB by which its score is then too high for the whole picture.
     """
 
     survey: Survey
@@ -137,6 +147,7 @@ class Incumbent:
     in_part: bool = True
     is_defocus: bool = False
     is_uniform: bool = False
+    overrated: float = 0.0
 
     @classmethod
     def of(cls, search: Search, surveys: Surveys) -> "Incumbent":
@@ -150,15 +161,22 @@ class Incumbent:
         # The network also doubts a shake's kernel at lights and in the dark, where it is right.
         shaken = not defocus and best.gain >= CERTAIN
         in_part = survey.share_of(survey.chance_of("sharp")) > _IN_FOCUS if shaken else True
-        in_part &= harm > _MUCH_HARM
+        refuted = not search.is_marked and _mostly_harms(own, survey)
+        in_part = refuted or (in_part and harm > _MUCH_HARM)
         # Every depth shares the bends of the camera's path, so no straight line can replace it.
         curved = shaken and paths.is_curved(best.blur.central)
         uniform |= curved and not in_part
         trusted, needed = shaken or best.gain >= _TRUSTED_DEFOCUS, 0 if curved else WORTHWHILE
-        if in_part and trusted and _scored_where_harmed(own, survey, search) > needed:
+        if (
+            in_part
+            and trusted
+            and not refuted
+            and _scored_where_harmed(own, survey, search) > needed
+        ):
             return cls(survey, own, False, defocus, True)
         competes = not in_part or search.options.region or (shaken and best.blur.grid == (1, 1))
-        return cls(survey, own if competes else None, in_part, defocus, uniform)
+        whole = min(overall(own.maps.gain, survey.detail), 0.0)
+        return cls(survey, own if competes else None, in_part, defocus, uniform, best.gain - whole)
 
     @property
     def has_soft_parts(self) -> bool:

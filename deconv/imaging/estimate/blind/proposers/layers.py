@@ -41,6 +41,7 @@ _POSSIBLE_MOTION = 0.1  # and where motion is known to be
 _MEANT_RADII = (2.2, 4.5, 8.0)  # a soft background must not pass for a motion
 _SHARPER = 0.85  # of the main defocus: a disc that is nearer to it adds nothing
 _SURE_GAIN = 0.6  # in dB: a part of a picture that is not blurry throughout has to gain this much
+_DEVIATION = 0.8  # in dB: the layer network gives none, and this is how far it errs on whole shots
 
 
 def _subjects(survey: Survey, each: list[Maps], places: Tensor | None) -> Partition:
@@ -60,7 +61,7 @@ def _candidate(search: Search, partition: Partition, competitors: list[Competito
     each = tuple(competitors[index].blur.kernels for index in partition.kept)
     layers = Layers(search.frame, each, partition.masks, partition.survey.view.region)
     blur = Blur(each[0], search.frame, LAYERED_UNCERTAINTY, layers=layers)
-    return Candidate(source="layers", gain=partition.gain, blur=blur)
+    return Candidate(source="layers", gain=partition.gain, deviation=_DEVIATION, blur=blur)
 
 
 def propose(search: Search, reporter: Reporter) -> Iterator[VaryingProposal]:
@@ -73,7 +74,8 @@ def propose(search: Search, reporter: Reporter) -> Iterator[VaryingProposal]:
     if for_subjects := in_part and not hinted and not options.region:
         # What is out of focus beside a sharp part is usually meant to be.
         search.has_soft_parts = incumbent.has_soft_parts
-        search.is_blurry &= search.candidates()[0].gain < WORTHWHILE
+        search.is_blurry &= search.candidates()[0].gain < WORTHWHILE or search.mostly_moved
+        search.lower_gains(incumbent.overrated)
 
     doubtful = (in_part or incumbent.is_defocus) and not search.is_marked
     certainty = _SURE_MOTION if doubtful else _POSSIBLE_MOTION
