@@ -77,7 +77,7 @@ def _conclude(result: "ImageResult", output: Path, warnings: list[str], as_json:
     ]
     lines = [f"saved {output}" + f" ({', '.join(chosen)})" * bool(chosen)]
     if result.interval:
-        lines.append(f"the gain is {interval_text(result.interval)}")
+        lines.append(f"the gain should be {interval_text(result.interval)}")
     conclude(as_json, facts, lines)
 
 
