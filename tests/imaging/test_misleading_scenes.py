@@ -43,6 +43,7 @@ def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():
     found = deconv.estimate_kernel(shot)
     assert (found.verdict, [each.source for each in found.candidates]) == ("sharp", ["no blur"])
     assert len(deconv.estimate_kernel(shot, force=True).candidates) > 1
+    assert deconv.estimate_kernel(shot, candidate=2).verdict == "forced"
 
 
 def test_a_mild_blur_in_a_large_picture_is_not_plainly_sharp():

@@ -9,7 +9,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.estimate.blind import overrules
 from deconv.imaging.estimate.blind.proposal import ALIKE, Proposal, likeness
 from deconv.imaging.estimate.blind.proposers import KERNEL_PROPOSERS, VARYING_PROPOSERS, Proposer
-from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
+from deconv.imaging.estimate.blind.sharpness import NO_BLUR, is_plainly_sharp
 from deconv.imaging.estimate.blind.state import Scored, Search
 from deconv.solvers.reporter import Reporter
 
@@ -38,7 +38,7 @@ def _rank_kernels(search: Search) -> None:
 
 
 def _rank_only_no_blur(search: Search) -> None:
-    search.add(nothing := Proposal("no blur", kernels.no_blur(search.views.whole.planes)))
+    search.add(nothing := Proposal(NO_BLUR, kernels.no_blur(search.views.whole.planes)))
     search.ranked = [Scored(nothing, gain=0.0, blurry=0.0)]
     search.curve, search.is_blurry = search.likely_curve, False
 

@@ -3,9 +3,11 @@
 from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.state import FULL_SIZE_SIDE, Search
 
+NO_BLUR = "no blur"  # the source of such a picture's only kernel
+
 _MOSTLY = 0.75  # of the detail: under a shake that lingers at one place, two thirds can look sharp
 _SIDE = 512  # enough of a large picture's own pixels to tell
-_HINTS = frozenset({"force", "size", "grid", "region", "only", "refocus"})
+_HINTS = frozenset({"force", "candidate", "size", "grid", "region", "only", "refocus"})
 
 
 def _is_mostly_sharp(survey: Survey) -> bool:

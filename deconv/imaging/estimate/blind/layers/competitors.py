@@ -166,13 +166,9 @@ class Incumbent:
         # Every depth shares the bends of the camera's path, so no straight line can replace it.
         curved = shaken and paths.is_curved(best.blur.central)
         uniform |= curved and not in_part
-        trusted, needed = shaken or best.gain >= _TRUSTED_DEFOCUS, 0 if curved else WORTHWHILE
-        if (
-            in_part
-            and trusted
-            and not refuted
-            and _scored_where_harmed(own, survey, search) > needed
-        ):
+        trusted = not refuted and (shaken or best.gain >= _TRUSTED_DEFOCUS)
+        needed = 0 if curved else WORTHWHILE
+        if in_part and trusted and _scored_where_harmed(own, survey, search) > needed:
             return cls(survey, own, False, defocus, True)
         competes = not in_part or search.options.region or (shaken and best.blur.grid == (1, 1))
         whole = min(overall(own.maps.gain, survey.detail), 0.0)
