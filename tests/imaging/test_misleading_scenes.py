@@ -8,6 +8,8 @@ from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind import overrules
+from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
 from tests.benchmarks.hard_shots import dunes
 from tests.scenes import (
@@ -36,6 +38,13 @@ def test_a_planet_is_restored_with_one_narrow_kernel(rng):
     result = deconv.deblur((shot * 65535).astype(np.uint16))
     assert result.verdict == "solved" and result.field is None and max(result.kernel.shape) < 70
     assert aligned_psnr(result.image / 65535, truth) > psnr(shot, truth) + 2
+
+
+def test_a_kernels_width_is_weighed_against_a_lone_object_and_not_the_frame(rng):
+    wide = Proposal("", torch.full((1, 60), 1 / 60))
+    planet, street = (search_of(to_bytes(x)) for x in (_planet(rng), dead_leaves(340, 1)))
+    assert planet.scene_side == pytest.approx(180, rel=0.15)
+    assert overrules.credited(planet, wide, 3.0) < 0 and overrules.credited(street, wide, 3.0) == 3
 
 
 def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():

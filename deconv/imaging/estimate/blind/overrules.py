@@ -40,8 +40,8 @@ def discount_for(proposal: Proposal) -> float:
 
 
 def credited(search: Search, proposal: Proposal, gain: float) -> float:
-    """A picture holds too few edges to bear out a kernel that spans much of it, unless told to."""
-    excess = 0.0 if search.size else max(0.0, _share_of_side(search, proposal) - _RARE_WIDTH)
+    """A scene holds too few edges to bear out a kernel that spans much of it, unless told to."""
+    excess = 0.0 if search.size else max(0.0, proposal.width / search.scene_side - _RARE_WIDTH)
     return gain * discount_for(proposal) - _DOUBT_PER_WIDTH * excess
 
 

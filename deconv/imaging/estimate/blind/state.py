@@ -13,6 +13,8 @@ from deconv.imaging.estimate.blind.layers.maps import Surveys
 from deconv.imaging.estimate.blind.proposal import Proposal, VaryingProposal
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
+from deconv.imaging.picture.filters import gaussian_blur
+from deconv.imaging.picture.regions import bounding_box
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.restore.pilot_crop import PilotCrop
@@ -27,6 +29,8 @@ CLEARLY_RIGHT = 3.7  # and one with this needs only refining
 
 _SCORED_SHARE = 0.75  # of the picture's side: its rim seldom holds the detail
 _SCORED_SIDES = (192, 416)  # a smaller crop says too little, and a larger one takes too long
+_GLANCE = 64  # at this side, noise and hot pixels have averaged out,
+_FAINT = 0.1  # and an edge under this share of the strongest is empty ground
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,15 @@ class Search:
         """Whether the layer network sees a motion in most of the detail."""
         survey = self.surveys.at() if self.surveys else None
         return survey is not None and survey.share_of(survey.chance_of("motion")) > 0.5
+
+    @cached_property
+    def scene_side(self) -> float:
+        """The picture's shorter side, or the length of a lone object on an empty ground."""
+        side = min(self.views.whole.shape)
+        scale = min(1.0, _GLANCE / side)
+        values = self.views.at(scale, max(self.views.whole.shape)).planes[0]
+        edges = (values - gaussian_blur(values, 2)).abs()
+        return min(side, max(bounding_box(edges >= _FAINT * edges.max())[2:]) / scale)
 
     def candidates(self) -> list[Candidate]:
         """All that was proposed, at full size, and the best first."""
