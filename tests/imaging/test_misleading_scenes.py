@@ -43,7 +43,7 @@ def test_a_planet_is_restored_with_one_narrow_kernel(rng):
 def test_a_kernels_width_is_weighed_against_a_lone_object_and_not_the_frame(rng):
     wide = Proposal("", torch.full((1, 60), 1 / 60))
     planet, street = (search_of(to_bytes(x)) for x in (_planet(rng), dead_leaves(340, 1)))
-    assert planet.scene_side == pytest.approx(180, rel=0.15)
+    assert 180 <= planet.scene_side < 220  # the disc, and the reach of the filter that finds it
     assert overrules.credited(planet, wide, 3.0) < 0 and overrules.credited(street, wide, 3.0) == 3
 
 
