@@ -11,6 +11,7 @@ from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import overrules
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
+from deconv.imaging.estimate.blind.verdict import WORTHWHILE
 from tests.benchmarks.hard_shots import dunes
 from tests.scenes import (
     aligned_psnr,
@@ -44,7 +45,8 @@ def test_a_kernels_width_is_weighed_against_a_lone_object_and_not_the_frame(rng)
     wide = Proposal("", torch.full((1, 60), 1 / 60))
     planet, street = (search_of(to_bytes(x)) for x in (_planet(rng), dead_leaves(340, 1)))
     assert 180 <= planet.scene_side < 220  # the disc, and the reach of the filter that finds it
-    assert overrules.credited(planet, wide, 3.0) < 0 and overrules.credited(street, wide, 3.0) == 3
+    assert overrules.credited(planet, wide, 3.0) < WORTHWHILE
+    assert overrules.credited(street, wide, 3.0) == 3
 
 
 def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():
