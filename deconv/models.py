@@ -10,6 +10,7 @@ from deconv.errors import blaming
 from deconv.files.models import read_model, shipped_model
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
+from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Scorer
 from deconv.imaging.priors.dictionary import Dictionary
 from deconv.imaging.priors.network.restorer import Restorer
@@ -24,6 +25,7 @@ _MAKERS = {
     "layered-restorer": lambda tensors: with_weights(Restorer, tensors),
     "layer-network": lambda tensors: with_weights(LayerNetwork, tensors),
     "scorer": lambda tensors: with_weights(Scorer, tensors),
+    "rescorer": lambda tensors: with_weights(Rescorer, tensors),
     "kernel-network": lambda tensors: with_weights(KernelNetwork, tensors),
 }
 

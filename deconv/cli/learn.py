@@ -171,7 +171,7 @@ def _trainer(name: str, kind: str, summary: str) -> Command:
     return command
 
 
-def _scorer(name: str) -> Command:
+def _scorer(name: str, kind: str, summary: str) -> Command:
     @with_options("learn")
     def command(
         options: Options,
@@ -183,15 +183,14 @@ def _scorer(name: str) -> Command:
         seed: Seed = 0,
         as_json: Json = False,
     ) -> None:
-        """Fit the scorer of blind kernels, as it ships with deconv. Ctrl-C saves a checkpoint."""
-        from deconv.training.runs import learn_scorer
+        from deconv.training.runs import SCORERS
 
         files = _resumable_inputs(images, hold_out, output, resume)
         with watching(graceful=True) as callback:
-            status = learn_scorer(files, output, options, shots, seed, callback)
+            status = SCORERS[kind](files, output, options, shots, seed, callback)
         _conclude(as_json, status, output=output)
 
-    command.__name__ = name
+    command.__name__, command.__doc__ = name, f"{summary} Ctrl-C saves a checkpoint."
     return command
 
 
@@ -201,10 +200,17 @@ _NETWORKS = {
     "layer-network": "Train the network that finds layers, as it ships with deconv.",
     "layered-restorer": "Train the restoring network for layers, as it ships with deconv.",
 }
+_SCORERS = {
+    "scorer": "Fit the scorer of blind kernels, as it ships with deconv.",
+    "rescorer": "Fit the scorer of whole blind searches, as it ships with deconv.",
+}
 COMMANDS = (
     prior,
     dictionary,
     *(_trainer(kind, kind, summary) for kind, summary in _NETWORKS.items()),
-    _scorer("scorer"),
+    *(_scorer(kind, kind, summary) for kind, summary in _SCORERS.items()),
 )
-RELEASED_NAMES = _trainer("finder", "kernel-network", _NETWORKS["kernel-network"]), _scorer("judge")
+RELEASED_NAMES = (
+    _trainer("finder", "kernel-network", _NETWORKS["kernel-network"]),
+    _scorer("judge", "scorer", _SCORERS["scorer"]),
+)

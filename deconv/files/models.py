@@ -21,6 +21,7 @@ _NETWORKS = {
     "layer-network": np.float16,
     "layered-restorer": np.float16,
     "scorer": np.float32,
+    "rescorer": np.float32,
     "checkpoint": np.float32,
 }
 # What format 1 calls these kinds in a file.

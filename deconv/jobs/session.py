@@ -258,7 +258,7 @@ class Session:
         return ScreenImage(plane, covers or (0, 0, plane.shape[1], len(plane)), self._tones)
 
     def _find_kernel(self, raster: "Raster", request: Request) -> None:
-        from deconv.imaging.estimate.blind.sharpness import NO_BLUR
+        from deconv.imaging.estimate.blind.proposal import NO_BLUR
         from deconv.jobs import pictures as jobs
         from deconv.jobs.kernels import load_blur
 

@@ -65,7 +65,7 @@ def _defocused(rng: Generator, radius: float, softness: float) -> Surface:
     return [kernel(abs(radius + share * change)) for share in np.linspace(-1, 1, _RAMP_STEPS)]
 
 
-def _by_depth(rng: Generator, count: int) -> list[Surface]:
+def by_depth(rng: Generator, count: int) -> list[Surface]:
     focused, softness = rng.integers(count + 1), rng.uniform(0, 0.4)
     return [
         _defocused(rng, 0 if index == focused else 0.9 * 11 ** rng.beta(1.5, 1.6), softness)
@@ -73,7 +73,7 @@ def _by_depth(rng: Generator, count: int) -> list[Surface]:
     ]
 
 
-def _by_subjects(rng: Generator, count: int) -> list[Surface]:
+def by_subjects(rng: Generator, count: int) -> list[Surface]:
     still, flashes = rng.random() < 0.8, int(sometimes(rng, 0.1, 7, 14))
     surfaces = [_moving(rng, _random_motion(rng, 5), flashes) for _ in range(count)]
     if count > 1 or rng.random() < 0.4:
@@ -81,7 +81,7 @@ def _by_subjects(rng: Generator, count: int) -> list[Surface]:
     return surfaces
 
 
-def _by_camera(rng: Generator, count: int) -> list[Surface]:
+def by_camera(rng: Generator, count: int) -> list[Surface]:
     """Near things smear more than far ones, and some move by themselves as well."""
     if rng.random() < 0.3:
         shake = torch.from_numpy(random_kernel(rng, log_uniform(rng, 6, 0.75 * LONGEST)))
@@ -94,5 +94,5 @@ def _by_camera(rng: Generator, count: int) -> list[Surface]:
 def random_surfaces(rng: Generator) -> list[Surface]:
     """From the furthest to the nearest."""
     count = int(rng.choice((1, 2, 3), p=(0.27, 0.56, 0.17)))
-    cause = (_by_depth, _by_subjects, _by_camera)[rng.choice(3, p=(0.34, 0.29, 0.37))]
+    cause = (by_depth, by_subjects, by_camera)[rng.choice(3, p=(0.34, 0.29, 0.37))]
     return [[kernel / kernel.sum() for kernel in surface] for surface in cause(rng, count)]

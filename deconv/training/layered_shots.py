@@ -4,6 +4,7 @@ In front of a background b, a surface s with the cover m gives k ∗ (m·s) + (1
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,19 +18,13 @@ from deconv.imaging.picture.tone import NEARLY_CLIPPED, SRGB
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
 from deconv.operators.convolution import FourierGrid
 from deconv.training.exposure import scene_light, wrapped
-from deconv.training.layered_blurs import random_surfaces
+from deconv.training.layered_blurs import Surface, random_surfaces
 from deconv.training.outlines import random_outline, random_overlay
 from deconv.training.scenes import Scenes
 
 _CHANCE_OF_OVERLAY = 0.2  # far more than in real pictures, since few of their pixels are overlay
 _CHANCE_OF_SOFTNESS = 0.5  # even what is still and in focus is seldom sharp to the pixel,
 _SOFTEST = 1.05  # and this much softness belongs to the truth too
-_SCENES_TRIED = 2  # a scene that is soft already would be given the wrong label
-
-
-def _sharpness(scene: Planes) -> float:
-    fine, coarse = (np.square(scene[1, n:, n:] - scene[1, :-n, :-n]).mean() for n in (1, 5))
-    return float(fine / (coarse + 1e-3))
 
 
 def _ramp(count: int, side: int, rng: Generator) -> Tensor:
@@ -37,6 +32,25 @@ def _ramp(count: int, side: int, rng: Generator) -> Tensor:
     angle, places = rng.uniform(0, 2 * math.pi), torch.linspace(-0.6, 0.6, side)
     along = (0.5 + math.sin(angle) * places[:, None] + math.cos(angle) * places).clamp(0, 1)
     return (1 - (along * (count - 1) - torch.arange(count)[:, None, None]).abs()).clamp_min(0)
+
+
+def stacked(
+    surfaces: list[Surface], light: Callable[[], Planes], side: int, rng: Generator
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The sharp and the blurry light, and each kernel's share. The last surface is in front."""
+    grid, shares = FourierGrid((side, side)), torch.zeros(0, side, side)
+    sharp = blurry = torch.zeros(3, side, side)
+    for surface in surfaces:
+        outline = random_outline(side, rng) if len(shares) else np.ones((side, side))
+        cover = torch.from_numpy(outline).float()[None]
+        own = torch.from_numpy(light()).float() * cover
+        each = torch.from_numpy(np.stack([wrapped(kernel, grid.shape) for kernel in surface]))
+        spread = grid.forward(torch.cat([own, cover])) * grid.transfer(each)[:, None]
+        parts = grid.inverse(spread).clamp_min_(0) * _ramp(len(each), side, rng)[:, None]
+        behind = (1 - parts[:, 3].sum(0)).clamp_min(0)
+        sharp, blurry = own + (1 - cover) * sharp, parts[:, :3].sum(0) + behind * blurry
+        shares = torch.cat([shares * behind, parts[:, 3]])
+    return sharp, blurry, shares
 
 
 def _camera(rng: Generator) -> Camera:
@@ -73,23 +87,14 @@ class LayeredShot:
     @classmethod
     def random(cls, scenes: Scenes, side: int, rng: Generator) -> "LayeredShot":
         camera, grid = _camera(rng), FourierGrid((side, side))
-        sharp = blurry = torch.zeros(3, side, side)
-        kernels: list[Kernel] = []
-        shares = torch.zeros(0, side, side)
         softness = sometimes(rng, _CHANCE_OF_SOFTNESS, 0.4, _SOFTEST)
-        lens = (-(softness**2) / 2 * grid.laplacian(sharp.device)).exp()
-        for surface in random_surfaces(rng):
-            scene = max((scenes(side, rng) for _ in range(_SCENES_TRIED)), key=_sharpness)
-            outline = random_outline(side, rng) if kernels else np.ones((side, side))
-            cover = torch.from_numpy(outline).float()[None]
-            light = torch.from_numpy(scene_light(scene, camera, rng)).float() * cover
-            each = torch.from_numpy(np.stack([wrapped(kernel, grid.shape) for kernel in surface]))
-            spread = grid.forward(torch.cat([light, cover])) * grid.transfer(each)[:, None]
-            parts = grid.inverse(spread).clamp_min_(0) * _ramp(len(each), side, rng)[:, None]
-            behind = (1 - parts[:, 3].sum(0)).clamp_min(0)
-            sharp, blurry = light + (1 - cover) * sharp, parts[:, :3].sum(0) + behind * blurry
-            kernels, shares = kernels + surface, torch.cat([shares * behind, parts[:, 3]])
+        surfaces = random_surfaces(rng)
+        sharp, blurry, shares = stacked(
+            surfaces, lambda: scene_light(scenes.sharp(side, rng), camera, rng), side, rng
+        )
+        kernels = [kernel for surface in surfaces for kernel in surface]
         if softness:
+            lens = (-(softness**2) / 2 * grid.laplacian(sharp.device)).exp()
             sharp, blurry = (grid.inverse(grid.forward(x) * lens) for x in (sharp, blurry))
         shot = replace(camera, qualities=()).record(blurry.numpy(), rng)
         pictures = [shot, camera.ideal(blurry.numpy()), camera.ideal(sharp.numpy())]

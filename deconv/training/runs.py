@@ -1,4 +1,4 @@
-"""Training each of the networks, and the scorer, from image files."""
+"""Training each of the networks, and the two scorers, from image files."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from deconv import models
+from deconv.errors import InputError
 from deconv.files.models import read_model, shipped_model, write_model
 from deconv.imaging.estimate.blind.features import FEATURES
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
+from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Models, Scorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
@@ -22,6 +24,8 @@ from deconv.options import Options
 from deconv.progress import Callback, Progress, Status
 from deconv.solvers.descent import Descent, Loss
 from deconv.solvers.driver import minimise
+from deconv.training import rescorer as rescoring
+from deconv.training import scorer as scoring
 from deconv.training.checkpoints import checkpoint_path, train
 from deconv.training.kernel_network import KernelNetworkLoss
 from deconv.training.layer_network import LayerNetworkLoss, start_from
@@ -29,15 +33,17 @@ from deconv.training.layered_restorer import LayeredRestorerLoss
 from deconv.training.pictures import planes
 from deconv.training.restorer import RestorerLoss
 from deconv.training.scenes import DRAWN_SHARE, Scenes
-from deconv.training.scorer import ScorerLoss, examples
+from deconv.training.whole_shots import WholeShot
 
 _RATE = 1.5e-3  # suits Muon on networks of this size
 _GENTLE_RATE = 7e-4  # for a network that starts from a trained one, and should keep its skill
-_DRAWN_IN_LAYERS = 0.12  # layered shots pick the sharper of two scenes, which favours drawn ones
+_DRAWN_IF_SHARP = 0.12  # some shots pick the sharper of two scenes, which favours drawn ones
 _STEPS_TO_FORGET = 100_000  # fine-tuning has to be gentle, unless it is as long as this
-_SHOTS_BETWEEN_CHECKPOINTS = 50  # about a minute's work
+_SHOTS_BETWEEN_CHECKPOINTS = 10  # at most two minutes' work
 _SCORER_RATE = 6e-3  # its perceptrons are small, and bear a higher rate
 _SCORER_STEPS_PER_SHOT = 1.2  # more would learn the shots by heart
+_RESCORER_RATE = 1e-2
+_RESCORER_STEPS = 600  # each sees all the shots
 
 
 @dataclass(frozen=True)
@@ -65,9 +71,9 @@ def _copy_of_restorer(seed: int, device: torch.device) -> nn.Module:
 _RECIPES = {
     "network": _Recipe(lambda *how: fresh(Restorer, *how), RestorerLoss),
     "kernel-network": _Recipe(lambda *how: fresh(KernelNetwork, *how), KernelNetworkLoss),
-    "layer-network": _Recipe(_new_layer_network, LayerNetworkLoss, _DRAWN_IN_LAYERS),
+    "layer-network": _Recipe(_new_layer_network, LayerNetworkLoss, _DRAWN_IF_SHARP),
     "layered-restorer": _Recipe(
-        _copy_of_restorer, LayeredRestorerLoss, _DRAWN_IN_LAYERS, _GENTLE_RATE
+        _copy_of_restorer, LayeredRestorerLoss, _DRAWN_IF_SHARP, _GENTLE_RATE
     ),
 }
 
@@ -98,27 +104,84 @@ def learn_network(
     return train(network, loss, kind, output, rate=rate, steps=steps, callback=callback)
 
 
-@torch.no_grad()
-def learn_scorer(
-    files: Sequence[Path], output: Path, options: Options, shots: int, seed: int, callback: Callback
-) -> Status:
-    """The checkpoint of the simulated shots stays, so that a later run can add more."""
-    device, checkpoint = choose_device(options.device), checkpoint_path(output)
-    scorer, rows, done = fresh(Scorer, seed, torch.device("cpu")), torch.empty(0, FEATURES + 2), 0
+def _simulated(
+    examples: Callable[[int], Tensor], columns: int, output: Path, shots: int, callback: Callback
+) -> tuple[Tensor, int]:
+    """The rows of each shot in turn, and how many shots were done.
+
+    Their checkpoint stays, so that a later run can add more.
+    """
+    checkpoint, rows, done, cancelled = checkpoint_path(output), torch.empty(0, columns), 0, False
     if checkpoint.exists():
         saved = read_model(checkpoint, "checkpoint")[1]
+        if "rows" not in saved or saved["rows"].shape[1:] != (columns,):
+            raise InputError(f"{checkpoint}: it is the checkpoint of another model")
         rows, done = torch.from_numpy(saved["rows"]), int(saved["done"])
-    restorer, kernel_network = (models.load(k, device)[1] for k in ("network", "kernel-network"))
-    helpers = Models(restorer, kernel_network, scorer)
-    scenes, cancelled = _scenes(files, options, seed, DRAWN_SHARE), False
     while done < shots and not cancelled:
-        rows = torch.cat([rows, examples(helpers, scenes, np.random.default_rng([seed, done]))])
-        done += 1
+        rows, done = torch.cat([rows, examples(done)]), done + 1
         progress = Progress(stage="simulating shots", iteration=done, fraction=done / shots)
         cancelled = bool(callback(progress))
         if cancelled or done == shots or done % _SHOTS_BETWEEN_CHECKPOINTS == 0:
             write_model(checkpoint, "checkpoint", {"rows": rows.numpy(), "done": np.array(done)})
-    loss, steps = ScorerLoss(scorer, rows, seed), round(_SCORER_STEPS_PER_SHOT * done)
-    minimise(loss, scorer, solver := Descent(scorer, _SCORER_RATE, steps), iterations=steps)
-    write_model(output, "scorer", {name: x.numpy() for name, x in solver.averaged.items()})
-    return Status.CANCELLED if cancelled else Status.ITERATION_LIMIT
+    return rows, done
+
+
+def _fit(model: nn.Module, loss: Loss, rate: float, steps: int) -> None:
+    minimise(loss, model, solver := Descent(model, rate, steps), iterations=steps)
+    model.load_state_dict(solver.averaged)
+
+
+def _write(output: Path, kind: str, model: nn.Module) -> None:
+    write_model(output, kind, {name: x.numpy() for name, x in model.state_dict().items()})
+
+
+@torch.no_grad()
+def learn_scorer(
+    files: Sequence[Path], output: Path, options: Options, shots: int, seed: int, callback: Callback
+) -> Status:
+    device, scorer = choose_device(options.device), fresh(Scorer, seed, torch.device("cpu"))
+    restorer, kernel_network = (models.load(k, device)[1] for k in ("network", "kernel-network"))
+    helpers, scenes = (
+        Models(restorer, kernel_network, scorer),
+        _scenes(files, options, seed, DRAWN_SHARE),
+    )
+
+    def examples(number: int) -> Tensor:
+        return scoring.examples(helpers, scenes, np.random.default_rng([seed, number]))
+
+    rows, done = _simulated(examples, FEATURES + 2, output, shots, callback)
+    steps = round(_SCORER_STEPS_PER_SHOT * done)
+    _fit(scorer, scoring.ScorerLoss(scorer, rows, seed), _SCORER_RATE, steps)
+    _write(output, "scorer", scorer)
+    return Status.CANCELLED if done < shots else Status.ITERATION_LIMIT
+
+
+@torch.no_grad()
+def learn_rescorer(
+    files: Sequence[Path], output: Path, options: Options, shots: int, seed: int, callback: Callback
+) -> Status:
+    device, scenes = choose_device(options.device), _scenes(files, options, seed, _DRAWN_IF_SHARP)
+
+    def load(kind: str | None, *, own: bool = True) -> tuple[str, Any]:
+        return models.load(kind, device)
+
+    def examples(number: int) -> Tensor:
+        shot = WholeShot.random(scenes, np.random.default_rng([seed, number]))
+        return rescoring.examples(shot, number, load, device)
+
+    rows, done = _simulated(examples, rescoring.COLUMNS, output, shots, callback)
+    if not len(rows):
+        raise InputError("no shot had a blur to learn from: ask for more --shots, with --resume")
+    rescorer = fresh(Rescorer, seed, torch.device("cpu"))
+    _fit(
+        rescorer,
+        loss := rescoring.RescorerLoss(rescorer, rows, seed),
+        _RESCORER_RATE,
+        _RESCORER_STEPS,
+    )
+    loss.calibrate()
+    _write(output, "rescorer", rescorer)
+    return Status.CANCELLED if done < shots else Status.ITERATION_LIMIT
+
+
+SCORERS = {"scorer": learn_scorer, "rescorer": learn_rescorer}

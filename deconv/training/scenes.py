@@ -133,6 +133,11 @@ def with_soft_background(scene: Planes, rng: Generator) -> Planes:
     return np.asarray(soft + subject * (scene - soft))
 
 
+def _sharpness(scene: Planes) -> float:
+    fine, coarse = (np.square(scene[1, n:, n:] - scene[1, :-n, :-n]).mean() for n in (1, 5))
+    return float(fine / (coarse + 1e-3))
+
+
 class Scenes:
     """A random sample of the given pictures, from which sharp scenes are cut or drawn."""
 
@@ -171,6 +176,10 @@ class Scenes:
         return np.asarray(
             scene.clip(0, 1) ** log_uniform(rng, 0.75, 1.35) * rng.uniform(0.75, 1.05)
         )
+
+    def sharp(self, side: int, rng: Generator) -> Planes:
+        """The sharper of two: a scene that is soft already would be given the wrong label."""
+        return max(self(side, rng), self(side, rng), key=_sharpness)
 
     def _photograph(self, side: int, rng: Generator) -> Planes:
         zoom = 1.0 if rng.random() < 0.35 else rng.uniform(0.4, 1)

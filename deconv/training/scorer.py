@@ -76,14 +76,14 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Planes, Planes, Tensor, Camer
     return shot[inside], exposure.truth[inside], torch.from_numpy(kernel).float(), camera
 
 
-def _error(image: Tensor, truth: Tensor) -> Tensor:
+def aligned_error(image: Tensor, truth: Tensor) -> Tensor:
     """After the best shift, since a kernel that lies off centre only moves the picture."""
     grid, fade = FourierGrid(truth.shape), taper(truth.shape, [10, 10], truth.device)
     ours, true = (grid.forward((x - truth.mean()) * fade)[None] for x in (image, truth))
     moved = grid.inverse(
         ours * aligned(grid, ours, true * grid.laplacian(truth.device).sqrt()) - true
     )
-    return moved.square().sum() / fade.square().sum() + _INVISIBLE**2
+    return moved.square().sum() / fade.square().sum()
 
 
 def _proposals(
@@ -130,7 +130,8 @@ def examples(models: Models, scenes: Scenes, rng: Generator) -> Tensor:
         features, pilot = measured.features.table(), measured.pilot
         true = torch.from_numpy(truth).to(device)[pilot.inside]
         before, after = (
-            _error(each.within(pilot.inside)[0, 0], true) for each in (crops.unblurred, pilot)
+            aligned_error(each.within(pilot.inside)[0, 0], true) + _INVISIBLE**2
+            for each in (crops.unblurred, pilot)
         )
         gain = (10 * (before / after).log10()).clamp(*_GAINS)
         rows.append(torch.cat([features[0], gain[None], gain.new_tensor([kernel.numel() > 1])]))

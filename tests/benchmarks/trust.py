@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 import deconv
 from deconv import machine
-from deconv.imaging.estimate.blind.verdict import INTERVAL
 from deconv.imaging.picture.filters import resize
-from deconv.training.pictures import held_out_scenes, training_files
+from deconv.training.pictures import held_out_scenes
 from tests.benchmarks.common import gain, read, table
 from tests.benchmarks.hard_shots import hard_shot
 
@@ -104,15 +103,3 @@ def bench_trust(data):
     header += ["lose over 3 dB", "blurred, called sharp", "sharp, changed"]
     table(header, (_row(*group) for group in sorted(groups.items())))
     _plot([x for x in outcomes if x.verdict == "solved"], "trust.png")
-
-
-def bench_calibration(data):
-    """400 hard shots of the training scenes, and the ends of the interval that they call for."""
-    folder = data / "cc0_web"
-    outcomes = _outcomes(training_files([folder], [folder]), range(1000, 1400))
-    errors = [
-        (x.gain - x.confidence) * np.ptp(INTERVAL) / np.ptp(x.interval)
-        for x in outcomes
-        if x.verdict == "solved"
-    ]
-    print(f"{np.quantile(errors, (0.05, 0.95)).round(1)} deviations; in use: {INTERVAL}")

@@ -41,7 +41,10 @@ def test_bad_models(stored):
         deconv.denoise(np.ones((9, 9)), prior="dictionary", model=good)
 
 
-@pytest.mark.parametrize(("stored_as", "kind"), [("finder", "kernel-network"), ("judge", "scorer")])
+@pytest.mark.parametrize(
+    ("stored_as", "kind"),
+    [("finder", "kernel-network"), ("judge", "scorer"), ("rescorer", "rescorer")],
+)
 def test_the_blind_models_of_format_1_still_open(stored, stored_as, kind):
     found, model = models.read(stored / f"{stored_as}-1.npz", kind, torch.device("cpu"))
     saved = np.load(stored / f"{stored_as}-1.npz")

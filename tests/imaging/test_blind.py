@@ -1,6 +1,5 @@
 import io
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,15 +10,12 @@ from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import overrules, selection, verdict
+from deconv.imaging.estimate.blind import finalist, selection
 from deconv.imaging.estimate.blind.ipalm import BlindModel
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.estimate.blind.state import Scored
-from deconv.imaging.picture.tone import NO_CURVE
 from deconv.solvers import BlockProblem
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
-from tests.searches import search_of
 
 CAMERA = data.camera()[20:320, 100:400] / 255
 _FROM_MIDDLE = np.hypot(*np.indices((240, 240)) / 120 - 1)
@@ -180,38 +176,6 @@ def test_small_print_is_found_from_its_two_tones(rng):
     assert smoothed_error(result.kernel, kernel) < 0.05
 
 
-@pytest.mark.parametrize(("at_half_size", "winner"), [(3.0, "wide"), (0.5, "small")])
-def test_a_wide_rival_is_scored_again_at_half_size(monkeypatch, at_half_size, winner):
-    small, wide = (
-        Proposal(name, torch.from_numpy(shake(size)).float())
-        for name, size in (("small", 9), ("wide", 41))
-    )
-    search, gains = search_of(CAMERA), {small: 0.8, wide: at_half_size}
-    monkeypatch.setattr(search, "score", lambda each, _: Scored(each, gains[each], 1))
-    ranked = overrules.wide_rivals_rescored(search, [Scored(small, 2.2, 1), Scored(wide, 1.4, 1)])
-    assert ranked[0].proposal.source == winner and len(ranked) == 2
-
-
-@pytest.mark.parametrize("blurred", [False, True])
-def test_a_very_wide_kernel_needs_blurry_detail(blurred):
-    kernel = shake(81, 2)
-    search = search_of(to_bytes(shoot(data.camera() / 255, kernel, 0.005)[blurred]))
-    search.curve, proposal = NO_CURVE, Proposal("", torch.from_numpy(kernel).float())
-    with torch.inference_mode():
-        assert overrules.detail_is_too_sharp_for_width(search, proposal) != blurred
-
-
-@pytest.mark.parametrize("blurred", [False, True])
-def test_a_small_gain_counts_only_if_the_kernel_fits(blurred):
-    kernel = shake(19, 3)
-    search = search_of(to_bytes(shoot(CAMERA, kernel, 0.005)[blurred]))
-    search.curve = NO_CURVE
-    with torch.inference_mode():
-        score = search.score(Proposal("", torch.from_numpy(kernel).float()), 1.0)
-    checked = overrules.small_gains_checked(search, [replace(score, gain=1.4)])
-    assert checked[0].gain == (1.4 if blurred else 0)
-
-
 def test_a_new_proposer_is_one_function_in_the_table(monkeypatch):
     kernel = shake(15, 4)
 
@@ -230,7 +194,7 @@ def test_a_grid_insists_on_a_field_even_for_a_sharp_picture():
 
 
 def test_an_unsolved_picture_is_called_that_and_can_be_forced(cli, monkeypatch):
-    monkeypatch.setattr(verdict, "WORTHWHILE", 100)
+    monkeypatch.setattr(finalist, "CAUTION", 100)
     Image.fromarray(to_bytes(shoot(CAMERA[:150, :150], shake(13), 0.005)[1])).save("a.png")
     told = cli("kernel", "--blurry", "a.png")
     assert "looks blurry" in told.err and "unsolved" in told.out and "rank 2" in told.out

@@ -8,11 +8,10 @@ from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import overrules
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
-from deconv.imaging.estimate.blind.verdict import WORTHWHILE
-from tests.benchmarks.hard_shots import dunes
+from deconv.imaging.estimate.blind.state import WORTHWHILE
+from deconv.training.hard_scenes import dunes
 from tests.scenes import (
     aligned_psnr,
     dead_leaves,
@@ -45,8 +44,8 @@ def test_a_kernels_width_is_weighed_against_a_lone_object_and_not_the_frame(rng)
     wide = Proposal("", torch.full((1, 60), 1 / 60))
     planet, street = (search_of(to_bytes(x)) for x in (_planet(rng), dead_leaves(340, 1)))
     assert 180 <= planet.scene_side < 220  # the disc, and the reach of the filter that finds it
-    assert overrules.credited(planet, wide, 3.0) < WORTHWHILE
-    assert overrules.credited(street, wide, 3.0) == 3
+    assert planet.credited(wide, 3.0) < WORTHWHILE
+    assert street.credited(wide, 3.0) == 3
 
 
 def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():
@@ -67,7 +66,7 @@ def test_a_mild_blur_in_a_large_picture_is_not_plainly_sharp():
 
 def test_a_kernel_that_harms_most_of_the_picture_is_not_applied_to_all_of_it():
     """Sawtooth shading looks like a sharp edge under a wide, one-sided blur."""
-    scene = dunes(np.ones((260, 260, 3)), np.random.default_rng(2))
+    scene = np.moveaxis(dunes(np.ones((3, 260, 260)), np.random.default_rng(2)), 0, -1)
     truth, shot = photograph(scene, shake(11, 2))
     result = deconv.deblur(shot)
     assert result.verdict != "sharp" and gain_within(np.s_[:], result.image, shot, truth) > -1

@@ -9,7 +9,7 @@ from deconv import models
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import kernel_steps
+from deconv.imaging.estimate.blind import kernel_steps, selection
 from deconv.imaging.estimate.blind.layers.maps import Surveys
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.solvers.reporter import Reporter
@@ -30,6 +30,7 @@ PINNED = {
     "network": 7.90,
     "kernel-network": 5.02,
     "scorer": 7.53,
+    "rescorer": 8.92,
     "layer-network": 7.07,
     "layered-restorer": 3.71,
     "student-t": 5.73,
@@ -73,6 +74,20 @@ def scorer():
             yield search.score(right, 1.0).gain - search.score(wrong, 1.0).gain
 
 
+def rescorer():
+    """The same over the whole picture."""
+    model = models.load("rescorer", torch.device("cpu"))[1]
+
+    def gain(shot, kernel):
+        search = search_of(shot)
+        search.add(Proposal("", torch.from_numpy(kernel).float()))
+        with torch.inference_mode():
+            return model.rescored(search, next(selection.finalists(search))).gain
+
+    for _, shot, kernel in camera_shots():
+        yield gain(shot, kernel) - gain(shot, kernel.T)
+
+
 def layered_shots():
     outside = blob((220, 220), 60)
     for seed, text in enumerate(("motion:13,20", "motion:19,125")):
@@ -109,6 +124,7 @@ GAINS = {
     "network": network,
     "kernel-network": kernel_network,
     "scorer": scorer,
+    "rescorer": rescorer,
     "layer-network": layer_network,
     "layered-restorer": layered_restorer,
     "student-t": lambda: denoising("student-t"),

@@ -66,9 +66,9 @@ def find_blur(
             _FOR_BLIND,
         )
     else:
-        needed = search_models(models)
+        layer_network, rescorer = (models(x, own=False)[1] for x in ("layer-network", "rescorer"))
         found = blind_kernel(
-            examination, shape, options, needed, models("layer-network", own=False)[1], reporter
+            examination, shape, options, search_models(models), layer_network, rescorer, reporter
         )
         unused = ["per_channel", *_FOR_BLIND * (options.blind_method != "auto")]
     reason = (

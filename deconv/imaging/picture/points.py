@@ -167,7 +167,9 @@ def _moments(stamps: Array, sigmas: Array) -> tuple[Array, Array]:
             )
         for axis, line in enumerate(lines):
             profile = weighted.sum(tuple(a + 1 for a in range(axes) if a != axis))
-            profile /= np.maximum(profile.sum(1, keepdims=True), 1e-30)
+            # Noise can leave a stamp with no light, or less than none.
+            least = 1e-6 * np.abs(profile).sum(1, keepdims=True) + 1e-30
+            profile /= np.maximum(profile.sum(1, keepdims=True), least)
             centres[:, axis] = mean = (profile @ line).clip(line[0] / 2, line[-1] / 2)
             sigmas[:, axis] = np.sqrt(2 * (profile @ line**2 - mean**2).clip(0.15, line[-1] ** 2))
     return centres, sigmas

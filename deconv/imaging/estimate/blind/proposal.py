@@ -1,4 +1,4 @@
-"""What a proposer puts forward: one kernel, or a blur that varies over the picture."""
+"""A kernel that a proposer puts forward, and its score on one crop."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,10 +7,13 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
-from deconv.imaging.results import Candidate
+from deconv.imaging.estimate.blind.enlarging import enlarged_kernel
+from deconv.imaging.estimate.blind.verdict import uncertainty_for
 
+NO_BLUR = "no blur"  # the source of a plainly sharp picture's only kernel
 ALIKE = 0.8  # two searches confirm each other if the cosine of their kernels is above this
 
 
@@ -32,17 +35,21 @@ class Proposal:
         return paths.width_of(self.kernel) / self.scale
 
 
-@dataclass(frozen=True)
-class VaryingProposal:
-    """No one crop can score such a blur, so it comes with its score over the whole picture.
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A proposal's gain in dB and its deviation, and the chance that the picture is blurry."""
 
-    It `leads` if it should do better there than the best blur before it.
-    If it `is_final`, no later proposer runs.
-    """
+    proposal: Proposal
+    gain: float
+    blurry: float
+    deviation: float = 0.0
+    change_over_misfit: float = 0.0
 
-    candidate: Candidate
-    leads: bool
-    is_final: bool = False
+    @cached_property
+    def blur(self) -> Blur:
+        """At full size."""
+        kernel = enlarged_kernel(self.proposal.kernel, self.proposal.scale)
+        return Blur.of(kernels.trimmed(kernels.centred(kernel)), uncertainty_for(self.gain))
 
 
 def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:

@@ -23,36 +23,38 @@ class Scope:
 
     Attributes
     ----------
+    has_layers : it is a photograph with room for parts, which may have overlays too.
     overlay : (row, column) over the whole `frame`, true on captions and logos.
     """
 
     frame: tuple[int, int]
     views: Views
-    surveys: Surveys | None = None
+    surveys: Surveys
+    has_layers: bool
     overlay: Tensor | None = None
 
     @classmethod
     def of(
-        cls, examination: Examination, region: Region | None, network: LayerNetwork | None
+        cls, examination: Examination, region: Region | None, network: LayerNetwork, layers: bool
     ) -> "Scope":
-        """Without a `network`, neither layers nor overlays are looked for."""
+        """Without `layers`, none are looked for, and no overlays."""
         picture = examination.picture
         frame, area = (picture.shape[0], picture.shape[1]), _area(examination)
         marked = None if picture.marked is None else picture.marked[region_window(area, frame)]
-        views, surveys, overlay = Views.of(examination, area), None, None
-        if network and min(views.whole.shape) >= _LEAST_SIDE:
-            surveys = Surveys(network, views, marked)
-            if (found := find_overlay(surveys.at(), views.whole.shape)) is not None:
-                overlay = torch.zeros(frame, dtype=torch.bool, device=found.device)
-                overlay[region_window(area, frame)] = found
-                examination = examination.without(overlay)
-                surveys = Surveys(network, views := Views.of(examination, area), marked)
+        views, overlay = Views.of(examination, area), None
+        surveys = Surveys(network, views, marked)
+        layers = layers and examination.is_flat_photograph and min(views.whole.shape) >= _LEAST_SIDE
+        if layers and (found := find_overlay(surveys.at(), views.whole.shape)) is not None:
+            overlay = torch.zeros(frame, dtype=torch.bool, device=found.device)
+            overlay[region_window(area, frame)] = found
+            examination = examination.without(overlay)
+            surveys = Surveys(network, views := Views.of(examination, area), marked)
         if region:
             views = Views.of(examination, region)
         elif marked is not None:
             known = views.whole.known & marked.to(views.whole.known)
             views = Views(replace(views.whole, known=known), views.ceiling)
-        return cls(frame, views, surveys, overlay)
+        return cls(frame, views, surveys, layers, overlay)
 
 
 def _area(examination: Examination) -> Region:

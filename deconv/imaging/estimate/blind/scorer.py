@@ -10,14 +10,23 @@ from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.restorer import Restorer
 
+NETWORK_DISCOUNT = 0.89  # the scorer consults the kernel network, and so overrates its kernels
+FURTHEST = 3.5  # in deviations: a real picture may lie beyond all that was simulated
+
 _WIDTH = 32  # a few thousand simulated shots would not support more
 _MEMBERS = 5  # where they disagree, the deviation grows
-_FURTHEST = 3.5  # in deviations: a real picture may lie beyond all that was simulated
 
 
 def overall(gains: Tensor, errors: Tensor) -> float:
     """The whole picture's gain, from those of parts with these squared errors."""
     return float(-10 * ((errors * 10 ** (-gains / 10)).sum() / errors.sum()).log10())
+
+
+def pooled(outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Each row's gain, its deviation and the chance of blur, from (member, row, output)."""
+    gains, log_deviations, odds = outputs.unbind(-1)
+    deviation = ((2 * log_deviations).exp().mean(0) + gains.var(0)).sqrt()
+    return gains.mean(0), deviation, odds.mean(0).sigmoid()
 
 
 class Scorer(nn.Module):
@@ -39,7 +48,7 @@ class Scorer(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         """(member, row, output)."""
-        standard = ((features - self.centre) / self.spread).clamp(-_FURTHEST, _FURTHEST)
+        standard = ((features - self.centre) / self.spread).clamp(-FURTHEST, FURTHEST)
         return torch.stack([member(standard) for member in self.members])
 
 
@@ -68,7 +77,6 @@ class Models:
     def score(self, crops: ScoringCrops, each: Tensor) -> Score:
         """With a kernel for each crop."""
         measured = crops.measure(each)
-        gains, log_deviations, odds = self.scorer(measured.features.table()).unbind(-1)
-        deviation = ((2 * log_deviations).exp().mean(0) + gains.var(0)).sqrt()
-        blurry = odds.mean(0).sigmoid()
-        return Score(gains.mean(0), deviation, blurry, measured.error, measured.features)
+        return Score(
+            *pooled(self.scorer(measured.features.table())), measured.error, measured.features
+        )

@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from torch import Tensor
-
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.estimate.blind import kernel_steps
+from deconv.imaging.estimate.blind.finalist import Rescored
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.estimate.blind.latent import GreyPicture, residual
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scope import Scope
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.selection import select
+from deconv.imaging.estimate.blind.sharpness import has_soft_parts
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import SOFT_PARTS, blank_reason, decided
 from deconv.imaging.picture.examination import Examination
@@ -33,12 +34,12 @@ _SMALLEST_SIDE = 24  # holds the smallest window twice
 _IPALM_SIDE = 1000  # thousands of iterations on more pixels would take hours
 
 
-def _finished(candidate: Candidate, shape: Sequence[int] | None, search: Search) -> Candidate:
-    """In a window of the `shape` that was asked for, and with any field over the whole frame."""
+def finished(blur: Blur, scope: Scope, shape: Sequence[int] | None = None) -> Blur:
+    """Over the whole frame, with any overlay, and in a window of the `shape` that was asked for."""
 
     def fitted(blur: Blur) -> Blur:
         if blur.grid != (1, 1):
-            blur = blur.over_frame(search.views.whole.region, search.frame)
+            blur = blur.over_frame(scope.views.whole.region, scope.frame)
             cut = resize_centred(blur.kernels, shape or blur.shape) + 1e-12 * bool(shape)
             return replace(blur, kernels=cut / cut.sum((3, 4), keepdim=True)) if shape else blur
         window = shape or (max(*blur.shape, 3),) * 2
@@ -46,16 +47,50 @@ def _finished(candidate: Candidate, shape: Sequence[int] | None, search: Search)
             blur, kernels=kernels.in_window(blur.kernels[0, 0, 0], window)[None, None, None]
         )
 
-    each, layers = [fitted(blur) for blur in candidate.blur.each_layer()], candidate.blur.layers
-    layers = layers and replace(layers, kernels=tuple(blur.kernels for blur in each))
-    return replace(candidate, blur=replace(each[0], layers=layers))
+    each, layers = [fitted(layer) for layer in blur.each_layer()], blur.layers
+    layers = layers and replace(layers, kernels=tuple(layer.kernels for layer in each))
+    if scope.overlay is not None:
+        layers = replace(layers or Layers(scope.frame), overlay=scope.overlay)
+    return replace(each[0], layers=layers)
 
 
-def _with_overlay(candidate: Candidate, overlay: Tensor | None) -> Candidate:
-    if overlay is None:
-        return candidate
-    layers = candidate.blur.layers or Layers((overlay.shape[0], overlay.shape[1]))
-    return replace(candidate, blur=replace(candidate.blur, layers=replace(layers, overlay=overlay)))
+def start_search(
+    examination: Examination,
+    scope: Scope,
+    models: Models,
+    options: Options,
+    reporter: Reporter,
+    size: int | None = None,
+) -> Search:
+    curve, odds = stated_curve(examination, options.linear), prior_odds(examination)
+    search = Search(models, scope.views, options, size, curve, odds, reporter)
+    search.frame, search.surveys, search.has_layers = scope.frame, scope.surveys, scope.has_layers
+    return search
+
+
+def _is_blurry(search: Search) -> bool:
+    """By both scorers, which err on different pictures."""
+    whole = max((each.blurry for each in search.rescored), default=search.chance_of_blur)
+    return (search.chance_of_blur + whole) / 2 > 0.5
+
+
+def _candidates(search: Search, ranking: list[Rescored]) -> list[Candidate]:
+    """The finalists, and then the other kernels, with gains as far off as the best one's was."""
+    each = [
+        Candidate(
+            source=x.finalist.source, gain=x.gain, deviation=x.deviation, blur=x.finalist.blur
+        )
+        for x in ranking
+    ]
+    single = [x for x in search.rescored if x.finalist.is_one_kernel]
+    correction = single[0].gain - single[0].finalist.gain if single else 0.0
+    return each + [
+        Candidate(
+            source=x.proposal.source, gain=x.gain + correction, deviation=x.deviation, blur=x.blur
+        )
+        for x in search.ranked
+        if all(x is not rescored.finalist.kernel for rescored in single)
+    ]
 
 
 def _require_room(views: Views, size: int | None, options: Options) -> None:
@@ -76,13 +111,13 @@ def blind_kernel(
     options: Options,
     models: Models,
     layer_network: LayerNetwork,
+    rescorer: Rescorer,
     reporter: Reporter,
 ) -> KernelResult:
     method, ipalm, size = options.blind_method, from_options(options), max(shape) if shape else None
     if ipalm and method == "auto":
         raise InputError("iPALM's settings need the method ipalm or ipalm-single-scale")
-    has_layers = method == "auto" and examination.is_flat_photograph
-    scope = Scope.of(examination, options.region, layer_network if has_layers else None)
+    scope = Scope.of(examination, options.region, layer_network, layers=method == "auto")
     views, stated = scope.views, stated_curve(examination, options.linear)
     _require_room(views, size, options)
     settings = {"method": method, "region": views.whole.region}
@@ -99,21 +134,23 @@ def blind_kernel(
             views, stated or NO_CURVE, shape, ipalm or IpalmSettings(), undecided, models, reporter
         )
 
-    search = Search(models, views, options, size, stated, prior_odds(examination), reporter)
-    search.frame, search.surveys = scope.frame, scope.surveys
-    select(search)
+    search = start_search(examination, scope, models, options, reporter, size)
+    ranking = select(search, rescorer)
     candidates = [
-        _with_overlay(_finished(candidate, shape, search), scope.overlay)
-        for candidate in search.candidates()
+        replace(each, blur=finished(each.blur, scope, shape))
+        for each in _candidates(search, ranking)
     ]
+    applied = ranking[0].finalist if ranking and ranking[0].is_worth_applying else None
+    curve = search.curve_of(ranking[0].finalist) if ranking else search.curve
+    left_soft = (not applied or applied.blur.is_layered) and has_soft_parts(search)
     best = search.best.proposal
     view = views.at(best.scale, kernel_steps.SIDE)
     result = replace(
         undecided,
         status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
-        settings=settings | {"tone_curve": search.curve.name},
-        verdict="unsolved" if search.is_blurry else "sharp",
-        warnings=(SOFT_PARTS,) * search.has_soft_parts,
+        settings=settings | {"tone_curve": curve.name},
+        verdict="solved" if applied else "unsolved" if _is_blurry(search) else "sharp",
+        warnings=(SOFT_PARTS,) * left_soft,
         candidates=tuple(candidates),
         history=tuple(search.history),
         residual=residual(GreyPicture.of(view, search.curve), best.kernel),

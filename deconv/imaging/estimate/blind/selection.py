@@ -1,52 +1,90 @@
 """Propose, score, select: the loop of the blind search."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import torch
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.blind import overrules
-from deconv.imaging.estimate.blind.proposal import ALIKE, Proposal, likeness
-from deconv.imaging.estimate.blind.proposers import KERNEL_PROPOSERS, VARYING_PROPOSERS, Proposer
-from deconv.imaging.estimate.blind.sharpness import NO_BLUR, is_plainly_sharp
-from deconv.imaging.estimate.blind.state import Scored, Search
+from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
+from deconv.imaging.estimate.blind.proposal import NO_BLUR, Proposal, Scored
+from deconv.imaging.estimate.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS
+from deconv.imaging.estimate.blind.rescorer import Rescorer
+from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
+from deconv.imaging.estimate.blind.state import Search
 from deconv.solvers.reporter import Reporter
 
 _KERNELS_SHARE = 0.7  # of the progress bar
+_UNBEATABLE = 3.0  # in dB: later finalists seldom better one that is assured of this gain
+_ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
+
+Proposed = TypeVar("Proposed")
 
 
-def _run(proposers: Sequence[tuple[Proposer, float]], search: Search, reporter: Reporter) -> None:
+def _in_turn(
+    proposers: Sequence[tuple[Callable[[Search, Reporter], Iterator[Proposed]], float]],
+    search: Search,
+    reporter: Reporter,
+) -> Iterator[Proposed]:
     total, done = sum(time for _, time in proposers), 0.0
     for propose, time in proposers:
-        if (reporter.cancelled and search.proposals) or any(x.is_final for x in search.varying):
+        if reporter.cancelled and search.proposals:
             return
-        for proposal in propose(search, reporter.part(done / total, (done := done + time) / total)):
+        for proposed in propose(search, reporter.part(done / total, (done := done + time) / total)):
             # What a cancel cut short is kept only if there is nothing else.
-            if not (reporter.cancelled and search.proposals):
-                search.add(proposal)
+            if reporter.cancelled and search.proposals:
+                return
+            yield proposed
 
 
-def _rank_kernels(search: Search) -> None:
-    search.credit = partial(overrules.credited, search)
-    with torch.inference_mode():  # much of the time goes on calling small operations
-        _run(KERNEL_PROPOSERS, search, search.reporter.part(0, _KERNELS_SHARE))
-        search.ranked = overrules.reranked(search)
-    if likeness(search.best.proposal, search.proposals[0]) < ALIKE:
-        search.curve = search.curve_for(search.best.proposal)
-    search.is_blurry = overrules.is_blurry(search)
-
-
-def _rank_only_no_blur(search: Search) -> None:
-    search.add(nothing := Proposal(NO_BLUR, kernels.no_blur(search.views.whole.planes)))
-    search.ranked = [Scored(nothing, gain=0.0, blurry=0.0)]
-    search.curve, search.is_blurry = search.likely_curve, False
-
-
-def select(search: Search) -> None:
-    """Fill `search` with ranked kernels, the verdict on blur, and any blurs that vary."""
+def rank_kernels(search: Search) -> None:
+    """Fill `search` with single kernels, each scored on the picture's most detailed crop."""
     if is_plainly_sharp(search):
-        _rank_only_no_blur(search)
-    else:
-        _rank_kernels(search)
-    _run(VARYING_PROPOSERS, search, search.reporter.part(_KERNELS_SHARE, 1))
+        search.add(nothing := Proposal(NO_BLUR, kernels.no_blur(search.views.whole.planes)))
+        search.ranked, search.curve = [Scored(nothing, gain=0.0, blurry=0.0)], search.likely_curve
+        return
+    with torch.inference_mode():  # much of the time goes on calling small operations
+        for proposal in _in_turn(KERNEL_PROPOSERS, search, search.reporter.part(0, _KERNELS_SHARE)):
+            search.add(proposal)
+        ranked = search.ranked
+    search.curve = search.curve_for(ranked[0].proposal)
+
+
+def finalists(search: Search) -> Iterator[Finalist]:
+    """The cheapest first. No proposer runs until its finalists are asked for."""
+    for finalist in _in_turn(FINALIST_PROPOSERS, search, search.reporter.part(_KERNELS_SHARE, 1)):
+        search.finalists.append(finalist)
+        yield finalist
+
+
+def _rescored(search: Search, finalist: Finalist, rescorer: Rescorer) -> Rescored:
+    """The rescorer has learned to leave a soft part alone, so it is not asked about refocusing."""
+    if finalist.is_asked_for and finalist.blur.is_layered:
+        return Rescored(finalist, finalist.gain, _ASKED_DEVIATION, blurry=1.0)
+    return rescorer.rescored(search, finalist)
+
+
+def _in_order(search: Search) -> list[Rescored]:
+    """By their bounds, after what was asked for, and before what is superseded."""
+    superseded = any(x.finalist.supersedes and x.is_worth_applying for x in search.rescored)
+
+    def precedence(rescored: Rescored) -> tuple[bool, bool, float]:
+        finalist = rescored.finalist
+        if finalist.blur.is_layered:
+            stands = rescored.is_worth_applying  # --force is for a kernel, and not for a patch
+        else:
+            stands = not (superseded and finalist.kernel is search.best)
+        return finalist.is_asked_for, stands, rescored.bound
+
+    return sorted(search.rescored, key=precedence, reverse=True)
+
+
+def select(search: Search, rescorer: Rescorer) -> list[Rescored]:
+    """The finalists, the best first. A plainly sharp picture may have none."""
+    rank_kernels(search)
+    is_told = search.options.grid or search.options.refocus or search.is_marked
+    for finalist in finalists(search):
+        search.rescored.append(_rescored(search, finalist, rescorer))
+        if search.assured_gain > _UNBEATABLE and not is_told:
+            break
+    return _in_order(search)

@@ -1,27 +1,39 @@
-"""A first look, which spares a plainly sharp photograph the search for a kernel."""
+"""A first look at what is in focus, which spares a plainly sharp photograph the search."""
 
+from deconv.imaging.estimate.blind.layers.competitors import is_defocus
 from deconv.imaging.estimate.blind.layers.maps import Survey
-from deconv.imaging.estimate.blind.state import FULL_SIZE_SIDE, Search
-
-NO_BLUR = "no blur"  # the source of such a picture's only kernel
+from deconv.imaging.estimate.blind.state import WORTHWHILE, Search
 
 _MOSTLY = 0.75  # of the detail: under a shake that lingers at one place, two thirds can look sharp
 _SIDE = 512  # enough of a large picture's own pixels to tell
+_IN_FOCUS = 0.1  # with this share of its detail sharp,
+_SOFT = 0.15  # and this share out of focus, a picture is worth a mention of --refocus
 _HINTS = frozenset({"force", "candidate", "size", "grid", "region", "only", "refocus"})
 
 
 def _is_mostly_sharp(survey: Survey) -> bool:
-    return survey.share_of(survey.chance_of("sharp")) > _MOSTLY
+    return survey.share_that_is("sharp") > _MOSTLY
 
 
 def is_plainly_sharp(search: Search) -> bool:
     """By the layer network, unless the caller's options say that there is a blur to find."""
-    if search.surveys is None or search.options.changed().keys() & _HINTS:
+    if not search.has_layers or search.options.changed().keys() & _HINTS:
         return False
-    if not _is_mostly_sharp(whole := search.surveys.at()):
+    if not _is_mostly_sharp(whole := search.first_look):
         return False
     # Shrinking hides a mild blur, so a large picture's detail is looked at closely too.
-    scale = min(1.0, FULL_SIZE_SIDE / min(search.views.whole.shape))
+    scale = search.finest_scale
     return whole.scale >= scale or _is_mostly_sharp(
         Survey(whole.network, search.views.at(scale, _SIDE), scale)
     )
+
+
+def has_soft_parts(search: Search) -> bool:
+    """Whether there is something for --refocus to sharpen."""
+    options = search.options
+    if not search.has_layers or options.refocus or options.region or search.is_marked:
+        return False
+    if search.best.gain >= WORTHWHILE and is_defocus(search.best.blur):
+        return True
+    survey = search.first_look
+    return survey.share_that_is("sharp") > _IN_FOCUS and survey.share_that_is("defocus") > _SOFT

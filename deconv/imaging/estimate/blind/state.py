@@ -1,47 +1,36 @@
 """A blind search under way: the picture, the kernels proposed so far, and their ranking."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from deconv.imaging.blur import kernels
-from deconv.imaging.blur.blur import Blur
 from deconv.imaging.estimate.blind import kernel_steps
-from deconv.imaging.estimate.blind.enlarging import enlarged_kernel
 from deconv.imaging.estimate.blind.features import ScoringCrops
-from deconv.imaging.estimate.blind.layers.maps import Surveys
-from deconv.imaging.estimate.blind.proposal import Proposal, VaryingProposal
-from deconv.imaging.estimate.blind.scorer import Models
-from deconv.imaging.estimate.blind.verdict import uncertainty_for
+from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
+from deconv.imaging.estimate.blind.layers.maps import WIDEST, Survey, Surveys
+from deconv.imaging.estimate.blind.proposal import ALIKE, Proposal, Scored, likeness
+from deconv.imaging.estimate.blind.scorer import NETWORK_DISCOUNT, Models
 from deconv.imaging.picture.filters import gaussian_blur
 from deconv.imaging.picture.regions import bounding_box
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.restore.pilot_crop import PilotCrop
-from deconv.imaging.results import Candidate
 from deconv.options import Options
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
-FULL_SIZE_SIDE = 1400  # the pixels of a larger picture are soft, and say no more than shrunk ones
-PROMISING = 1.8  # a kernel with this gain, in dB, is worth confirming
+# What the scorer expects of a kernel on one crop, in dB, decides what else is tried.
+WORTHWHILE = 1.0  # a kernel with this gain is worth building on,
+PROMISING = 1.8  # one with this is worth confirming,
 CLEARLY_RIGHT = 3.7  # and one with this needs only refining
 
+_FULL_SIZE_SIDE = 1400  # the pixels of a larger picture are soft, and say no more than shrunk ones
+_MORE_THAN_IF_SHARP = 1.5 * WORTHWHILE  # no kernel gains this much on a sharp picture
+_RARE_WIDTH = 0.2  # almost no blur spans more than this share of the scene,
+_COST_OF_WIDTH = 40.0  # and beyond it shading passes for blur: in dB, for the whole side
 _SCORED_SHARE = 0.75  # of the picture's side: its rim seldom holds the detail
 _SCORED_SIDES = (192, 416)  # a smaller crop says too little, and a larger one takes too long
 _GLANCE = 64  # at this side, noise and hot pixels have averaged out,
 _FAINT = 0.1  # and an edge under this share of the strongest is empty ground
-
-
-@dataclass(frozen=True)
-class Scored:
-    """A proposal's gain in dB and its deviation, and the chance that the picture is blurry."""
-
-    proposal: Proposal
-    gain: float
-    blurry: float
-    deviation: float = 0.0
-    change_over_misfit: float = 0.0
 
 
 @dataclass
@@ -52,11 +41,10 @@ class Search:
     ----------
     size : the kernel's largest side, if the caller set one.
     stated_curve, curve_odds : the tone curve if it is settled, and else the log odds of sRGB.
-    credit : what a proposal is credited with, given its predicted gain.
     frame : the picture's rows and columns, of which `views` may show only a part.
-    surveys : of the part in which to look for layers, if the picture is a photograph.
-    has_soft_parts : some of it is out of focus beside a sharp part, and was left so.
-    is_blurry : the verdict, once the kernels are ranked for the last time.
+    surveys : of the part in which to find where each blur holds.
+    has_layers : it is a photograph, whose blur may change at an edge.
+    is_exhaustive : finalists are proposed whatever the rescorer says, as for training it.
     history : the objective at each step of the first search's last scale.
     """
 
@@ -67,34 +55,61 @@ class Search:
     stated_curve: ToneCurve | None = None
     curve_odds: float = 0.0
     reporter: Reporter = field(default_factory=Reporter)
-    credit: Callable[[Proposal, float], float] = lambda _, gain: gain
     frame: tuple[int, int] = (0, 0)
     surveys: Surveys | None = None
-    has_soft_parts: bool = False
-    is_blurry: bool = True
+    has_layers: bool = False
+    is_exhaustive: bool = False
     history: list[float] = field(default_factory=list)
     proposals: list[Proposal] = field(default_factory=list)
-    varying: list[VaryingProposal] = field(default_factory=list)
+    finalists: list[Finalist] = field(default_factory=list)
+    rescored: list[Rescored] = field(default_factory=list)
     _crops: dict[float, ScoringCrops] = field(default_factory=dict)
-    _candidates: dict[Scored, Candidate] = field(default_factory=dict)
+    _curves: dict[Proposal, ToneCurve] = field(default_factory=dict)
     _scores: dict[tuple[Proposal, float], Scored] = field(default_factory=dict)
 
-    def add(self, proposal: Proposal | VaryingProposal) -> None:
-        if isinstance(proposal, VaryingProposal):
-            self.varying.append(proposal)
-        else:
-            self.proposals.append(proposal)
-            vars(self).pop("ranked", None)
+    def add(self, proposal: Proposal) -> None:
+        self.proposals.append(proposal)
+        vars(self).pop("ranked", None)
 
     @property
     def is_marked(self) -> bool:
         return self.options.only is not None
 
     @property
+    def finest_scale(self) -> float:
+        return min(1.0, _FULL_SIZE_SIDE / min(self.views.whole.shape))
+
+    @property
+    def first_look(self) -> Survey:
+        """The survey at the largest scale."""
+        assert self.surveys is not None
+        return self.surveys.at()
+
+    def survey_for(self, proposal: Proposal) -> Survey:
+        assert self.surveys is not None
+        return self.surveys.at(WIDEST / proposal.width)
+
+    @property
     def mostly_moved(self) -> bool:
-        """Whether the layer network sees a motion in most of the detail."""
-        survey = self.surveys.at() if self.surveys else None
-        return survey is not None and survey.share_of(survey.chance_of("motion")) > 0.5
+        """Whether the layer network sees a motion in most of a photograph's detail."""
+        return self.has_layers and self.first_look.share_that_is("motion") > 0.5
+
+    @property
+    def chance_of_blur(self) -> float:
+        """By the kernels so far. Streaks of light look sharp, but then there is much to gain."""
+        if self.best.gain > _MORE_THAN_IF_SHARP:
+            return 1.0
+        return max(self.best.blurry, sum(each.blurry for each in self.ranked) / len(self.ranked))
+
+    @property
+    def assured_gain(self) -> float:
+        """The highest bound of any finalist so far. Leaving the picture alone has 0."""
+        return max([0.0, *(each.bound for each in self.rescored)])
+
+    @property
+    def seems_sharp(self) -> bool:
+        """To the rescorer, with every finalist so far."""
+        return bool(self.rescored) and all(each.blurry < 0.5 for each in self.rescored)
 
     @cached_property
     def scene_side(self) -> float:
@@ -104,31 +119,6 @@ class Search:
         values = self.views.at(scale, max(self.views.whole.shape)).planes[0]
         edges = (values - gaussian_blur(values, 2)).abs()
         return min(side, max(bounding_box(edges >= _FAINT * edges.max())[2:]) / scale)
-
-    def candidates(self) -> list[Candidate]:
-        """All that was proposed, at full size, and the best first."""
-        each = [self._candidates.get(score) or self._candidate(score) for score in self.ranked]
-        for varying in self.varying:
-            each.insert(0 if varying.leads else len(each), varying.candidate)
-        return each
-
-    def lower_gains(self, decibels: float) -> None:
-        """Of all the candidates so far, which keep their order."""
-
-        def lowered(candidate: Candidate) -> Candidate:
-            return replace(candidate, gain=candidate.gain - decibels)
-
-        self.candidates()
-        self._candidates = {score: lowered(each) for score, each in self._candidates.items()}
-        self.varying = [replace(each, candidate=lowered(each.candidate)) for each in self.varying]
-
-    def _candidate(self, score: Scored) -> Candidate:
-        kernel = enlarged_kernel(score.proposal.kernel, score.proposal.scale)
-        blur = Blur.of(kernels.trimmed(kernels.centred(kernel)), uncertainty_for(score.gain))
-        self._candidates[score] = Candidate(
-            source=score.proposal.source, gain=score.gain, deviation=score.deviation, blur=blur
-        )
-        return self._candidates[score]
 
     @property
     def likely_curve(self) -> ToneCurve:
@@ -141,10 +131,18 @@ class Search:
         return self.curve_for(self.proposals[0])
 
     def curve_for(self, proposal: Proposal) -> ToneCurve:
+        """Kernels that are alike share one test."""
+        for tested, curve in self._curves.items():
+            if tested is proposal or likeness(tested, proposal) >= ALIKE:
+                return curve
         if self.stated_curve or self.reporter.cancelled:
             return self.stated_curve or NO_CURVE
         crop = PilotCrop.of(self.models.restorer, self.views, proposal.at(1))
-        return SRGB if self.curve_odds + crop.curve_odds() > 0 else NO_CURVE
+        self._curves[proposal] = SRGB if self.curve_odds + crop.curve_odds() > 0 else NO_CURVE
+        return self._curves[proposal]
+
+    def curve_of(self, finalist: Finalist) -> ToneCurve:
+        return self.curve_for(finalist.kernel.proposal) if finalist.kernel else self.likely_curve
 
     @property
     def best(self) -> Scored:
@@ -193,9 +191,14 @@ class Search:
         score = self.models.score(self._crops[scale], kernel[None])
         self._scores[key] = Scored(
             proposal,
-            self.credit(proposal, float(score.gain)),
+            self.credited(proposal, float(score.gain)),
             float(score.blurry),
             float(score.deviation),
             float(score.features.change_over_misfit),
         )
         return self._scores[key]
+
+    def credited(self, proposal: Proposal, gain: float) -> float:
+        """A scene has too few edges to bear out a kernel that spans much of it, unless asked."""
+        excess = 0.0 if self.size else max(0.0, proposal.width / self.scene_side - _RARE_WIDTH)
+        return gain * (NETWORK_DISCOUNT if proposal.by_network else 1) - _COST_OF_WIDTH * excess

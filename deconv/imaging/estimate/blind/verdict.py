@@ -1,6 +1,7 @@
 """What to do with the scores, and what to tell the person."""
 
 from dataclasses import replace
+from statistics import NormalDist
 
 from torch import Tensor
 
@@ -11,18 +12,14 @@ from deconv.imaging.results import Candidate, KernelResult, uncertainty_settings
 from deconv.options import Options
 from deconv.progress import Status
 
-WORTHWHILE = 1.0
-"""The predicted gain, in dB, from which a kernel is applied."""
-
 CERTAIN = 2.0
-"""Below this gain, a kernel is checked against its misfit, and gets a warning."""
+"""A kernel that gains fewer dB than this on its crop is applied gently, with a warning."""
 
-INTERVAL = (-3.2, 2.4)
-"""Nine true gains in ten lie within these deviations of the predicted one.
+COVERAGE = 0.9
+"""The share of true gains that lie within the interval."""
 
-They are measured on whole searches, by the `calibration` benchmark. A wrong kernel can lose more
-than a right one gains, so the lower end is the further.
-"""
+DEVIATIONS = NormalDist().inv_cdf((1 + COVERAGE) / 2)
+"""From the predicted gain to each end of the interval."""
 
 _LEFT = "so it is left as it is"
 _REASONS = {
@@ -69,26 +66,24 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
 
 
 def _interval(candidate: Candidate) -> tuple[float, ...]:
-    return tuple(candidate.gain + end * (candidate.deviation or 0) for end in INTERVAL)
+    return tuple(candidate.gain + end * DEVIATIONS * (candidate.deviation or 0) for end in (-1, 1))
 
 
 def decided(found: KernelResult, options: Options) -> KernelResult:
-    """`found` with the candidate that the scorer or the caller picks."""
+    """`found` with the candidate that the search or the caller picks."""
     rank, candidates = options.candidate or 1, found.candidates
     if candidates and rank > len(candidates):
         raise InputError(f"there is no candidate {rank}: the searches found {len(candidates)}")
     if candidates:
         chosen, stopped = candidates[rank - 1], found.status is Status.CANCELLED
-        # Layers leave alone whatever they would not improve, so any gain is worth having.
-        layered = chosen.blur.is_layered
-        good = rank == 1 and (layered or chosen.gain >= WORTHWHILE) and found.verdict != "sharp"
+        good = rank == 1 and found.verdict == "solved"
         soft = (SOFT_PARTS,) * (SOFT_PARTS in found.warnings)
         interval = _interval(chosen) if good else None
         facts = {"confidence": chosen.gain, "interval": interval, "source": chosen.source}
         found = replace(found, settings=found.settings | facts)
         insists = options.force or options.candidate or options.grid not in (None, (1, 1))
         if good or insists or stopped:
-            gentle = good and not layered and chosen.gain < CERTAIN
+            gentle = good and chosen.blur.uncertainty > uncertainty_for(CERTAIN)
             found = replace(
                 with_blur(found, chosen.blur, found.kernel),
                 verdict="solved" if good else "forced",

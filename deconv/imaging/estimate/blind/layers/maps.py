@@ -17,6 +17,7 @@ from deconv.imaging.priors.network.restorer import stride_grid
 from deconv.operators.convolution import close_periodically, window
 
 STEP = 2  # the maps have this many times fewer pixels a side, as the network's first level has
+WIDEST = 40  # the network was trained on no wider blur, so a view is shrunk to suit
 
 _MOST_PIXELS = 800_000  # every kernel takes a pass of the network over all of them
 _NEAR = 0.8  # a scale this near to one that is surveyed already is not worth a survey of its own
@@ -84,6 +85,9 @@ class Survey:
         """Of the picture's detail, with the contrast counting only as its root."""
         weights = self.detail.sqrt()
         return float((weights * where).sum() / weights.sum().clamp_min(1e-9))
+
+    def share_that_is(self, kind: str) -> float:
+        return self.share_of(self.chance_of(kind))
 
     def maps(self, blur: Blur | None) -> Maps:
         """For a blur in the view's pixels, or for none. A field is read cell by cell."""

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.estimate.blind.layers import lines
+from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.lines import PATCH, LineNetwork
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, resize
 
@@ -50,7 +51,7 @@ def _peak(total: Tensor, lags: Tensor) -> Tensor:
     return flat @ weights / weights.sum().clamp_min(1e-12)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Motion:
     """A line down and across, and how many patches it explains that no earlier one does.
 
@@ -69,6 +70,10 @@ class Motion:
     def certainty(self) -> float:
         """A short line may as well be an oval defocus, or the grain of the scene."""
         return self.chance * math.sqrt(float(self.line.norm()) / _TELLING_LENGTH)
+
+    @property
+    def kernel(self) -> Tensor:
+        return line_kernel(*self.line.tolist())
 
     def is_near(self, other: "Motion") -> bool:
         distance = min((self.line - other.line).norm(), (self.line + other.line).norm())

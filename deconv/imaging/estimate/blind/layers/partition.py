@@ -84,7 +84,8 @@ class Partition:
         return cls(survey, [kept[n] for n in order], masks[order], gains[rows[1:]][order])
 
     @property
-    def _gain(self) -> Tensor:
+    def gain_map(self) -> Tensor:
+        """In dB, wherever a blur is undone."""
         return (self.masks * self.gains).sum(0) / self.masks.sum(0).clamp_min(1e-6)
 
     def near(self, places: Tensor) -> "Partition":
@@ -105,7 +106,7 @@ class Partition:
         patches = cores[tuple(nearest[1])] * (nearest[0] < _FRINGE)
         area, weight, gain = (
             np.bincount(patches.ravel(), x.cpu().numpy().ravel())
-            for x in (blurred, weights, weights * self._gain)
+            for x in (blurred, weights, weights * self.gain_map)
         )
         good = (area >= min(_LEAST_PATCH, blurred.numel() / 20)) & (gain > least_gain * weight)
         good[0] = False
@@ -116,4 +117,4 @@ class Partition:
     @property
     def gain(self) -> float:
         """In dB, over the part that is restored."""
-        return overall(self._gain, self.survey.detail * self.masks.sum(0) + 1e-12)
+        return overall(self.gain_map, self.survey.detail * self.masks.sum(0) + 1e-12)

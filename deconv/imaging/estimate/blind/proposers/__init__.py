@@ -2,24 +2,29 @@
 
 from collections.abc import Callable, Iterator
 
-from deconv.imaging.estimate.blind.proposal import Proposal, VaryingProposal
+from deconv.imaging.estimate.blind.finalist import Finalist
+from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.proposers import (
     edges,
     field,
     layers,
     learned,
     shapes,
+    shortlist,
     steady_motion,
     two_tones,
 )
 from deconv.imaging.estimate.blind.state import Search
 from deconv.solvers.reporter import Reporter
 
-Proposer = Callable[[Search, Reporter], Iterator[Proposal | VaryingProposal]]
+KernelProposer = Callable[[Search, Reporter], Iterator[Proposal]]
 """Yields nothing if it could not better `search.best`, which counts all that was yielded before."""
 
+FinalistProposer = Callable[[Search, Reporter], Iterator[Finalist]]
+"""Starts from the ranked kernels, and from the finalists before its own."""
+
 # In the order that they run, each with the time that it takes against the others in its table.
-KERNEL_PROPOSERS: tuple[tuple[Proposer, float], ...] = (
+KERNEL_PROPOSERS: tuple[tuple[KernelProposer, float], ...] = (
     (learned.propose, 6),
     (shapes.propose, 1),
     (two_tones.propose, 2),
@@ -27,9 +32,9 @@ KERNEL_PROPOSERS: tuple[tuple[Proposer, float], ...] = (
     (edges.propose, 9),
     (two_tones.propose_from_another_scale, 2),
 )
-# These start from the best single kernel, so they run once that is settled.
-VARYING_PROPOSERS: tuple[tuple[Proposer, float], ...] = (
-    (steady_motion.propose, 1),
+FINALIST_PROPOSERS: tuple[tuple[FinalistProposer, float], ...] = (
+    (shortlist.propose, 1),
     (field.propose, 4),
+    (steady_motion.propose, 1),
     (layers.propose, 4),
 )

@@ -7,12 +7,12 @@ from functools import cached_property
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
-from deconv.imaging.estimate.blind import edge_tracks, kernel_steps, overrules
+from deconv.imaging.estimate.blind import edge_tracks, kernel_steps
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.latent import GreyPicture, scatter
 from deconv.imaging.estimate.blind.proposal import ALIKE, Proposal, blend, likeness
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, FULL_SIZE_SIDE, PROMISING, Search
+from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, PROMISING, Search
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.options import LARGEST_KERNEL
@@ -102,10 +102,10 @@ class EdgeSearch:
 
 def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
     """The better the best kernel so far, the less is tried."""
-    if overrules.chance_of_blur(search.ranked) < _CLEARLY_SHARP:
+    if search.chance_of_blur < _CLEARLY_SHARP:
         return
     rival, gain, part = search.best.proposal, search.best.gain, reporter.part
-    scale = min(1.0, FULL_SIZE_SIDE / min(search.views.whole.shape), 1.5 * rival.scale)
+    scale = min(search.finest_scale, 1.5 * rival.scale)
     edges = EdgeSearch(search.views, search.curve, scale, search.size)
     if gain >= CLEARLY_RIGHT:
         yield edges.polished(rival, part(0, 0.3))

@@ -6,105 +6,209 @@ pixel with no blur at all. The layer network says where each holds, and what it 
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import torch
-from torch import Tensor
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
+from deconv.imaging.estimate.blind import paths
+from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.layers.bank import defocus_kernel
 from deconv.imaging.estimate.blind.layers.competitors import (
     Competitor,
-    Incumbent,
     are_alike,
+    discs,
+    fitting,
+    is_defocus,
     plain_competitors,
-    plain_kernels,
     share_beaten,
     sure_motions,
 )
-from deconv.imaging.estimate.blind.layers.maps import Maps, Survey
+from deconv.imaging.estimate.blind.layers.maps import Survey
+from deconv.imaging.estimate.blind.layers.motions import Motion
 from deconv.imaging.estimate.blind.layers.partition import Partition
-from deconv.imaging.estimate.blind.proposal import VaryingProposal
-from deconv.imaging.estimate.blind.state import Search
-from deconv.imaging.estimate.blind.verdict import WORTHWHILE
+from deconv.imaging.estimate.blind.state import WORTHWHILE, Search
+from deconv.imaging.estimate.blind.verdict import CERTAIN
 from deconv.imaging.restore.network import LAYERED_UNCERTAINTY
-from deconv.imaging.results import Candidate
+from deconv.imaging.restore.restraint import MANY_LAYERS
 from deconv.solvers.reporter import Reporter
 
 _HINT = 1.0  # the caller's mark on a part counts as this much evidence
-_OUTDONE = 0.33  # one blur restores better than layers, unless others suit this much of the detail,
-_CLEARLY = 2.0  # or lead it by these log odds
-_CLEARLY_BEATEN = 0.1  # in this much of it, as on a subject that moved by itself
+_UNIFORM_GAIN = 3.0  # in dB: a blur that gains this much over the whole picture,
+_UNIFORM_HARM = 0.1  # and harms less of it than this, leaves layers nothing to add
+_MUCH_HARM = 0.3  # a blur that harms this much of the detail may be that of only a part
+_OUTDONE = 0.33  # a blur that others beat in this much of the detail is only a blend of theirs
+_CLEARLY = 2.0  # the log odds by which a subject that moved by itself prefers its own motion,
+_CLEARLY_BEATEN = 0.1  # and the share of the detail that it has to hold
 _SURE_MOTION = 0.28  # the certainty that a line needs beside a sharp or defocused part,
 _POSSIBLE_MOTION = 0.1  # and where motion is known to be
 _MEANT_RADII = (2.2, 4.5, 8.0)  # a soft background must not pass for a motion
 _SHARPER = 0.85  # of the main defocus: a disc that is nearer to it adds nothing
 _SURE_GAIN = 0.6  # in dB: a part of a picture that is not blurry throughout has to gain this much
-_DEVIATION = 0.8  # in dB: the layer network gives none, and this is how far it errs on whole shots
 
 
-def _subjects(survey: Survey, each: list[Maps], places: Tensor | None) -> Partition:
-    """Beside a sharp part, a patch has to prove that it moved, and is not soft by nature."""
+@dataclass(frozen=True)
+class _LayerSearch:
+    """`incumbent` is the best kernel or field so far, if any is worth having."""
 
-    def proven(partition: Partition) -> Partition:
-        partition = partition if places is None else partition.near(places)
-        return partition.without_patches_under(_SURE_GAIN)
+    search: Search
+    incumbent: Finalist | None
+    reporter: Reporter
+    _maps_of_lines: dict[Motion, Competitor] = field(default_factory=dict)
 
-    if not (partition := proven(Partition.of(survey, each))).kept:
-        return partition
-    discs = [survey.maps(Blur.of(defocus_kernel(r).to(survey.detail))) for r in _MEANT_RADII]
-    return proven(Partition.of(survey, each, meant=discs))
+    @cached_property
+    def survey(self) -> Survey:
+        return self.incumbent.survey if self.incumbent else self.search.first_look
+
+    @cached_property
+    def is_defocused(self) -> bool:
+        return self.incumbent is not None and is_defocus(self.incumbent.blur)
+
+    @cached_property
+    def is_shaken(self) -> bool:
+        sure = self.incumbent is not None and self.incumbent.gain >= CERTAIN
+        return sure and not self.is_defocused
+
+    @cached_property
+    def holds_in_part(self) -> bool:
+        """Whether the rest may be sharp, or meant to be soft."""
+        if self.is_defocused and not (self.search.assured_gain or self.search.is_exhaustive):
+            return True
+        return self.incumbent is None or self.incumbent.harmed_share > _MUCH_HARM
+
+    @property
+    def holds_everywhere(self) -> bool:
+        if self.incumbent is None or self.holds_in_part:
+            return False
+        # Every depth shares the bends of the camera's path, so no straight line can replace it.
+        if self.is_shaken and paths.is_curved(self.incumbent.blur.central):
+            return True
+        harmless = self.incumbent.harmed_share < _UNIFORM_HARM
+        return harmless and self.incumbent.mean_gain > _UNIFORM_GAIN
+
+    @cached_property
+    def _own(self) -> Competitor | None:
+        """The incumbent, unless it may well be a soft background's blur."""
+        competes = self.is_shaken or not self.holds_in_part or self.search.options.region
+        return self.incumbent.competitor if self.incumbent and competes else None
+
+    @cached_property
+    def _motions(self) -> list[Motion]:
+        if self.search.options.region:
+            return []
+        found = sure_motions(self.survey, _POSSIBLE_MOTION)
+        return [x for x in found if fitting(x.kernel, self.survey, self.search.size)]
+
+    def _lines(self, certainty: float) -> dict[Motion, Competitor]:
+        wanted = [motion for motion in self._motions if motion.certainty >= certainty]
+        new = [motion for motion in wanted if motion not in self._maps_of_lines]
+        made = plain_competitors([motion.kernel for motion in new], self.survey, self.reporter)
+        self._maps_of_lines.update(zip(new, made, strict=False))
+        return {x: self._maps_of_lines[x] for x in wanted if x in self._maps_of_lines}
+
+    def _discs(self, widest_spread: float) -> list[Competitor]:
+        each = discs(self.survey, widest_spread)
+        each = [disc for disc in each if fitting(disc, self.survey, self.search.size)]
+        return [*plain_competitors(each, self.survey, self.reporter)]
+
+    def _with_own(self, others: list[Competitor]) -> list[Competitor]:
+        if self._own is None or share_beaten(self._own, others, self.survey) > _OUTDONE:
+            return others
+        return [self._own, *others]
+
+    def _lead_of(self, others: list[Competitor]) -> float:
+        return share_beaten(self._own, others, self.survey, _CLEARLY) if self._own else 1.0
+
+    def _partition(self, competitors: list[Competitor], prior: float = 0.0) -> Partition:
+        each = [competitor.maps for competitor in competitors]
+        return Partition.of(self.survey, each, prior).without_patches_under(-prior)
+
+    def _finalists(
+        self, source: str, partition: Partition, competitors: list[Competitor]
+    ) -> Iterator[Finalist]:
+        if not partition.kept or self.reporter.cancelled:
+            return
+        kept, frame = [competitors[index] for index in partition.kept], self.search.frame
+        each = tuple(competitor.blur.kernels for competitor in kept)
+        layers = Layers(frame, each, partition.masks, self.survey.view.region)
+        blur = Blur(each[0], frame, LAYERED_UNCERTAINTY, layers=layers)
+        others = [competitor for competitor in competitors if competitor is not self._own]
+        used = [motion for motion, line in self._maps_of_lines.items() if line in kept]
+        yield Finalist(
+            source,
+            blur,
+            partition.gain,
+            self.survey,
+            partition.gain_map,
+            kernel=self.incumbent.kernel if self.incumbent and self._own in competitors else None,
+            lead=self._lead_of(others),
+            supersedes=self._own not in [None, *competitors] and len(kept) >= MANY_LAYERS,
+            certainty=max((motion.certainty for motion in used), default=0.0),
+        )
+
+    def of_every_part(self) -> Iterator[Finalist]:
+        """For a picture that is blurry throughout, but not evenly."""
+        others = [*self._lines(_SURE_MOTION if self.is_defocused else _POSSIBLE_MOTION).values()]
+        if self._own and self.is_defocused and not self.search.options.region:
+            # Unasked, a part that is softer than the rest stays so, as a background should.
+            spread = kernels.spread(self._own.blur.central)[1] * self.survey.scale
+            others += self._discs(_SHARPER * spread)
+        competitors = self._with_own(others)
+        # Where a blur holds, it restores better alone than as a layer.
+        holds = self._own in competitors and self._lead_of(others) <= _CLEARLY_BEATEN
+        if competitors and not (holds and self.search.assured_gain > 0):
+            yield from self._finalists("layers", self._partition(competitors), competitors)
+
+    def of_subjects(self) -> Iterator[Finalist]:
+        """Beside a sharp part, a patch has to prove that it moved, and is not soft by nature."""
+        lines = self._lines(_SURE_MOTION)
+        competitors = self._with_own([*lines.values()])
+        competitors = [each for each in competitors if each.blur.grid == (1, 1)]
+
+        def proven(meant: list[Blur]) -> Partition:
+            each = [competitor.maps for competitor in competitors]
+            partition = Partition.of(self.survey, each, meant=[*map(self.survey.maps, meant)])
+            if self._own not in competitors:
+                partition = partition.near(torch.cat([motion.places for motion in lines]))
+            return partition.without_patches_under(_SURE_GAIN)
+
+        # The discs cost passes of the network, and can only take patches away.
+        if competitors and proven([]).kept:
+            soft = [Blur.of(defocus_kernel(r).to(self.survey.detail)) for r in _MEANT_RADII]
+            yield from self._finalists("a moving subject", proven(soft), competitors)
+
+    def as_asked(self) -> Iterator[Finalist]:
+        """For a marked part, or to refocus."""
+        marked = self.search.is_marked
+        doubtful = (self.holds_in_part or self.is_defocused) and not marked
+        lines = [*self._lines(_SURE_MOTION if doubtful else _POSSIBLE_MOTION).values()]
+        competitors = self._with_own(others := lines + self._discs(math.inf))
+        if marked and lines and self._own and are_alike(self._own, lines[0]):
+            competitors = others  # a small part gives a ragged kernel, so a clean line is better
+        if competitors:
+            partition = self._partition(competitors, _HINT * marked)
+            for finalist in self._finalists("layers", partition, competitors):
+                yield replace(finalist, kernel=None, is_asked_for=True)
 
 
-def _candidate(search: Search, partition: Partition, competitors: list[Competitor]) -> Candidate:
-    each = tuple(competitors[index].blur.kernels for index in partition.kept)
-    layers = Layers(search.frame, each, partition.masks, partition.survey.view.region)
-    blur = Blur(each[0], search.frame, LAYERED_UNCERTAINTY, layers=layers)
-    return Candidate(source="layers", gain=partition.gain, deviation=_DEVIATION, blur=blur)
+def _incumbent(search: Search) -> Finalist | None:
+    """The best kernel or a field, whichever the layer network expects more of."""
+    each = [x for x in search.finalists if x.kernel is search.best or x.blur.grid != (1, 1)]
+    worthwhile = (finalist for finalist in each if finalist.gain >= WORTHWHILE)
+    return max(worthwhile, key=lambda finalist: finalist.mean_gain, default=None)
 
 
-def propose(search: Search, reporter: Reporter) -> Iterator[VaryingProposal]:
-    options, hinted = search.options, search.options.refocus or search.is_marked
-    if search.surveys is None or options.grid:
+def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
+    options, layers = search.options, _LayerSearch(search, _incumbent(search), reporter)
+    if not search.has_layers or options.grid or layers.holds_everywhere:
         return
-    if (incumbent := Incumbent.of(search, search.surveys)).is_uniform:
+    if options.refocus or search.is_marked:
+        yield from layers.as_asked()
         return
-    survey, so_far, in_part = incumbent.survey, incumbent.competitor, incumbent.in_part
-    if for_subjects := in_part and not hinted and not options.region:
-        # What is out of focus beside a sharp part is usually meant to be.
-        search.has_soft_parts = incumbent.has_soft_parts
-        search.is_blurry &= search.candidates()[0].gain < WORTHWHILE or search.mostly_moved
-        search.lower_gains(incumbent.overrated)
-
-    doubtful = (in_part or incumbent.is_defocus) and not search.is_marked
-    certainty = _SURE_MOTION if doubtful else _POSSIBLE_MOTION
-    motions = [] if options.region else sure_motions(survey, certainty)
-    widest_disc = math.inf if hinted else 0.0
-    if so_far and incumbent.is_defocus and not (hinted or in_part or options.region):
-        # Unasked, a part that is softer than the rest stays so, as a background should.
-        widest_disc = _SHARPER * kernels.spread(so_far.blur.central)[1] * survey.scale
-    plain = plain_kernels(search, survey, motions, widest_disc)
-    others = [*plain_competitors(plain, survey, reporter)]
-    beaten = share_beaten(so_far, others, survey) if so_far else 1.0
-    if beaten > _OUTDONE:
-        so_far = None  # it is a blend of the parts' blurs, and holds in none of them
-    elif so_far and search.is_marked and motions and others and are_alike(so_far, others[0]):
-        so_far = None  # a small part gives a ragged kernel, so a clean line is the better one
-    if reporter.cancelled or not (competitors := [*filter(None, [so_far]), *others]):
-        return
-
-    each, prior = [competitor.maps for competitor in competitors], _HINT * search.is_marked
-    if for_subjects:
-        places = None if so_far else torch.cat([motion.places for motion in motions])
-        partition = _subjects(survey, each, places)
-    else:
-        partition = Partition.of(survey, each, prior).without_patches_under(-prior)
-    if partition.kept:
-        clearly = share_beaten(so_far, others, survey, _CLEARLY) if so_far else 1.0
-        leads = in_part or hinted or clearly > _CLEARLY_BEATEN
-        search.is_blurry |= leads
-        if leads and (in_part or hinted or so_far is None):
-            # The tone curve was tested with a kernel that does not hold.
-            search.curve = search.likely_curve
-        yield VaryingProposal(_candidate(search, partition, competitors), leads)
+    if options.region or search.mostly_moved or not layers.holds_in_part:
+        yield from layers.of_every_part()
+    if layers.holds_in_part and not options.region:
+        yield from layers.of_subjects()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from deconv.imaging.estimate.blind import kernel_steps, overrules, paths
+from deconv.imaging.estimate.blind import kernel_steps, paths
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.state import PROMISING, Search
 from deconv.imaging.picture.tone import SRGB
@@ -37,7 +37,7 @@ def propose_from_further_out(search: Search, reporter: Reporter) -> Iterator[Pro
     """Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved."""
     if search.best.gain >= PROMISING:
         return
-    if overrules.chance_of_blur(search.ranked) > 0.5 or _is_night_scene(search.views):
+    if search.chance_of_blur > 0.5 or _is_night_scene(search.views):
         part = reporter.part(stage="trying the learned search again")
         kernel, scale, _ = kernel_steps.follow(
             search.models.kernel_network, search.views, search.size, None, part, _FURTHER_OUT

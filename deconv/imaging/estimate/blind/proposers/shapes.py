@@ -6,7 +6,7 @@ from deconv.imaging.estimate.blind import kernel_steps
 from deconv.imaging.estimate.blind.latent import GreyPicture
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.spectrum import Spectrum, moffat_kernel
-from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, FULL_SIZE_SIDE, Search
+from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, Search
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.solvers.reporter import Reporter
@@ -37,6 +37,5 @@ def likeliest(views: Views, curve: ToneCurve, scale: float, size: int | None) ->
 def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
     if search.best.gain < CLEARLY_RIGHT:
         # A kernel that gains nothing says nothing of the blur's width either.
-        finest = min(1.0, FULL_SIZE_SIDE / min(search.views.whole.shape))
-        scale = search.proposals[0].scale if search.best.gain > 0 else finest
+        scale = search.proposals[0].scale if search.best.gain > 0 else search.finest_scale
         yield from likeliest(search.views, search.curve, scale, search.size)

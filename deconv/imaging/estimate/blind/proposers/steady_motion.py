@@ -12,14 +12,13 @@ from torch import Tensor
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import node_boxes
+from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.flow import Flow, likeliest_flow
 from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.maps import Survey
-from deconv.imaging.estimate.blind.proposal import VaryingProposal
 from deconv.imaging.estimate.blind.scorer import Score, overall
-from deconv.imaging.estimate.blind.state import Search
-from deconv.imaging.estimate.blind.verdict import WORTHWHILE, uncertainty_for
-from deconv.imaging.results import Candidate
+from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, WORTHWHILE, Search
+from deconv.imaging.estimate.blind.verdict import uncertainty_for
 from deconv.solvers.reporter import Reporter
 
 _SCORED_GRID = (4, 4)
@@ -54,12 +53,14 @@ def _field(survey: Survey, flow: Flow) -> Tensor:
     return each.view(*grid, 1, *each.shape[1:])
 
 
-def propose(search: Search, reporter: Reporter) -> Iterator[VaryingProposal]:
+def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     told = search.options.changed().keys() & {"region", "only", "grid", "size"}
-    solved = search.is_blurry and search.best.gain >= WORTHWHILE
-    if told or solved or search.surveys is None or not search.mostly_moved:
+    # A real path bends, so lines do worse than any kernels that hold over the picture.
+    solved = any(finalist.mean_gain >= WORTHWHILE for finalist in search.finalists)
+    solved |= search.best.gain >= CLEARLY_RIGHT
+    if told or solved or search.seems_sharp or not search.mostly_moved:
         return
-    survey = search.surveys.at()
+    survey = search.first_look
     if min(survey.view.shape) < 2 * _SCORED_SIDE:
         return
     flow = likeliest_flow(survey)
@@ -68,13 +69,6 @@ def propose(search: Search, reporter: Reporter) -> Iterator[VaryingProposal]:
         return
     score = _score(search, survey, flow)
     gain = overall(score.gain, score.error) + _UNDERRATED
-    candidate = Candidate(
-        source="a steady zoom" if abs(flow.rate.real) > abs(flow.rate.imag) else "a steady roll",
-        gain=gain,
-        deviation=float(score.deviation.mean()),
-        blur=Blur(_field(survey, flow), search.views.whole.shape, uncertainty_for(gain)),
-    )
-    if leads := gain >= WORTHWHILE:
-        # The tone curve was tested with a kernel that does not hold.
-        search.is_blurry, search.curve = True, search.likely_curve
-    yield VaryingProposal(candidate, leads, is_final=leads)
+    source = "a steady zoom" if abs(flow.rate.real) > abs(flow.rate.imag) else "a steady roll"
+    blur = Blur(_field(survey, flow), search.views.whole.shape, uncertainty_for(gain))
+    yield Finalist.everywhere(source, blur, gain, survey, None)

@@ -10,7 +10,7 @@ from skimage.filters import threshold_otsu
 from torch import Tensor
 
 from deconv.imaging.blur import kernels, shapes
-from deconv.imaging.estimate.blind import kernel_steps, overrules, paths
+from deconv.imaging.estimate.blind import kernel_steps, paths
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, Search
 from deconv.imaging.estimate.kernel_fit import KernelFit
@@ -97,7 +97,7 @@ def _refined(
 
 def _followed(search: Search, other_scale: bool, reporter: Reporter) -> Iterator[Proposal]:
     views, network = search.views, search.models.restorer
-    if overrules.chance_of_blur(search.ranked) <= 0.5 or not _looks_like_print(views):
+    if search.chance_of_blur <= 0.5 or not _looks_like_print(views):
         return
     levels = min(
         pyramid.levels_between(min(views.whole.shape), _SIDE),

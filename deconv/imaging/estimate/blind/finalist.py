@@ -1,0 +1,92 @@
+"""A blur for the whole picture that is worth rescoring: one kernel, a field, or layers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.estimate.blind.layers.competitors import Competitor
+from deconv.imaging.estimate.blind.layers.maps import Survey
+from deconv.imaging.estimate.blind.proposal import Scored
+from deconv.imaging.estimate.blind.scorer import overall
+
+CAUTION = 0.45  # in deviations: more would spare few pictures harm, and leave night scenes blurry
+
+
+@dataclass(frozen=True, eq=False)
+class Finalist:
+    """`blur` is at full size, and `gain` is what its proposer expects of it, in dB.
+
+    Attributes
+    ----------
+    gains : what the layer network expects wherever the blur is undone, on the maps of `survey`.
+    kernel : the single kernel that it is or that it grew from, if any.
+    competitor : a kernel or a field, ready to compete with layers for each pixel.
+    lead : the share of the detail in which its layers clearly beat the best blur before them.
+    certainty : of the surest straight motion among its layers.
+    supersedes : its layers show that blur to be only a blend of many motions.
+    is_asked_for : the caller's options call for it, whatever its score.
+    """
+
+    source: str
+    blur: Blur
+    gain: float
+    survey: Survey
+    gains: Tensor
+    kernel: Scored | None = None
+    competitor: Competitor | None = None
+    lead: float = 0.0
+    certainty: float = 0.0
+    supersedes: bool = False
+    is_asked_for: bool = False
+
+    @classmethod
+    def everywhere(
+        cls, source: str, blur: Blur, gain: float, survey: Survey, kernel: Scored | None
+    ) -> "Finalist":
+        """For a kernel or a field."""
+        competitor = Competitor.of(blur, survey)
+        return cls(source, blur, gain, survey, competitor.maps.gain, kernel, competitor)
+
+    @property
+    def is_one_kernel(self) -> bool:
+        return self.blur.is_one_kernel and not self.blur.is_layered
+
+    @cached_property
+    def cover(self) -> Tensor:
+        """The share of each pixel that is restored."""
+        masks = self.blur.layers.masks if self.blur.layers else None
+        return torch.ones_like(self.gains) if masks is None else masks.sum(0).to(self.gains)
+
+    @property
+    def harmed_share(self) -> float:
+        return self.survey.share_of(self.cover * (self.gains < 0))
+
+    @property
+    def mean_gain(self) -> float:
+        return self.survey.share_of(self.cover * self.gains)
+
+    @property
+    def overall_gain(self) -> float:
+        """Of the squared error, in which a part that rings outweighs the rest."""
+        return overall(self.cover * self.gains, self.survey.detail + 1e-12)
+
+
+@dataclass(frozen=True)
+class Rescored:
+    """A finalist's gain over the whole picture in dB, its deviation, and the chance of blur."""
+
+    finalist: Finalist
+    gain: float
+    deviation: float
+    blurry: float
+
+    @property
+    def bound(self) -> float:
+        return self.gain - CAUTION * self.deviation
+
+    @property
+    def is_worth_applying(self) -> bool:
+        return self.bound > 0 or (self.finalist.is_asked_for and self.finalist.blur.is_layered)

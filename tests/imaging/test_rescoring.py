@@ -1,0 +1,125 @@
+"""Rescoring finalists on the whole picture, selecting among them, and learning to do so."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+from skimage import data
+
+from deconv import models
+from deconv.imaging.estimate.blind import selection
+from deconv.imaging.estimate.blind.proposal import Proposal, Scored
+from deconv.imaging.estimate.blind.proposers import shortlist
+from deconv.imaging.estimate.blind.rescorer import Rescorer
+from deconv.imaging.estimate.blind.scorer import pooled
+from deconv.imaging.estimate.blind.verdict import DEVIATIONS
+from deconv.imaging.estimate.blind.whole_features import WHOLE_FEATURES
+from deconv.imaging.picture.tone import NO_CURVE
+from deconv.imaging.priors.network.unet import fresh
+from deconv.solvers.descent import Descent
+from deconv.solvers.driver import minimise
+from deconv.solvers.reporter import Reporter
+from deconv.training.rescorer import RescorerLoss, examples
+from deconv.training.scenes import Scenes
+from deconv.training.whole_shots import WholeShot
+from tests.scenes import dead_leaves, shake, shoot, to_bytes
+from tests.searches import search_of
+
+CPU = torch.device("cpu")
+CAMERA = data.camera() / 255
+
+
+def _proposal(size, seed=2):
+    return Proposal(f"{size} px", torch.from_numpy(shake(size, seed)).float())
+
+
+def _select_among(monkeypatch, picture, *proposals):
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", ((lambda *_: iter(proposals), 1),))
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", ((shortlist.propose, 1),))
+    search = search_of(to_bytes(picture))
+    search.stated_curve, search.has_layers = NO_CURVE, False
+    with torch.no_grad():
+        return selection.select(search, models.load("rescorer", CPU)[1])
+
+
+@pytest.mark.parametrize("size", [19, 81])
+@pytest.mark.parametrize("blurred", [False, True])
+def test_a_kernel_is_worth_applying_only_to_the_picture_that_it_blurred(monkeypatch, size, blurred):
+    picture = shoot(CAMERA, shake(size, 2), 0.005)[blurred]
+    (best,) = _select_among(monkeypatch, picture, _proposal(size))
+    assert best.is_worth_applying == blurred and (best.blurry > 0.5) == blurred
+
+
+def test_a_wrong_kernel_is_turned_down_on_a_blurry_picture(monkeypatch):
+    (best,) = _select_among(monkeypatch, shoot(CAMERA, shake(15, 2), 0.005)[1], _proposal(35, 5))
+    assert best.blurry > 0.5 and not best.is_worth_applying
+
+
+def test_only_a_rival_of_quite_another_width_is_rescored():
+    search = search_of(to_bytes(CAMERA[:200, :200]))
+    search.ranked = [Scored(_proposal(size), 2.0, 1.0) for size in (13, 15, 41)]
+    with torch.no_grad():
+        assert [x.source for x in shortlist.propose(search, Reporter())] == ["13 px", "41 px"]
+
+
+def test_the_search_stops_once_a_gain_is_assured(monkeypatch):
+    asked = []
+
+    def later(search, reporter):
+        asked.append(search.assured_gain)
+        return iter(())
+
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", ((lambda *_: iter([_proposal(25)]), 1),))
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", ((shortlist.propose, 1), (later, 1)))
+    for kernel in shake(25, 2), shake(25, 7):
+        with torch.no_grad():
+            search = search_of(to_bytes(shoot(CAMERA, kernel, 0.003)[1]))
+            selection.select(search, models.load("rescorer", CPU)[1])
+    assert asked == [0]  # only after the wrong kernel
+
+
+def test_whole_shots_differ_from_their_truth_by_their_blur(rng):
+    scenes = Scenes([np.moveaxis(dead_leaves(300, 0), -1, 0)], rng, drawn_share=0)
+    errors = {True: [], False: []}
+    for shot in (WholeShot.random(scenes, np.random.default_rng(seed)) for seed in range(30)):
+        assert (
+            shot.pixels.shape == shot.truth.shape and 0 <= shot.truth.min() <= shot.truth.max() <= 1
+        )
+        error = shot.pixels / np.iinfo(shot.pixels.dtype).max - shot.truth
+        errors[shot.is_blurred].append(error.mean(0).std())
+    assert np.median(errors[False]) < 0.4 * np.median(errors[True])
+
+
+def test_the_examples_hold_each_finalists_true_gain():
+    sharp, blurry = shoot(CAMERA[60:220, 170:330], shake(13, 1), 0.003)
+    shot = WholeShot(to_bytes(blurry)[None], sharp[None], is_blurred=True)
+    with torch.no_grad():
+        rows = examples(shot, 7, lambda kind, own=True: models.load(kind, CPU), CPU)
+    assert rows[0, -3] > 5 and rows[:, -2:].tolist() == [[1, 7]] * len(rows)
+
+
+def test_a_planted_gain_is_learned_with_an_interval_that_holds():
+    def rows(count):
+        features = torch.randn(count, WHOLE_FEATURES, generator=generator)
+        gains = 2 + 2 * features[:, 0] + 0.7 * torch.randn(count, generator=generator)
+        return torch.column_stack([features, gains, features[:, 1] > 0, torch.arange(count) // 3])
+
+    generator, rescorer = torch.Generator().manual_seed(0), fresh(Rescorer, 0, CPU)
+    with torch.no_grad():
+        loss, new = RescorerLoss(rescorer, rows(1200), 0), rows(1000)
+        minimise(loss, rescorer, Descent(rescorer, 1e-2, 250), iterations=250)
+        loss.calibrate()
+        gains, deviations, blurry = pooled(rescorer(new[:, :-3]))
+    errors = (gains - new[:, -3]).abs()
+    assert errors.mean() < 0.7 and ((blurry > 0.5) == new[:, -2]).float().mean() > 0.9
+    assert 0.85 < (errors < DEVIATIONS * deviations * rescorer.calibration).float().mean() < 0.95
+
+
+def test_the_rescorer_is_learned_by_its_command_and_keeps_its_shots(cli):
+    Image.fromarray(to_bytes(dead_leaves(200, 0))).save("a.png")
+    cli("learn", "rescorer", "a.png", "--shots", 1, "-o", "r.npz")
+    assert isinstance(models.read(Path("r.npz"), "rescorer", CPU)[1], Rescorer)
+    told = cli("learn", "scorer", "a.png", "--shots", 1, "-o", "r.npz", "--resume", code=2).err
+    assert "checkpoint of another model" in told
