@@ -10,6 +10,7 @@ from skimage import data
 
 from deconv import models
 from deconv.imaging.estimate.blind import selection
+from deconv.imaging.estimate.blind.finalist import Rescored
 from deconv.imaging.estimate.blind.proposal import Proposal, Scored
 from deconv.imaging.estimate.blind.proposers import shortlist
 from deconv.imaging.estimate.blind.rescorer import Rescorer
@@ -62,6 +63,23 @@ def test_only_a_rival_of_quite_another_width_is_rescored():
     search.ranked = [Scored(_proposal(size), 2.0, 1.0) for size in (13, 15, 41)]
     with torch.no_grad():
         assert [x.source for x in shortlist.propose(search, Reporter())] == ["13 px", "41 px"]
+
+
+def test_a_timid_finalist_does_not_beat_one_that_should_gain_more(monkeypatch):
+    forecasts = {"13 px": (1.0, 0.2), "41 px": (1.5, 2.0), "5 px": (2.0, 9.0)}
+
+    class Planted:
+        def rescored(self, search, finalist):
+            return Rescored(finalist, *forecasts[finalist.source], blurry=1.0)
+
+    search = search_of(to_bytes(CAMERA[:200, :200]))
+    search.proposals, search.is_exhaustive = [_proposal(size) for size in (13, 41, 5)], True
+    search.ranked = [Scored(proposal, 2.0, 1.0) for proposal in search.proposals]
+    monkeypatch.setattr(selection, "rank_kernels", lambda search: None)
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", ((shortlist.propose, 1),))
+    with torch.no_grad():
+        ranking = selection.select(search, Planted())
+    assert [each.finalist.source for each in ranking] == ["41 px", "13 px", "5 px"]
 
 
 def test_the_search_stops_once_a_gain_is_assured(monkeypatch):

@@ -11,6 +11,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.enlarging import enlarged_kernel
+from deconv.imaging.estimate.blind.scorer import Score
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
 
 NO_BLUR = "no blur"  # the source of a plainly sharp picture's only kernel
@@ -44,6 +45,12 @@ class Scored:
     blurry: float
     deviation: float = 0.0
     change_over_misfit: float = 0.0
+
+    @classmethod
+    def of(cls, proposal: Proposal, score: Score) -> "Scored":
+        """From the score of one crop."""
+        told = score.gain, score.blurry, score.deviation, score.features.change_over_misfit
+        return cls(proposal, *map(float, told))
 
     @cached_property
     def blur(self) -> Blur:

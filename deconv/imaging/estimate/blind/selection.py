@@ -65,16 +65,16 @@ def _rescored(search: Search, finalist: Finalist, rescorer: Rescorer) -> Rescore
 
 
 def _in_order(search: Search) -> list[Rescored]:
-    """By their bounds, after what was asked for, and before what is superseded."""
+    """Those that are worth applying come first, by their gains."""
     superseded = any(x.finalist.supersedes and x.is_worth_applying for x in search.rescored)
 
-    def precedence(rescored: Rescored) -> tuple[bool, bool, float]:
+    def precedence(rescored: Rescored) -> tuple[bool, bool, bool, float]:
         finalist = rescored.finalist
-        if finalist.blur.is_layered:
-            stands = rescored.is_worth_applying  # --force is for a kernel, and not for a patch
-        else:
-            stands = not (superseded and finalist.kernel is search.best)
-        return finalist.is_asked_for, stands, rescored.bound
+        stands = not (superseded and finalist.kernel is search.best)
+        is_good = stands and rescored.is_worth_applying
+        # If nothing is good, --force should take a kernel, and not a harmless patch.
+        is_wanted = is_good or not finalist.blur.is_layered
+        return finalist.is_asked_for, is_good, is_wanted, rescored.gain
 
     return sorted(search.rescored, key=precedence, reverse=True)
 

@@ -1,6 +1,6 @@
 """A blind search under way: the picture, the kernels proposed so far, and their ranking."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from deconv.imaging.estimate.blind import kernel_steps
@@ -188,14 +188,8 @@ class Search:
         kernel = self._crops[scale].framed(proposal.at(scale))
         shown = self.reporter.part(0, 0, f"scoring: {proposal.source}").showing(lambda k: k, scale)
         shown(Progress(estimate=kernel))
-        score = self.models.score(self._crops[scale], kernel[None])
-        self._scores[key] = Scored(
-            proposal,
-            self.credited(proposal, float(score.gain)),
-            float(score.blurry),
-            float(score.deviation),
-            float(score.features.change_over_misfit),
-        )
+        scored = Scored.of(proposal, self.models.score(self._crops[scale], kernel[None]))
+        self._scores[key] = replace(scored, gain=self.credited(proposal, scored.gain))
         return self._scores[key]
 
     def credited(self, proposal: Proposal, gain: float) -> float:

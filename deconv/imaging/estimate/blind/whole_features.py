@@ -11,7 +11,6 @@ from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.layers.maps import STEP, WIDEST
 from deconv.imaging.estimate.blind.proposal import Scored, likeness
-from deconv.imaging.estimate.blind.scorer import Score
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.filters import block_mean, dilate, resize
 from deconv.imaging.picture.views import View
@@ -20,6 +19,7 @@ from deconv.operators.convolution import window
 _SEARCHED_SIDE = 2048  # the finest detail is looked for within this many pixels a side
 _FINEST_SIDE = 96  # small enough to lie within a face
 _DOUBTFUL_SIDE = 144  # holds the widest blur of a survey with its ringing
+_SMALL_SIDE = 256  # the crop that a kernel was scored on is most of such a picture
 _STRIDE = 4  # in map pixels, between the crops that are considered
 
 
@@ -82,8 +82,10 @@ def _log_odds(chance: float) -> float:
     return math.log((chance + 1e-4) / (1 - chance + 1e-4))
 
 
-def _score_where_doubtful(search: Search, finalist: Finalist) -> Score:
+def _score_where_doubtful(search: Search, finalist: Finalist, kernel: Scored) -> Scored:
     """A kernel or a field where it should do most harm, and layers where the main one lies."""
+    if finalist.is_one_kernel and max(search.first_look.view.shape) <= _SMALL_SIDE:
+        return kernel
     survey, layers = finalist.survey, finalist.blur.layers
     where = (-finalist.gains).sigmoid() if not layers or layers.masks is None else layers.masks[0]
     view, side = survey.view, min(_DOUBTFUL_SIDE, *survey.view.shape)
@@ -92,15 +94,16 @@ def _score_where_doubtful(search: Search, finalist: Finalist) -> Score:
     box = window((side, side), corner)
     crops = search.crops_of(View(view.planes[box], view.known[box], view.region))
     middle = ((at + side / 2) / n for at, n in zip(corner, view.shape, strict=True))
-    kernel = resampled(finalist.blur.at(*middle), survey.scale)
-    return search.models.score(crops, crops.framed(kernel)[None])
+    there = crops.framed(resampled(finalist.blur.at(*middle), survey.scale))
+    return Scored.of(kernel.proposal, search.models.score(crops, there[None]))
 
 
-def _score_on_finest_detail(search: Search, kernel: Scored) -> Score:
+def _score_on_finest_detail(search: Search, kernel: Scored) -> Scored:
     """A subject in focus speaks against the blur of its background."""
     scale = search.scale_for(kernel.proposal)
     crops = search.crops_of(search.views.at(scale, _SEARCHED_SIDE).finest_part(_FINEST_SIDE))
-    return search.models.score(crops, crops.framed(kernel.proposal.at(scale))[None])
+    there = crops.framed(kernel.proposal.at(scale))
+    return Scored.of(kernel.proposal, search.models.score(crops, there[None]))
 
 
 def _agreement(search: Search, kernel: Scored) -> float:
@@ -112,7 +115,7 @@ def _agreement(search: Search, kernel: Scored) -> float:
 def measure(search: Search, finalist: Finalist) -> WholeFeatures:
     blur, survey, kernel = finalist.blur, finalist.survey, finalist.kernel or search.best
     first_look, leader, cover = search.first_look, search.finalists[0], finalist.cover
-    doubtful = _score_where_doubtful(search, finalist)
+    doubtful = _score_where_doubtful(search, finalist, kernel)
     finest = _score_on_finest_detail(search, kernel)
     nodes = blur.kernels.flatten(0, 2)
     width = max(paths.width_of(nodes[0]), paths.width_of(blur.central))
@@ -144,16 +147,16 @@ def measure(search: Search, finalist: Finalist) -> WholeFeatures:
         harmed_share_away_from_highlights=survey.share_of(cover * (finalist.gains < 0) * ~lit),
         restored_sharp_share=restored_share_of("sharp"),
         restored_defocused_share=restored_share_of("defocus"),
-        gain_where_doubtful=float(doubtful.gain),
-        blur_odds_where_doubtful=_log_odds(float(doubtful.blurry)),
-        change_over_misfit_where_doubtful=float(doubtful.features.change_over_misfit),
+        gain_where_doubtful=doubtful.gain,
+        blur_odds_where_doubtful=_log_odds(doubtful.blurry),
+        change_over_misfit_where_doubtful=doubtful.change_over_misfit,
         kernel_gain=kernel.gain,
         kernel_deviation=kernel.deviation,
         kernel_blur_odds=_log_odds(kernel.blurry),
         change_over_misfit=kernel.change_over_misfit,
         agreement=_agreement(search, kernel),
-        gain_on_finest_detail=float(finest.gain),
-        blur_odds_on_finest_detail=_log_odds(float(finest.blurry)),
+        gain_on_finest_detail=finest.gain,
+        blur_odds_on_finest_detail=_log_odds(finest.blurry),
         best_kernel_gain=search.best.gain,
         best_kernel_mean_gain=leader.mean_gain if leader.is_one_kernel else 0,
         sharp_share=first_look.share_that_is("sharp"),

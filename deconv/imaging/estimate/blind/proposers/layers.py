@@ -145,7 +145,6 @@ class _LayerSearch:
             partition.gain_map,
             kernel=self.incumbent.kernel if self.incumbent and self._own in competitors else None,
             lead=self._lead_of(others),
-            supersedes=self._own not in [None, *competitors] and len(kept) >= MANY_LAYERS,
             certainty=max((motion.certainty for motion in used), default=0.0),
         )
 
@@ -159,8 +158,12 @@ class _LayerSearch:
         competitors = self._with_own(others)
         # Where a blur holds, it restores better alone than as a layer.
         holds = self._own in competitors and self._lead_of(others) <= _CLEARLY_BEATEN
-        if competitors and not (holds and self.search.assured_gain > 0):
-            yield from self._finalists("layers", self._partition(competitors), competitors)
+        if not competitors or (holds and self.search.assured_gain > 0):
+            return
+        is_outdone = self._own is not None and self._own not in competitors
+        for finalist in self._finalists("layers", self._partition(competitors), competitors):
+            many = len(finalist.blur.each_layer()) >= MANY_LAYERS
+            yield replace(finalist, supersedes=is_outdone and many)
 
     def of_subjects(self) -> Iterator[Finalist]:
         """Beside a sharp part, a patch has to prove that it moved, and is not soft by nature."""
