@@ -72,8 +72,8 @@ def _in_order(search: Search) -> list[Rescored]:
         finalist = rescored.finalist
         stands = not (superseded and finalist.kernel is search.best)
         is_good = stands and rescored.is_worth_applying
-        # If nothing is good, --force should take a kernel, and not a harmless patch.
-        is_wanted = is_good or not finalist.blur.is_layered
+        # If nothing is good, --force should take a kernel, and not what does least.
+        is_wanted = is_good or finalist.is_one_kernel
         return finalist.is_asked_for, is_good, is_wanted, rescored.gain
 
     return sorted(search.rescored, key=precedence, reverse=True)
