@@ -36,7 +36,7 @@ def _as_image(scene: Planes) -> Image.Image:
 
 
 def _as_scene(image: Image.Image) -> Planes:
-    return np.moveaxis(np.asarray(image) / 255, -1, 0)
+    return np.asarray(np.moveaxis(np.asarray(image), -1, 0) / 255)
 
 
 def portrait(photo: Planes, rng: Generator) -> Planes:
