@@ -82,7 +82,7 @@ def _in_order(search: Search) -> list[Rescored]:
 def select(search: Search, rescorer: Rescorer) -> list[Rescored]:
     """The finalists, the best first. A plainly sharp picture may have none."""
     rank_kernels(search)
-    is_told = search.options.grid or search.options.refocus or search.is_marked
+    is_told = search.options.changed().keys() & {"grid", "refocus", "only", "region"}
     for finalist in finalists(search):
         search.rescored.append(_rescored(search, finalist, rescorer))
         if search.assured_gain > _UNBEATABLE and not is_told:

@@ -158,12 +158,14 @@ class _LayerSearch:
         competitors = self._with_own(others)
         # Where a blur holds, it restores better alone than as a layer.
         holds = self._own in competitors and self._lead_of(others) <= _CLEARLY_BEATEN
-        if not competitors or (holds and self.search.assured_gain > 0):
+        # A region's kernel is asked for only where it holds.
+        asked = bool(self.search.options.region and self.holds_in_part)
+        if not competitors or (holds and self.search.assured_gain > 0 and not asked):
             return
         is_outdone = self._own is not None and self._own not in competitors
         for finalist in self._finalists("layers", self._partition(competitors), competitors):
             many = len(finalist.blur.each_layer()) >= MANY_LAYERS
-            yield replace(finalist, supersedes=is_outdone and many)
+            yield replace(finalist, supersedes=is_outdone and many, is_asked_for=asked)
 
     def of_subjects(self) -> Iterator[Finalist]:
         """Beside a sharp part, a patch has to prove that it moved, and is not soft by nature."""
