@@ -20,7 +20,7 @@ def checkpoint_path(output: Path) -> Path:
     return output.with_suffix(".checkpoint.npz")
 
 
-def _write(path: Path, kind: str, tensors: Mapping[str, Tensor]) -> None:
+def write_weights(path: Path, kind: str, tensors: Mapping[str, Tensor]) -> None:
     write_model(path, kind, {name: x.cpu().numpy() for name, x in tensors.items()})
 
 
@@ -52,8 +52,8 @@ def train(
             raise InputError(f"{checkpoint}: it is the checkpoint of another network") from error
 
     def save() -> None:
-        _write(checkpoint, "checkpoint", solver.checkpoint())
-        _write(output, kind, solver.averaged)
+        write_weights(checkpoint, "checkpoint", solver.checkpoint())
+        write_weights(output, kind, solver.averaged)
 
     def watch(progress: Progress) -> bool | None:
         if solver.done % _STEPS_BETWEEN_CHECKPOINTS == 0:

@@ -65,7 +65,7 @@ def _defocused(rng: Generator, radius: float, softness: float) -> Surface:
     return [kernel(abs(radius + share * change)) for share in np.linspace(-1, 1, _RAMP_STEPS)]
 
 
-def by_depth(rng: Generator, count: int) -> list[Surface]:
+def _by_depth(rng: Generator, count: int) -> list[Surface]:
     focused, softness = rng.integers(count + 1), rng.uniform(0, 0.4)
     return [
         _defocused(rng, 0 if index == focused else 0.9 * 11 ** rng.beta(1.5, 1.6), softness)
@@ -94,5 +94,5 @@ def by_camera(rng: Generator, count: int) -> list[Surface]:
 def random_surfaces(rng: Generator) -> list[Surface]:
     """From the furthest to the nearest."""
     count = int(rng.choice((1, 2, 3), p=(0.27, 0.56, 0.17)))
-    cause = (by_depth, by_subjects, by_camera)[rng.choice(3, p=(0.34, 0.29, 0.37))]
+    cause = (_by_depth, by_subjects, by_camera)[rng.choice(3, p=(0.34, 0.29, 0.37))]
     return [[kernel / kernel.sum() for kernel in surface] for surface in cause(rng, count)]

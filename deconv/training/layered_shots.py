@@ -56,14 +56,8 @@ def stacked(
 def _camera(rng: Generator) -> Camera:
     """Often with less noise and compression, as in a picture that was shrunk."""
     camera = (Camera.random if rng.random() < 0.8 else Camera.plain)(rng)
-    calm = log_uniform(rng, 1, 4)
-    return replace(
-        camera,
-        photons=camera.photons * calm**2,
-        read_noise=camera.read_noise / calm,
-        clips=True,
-        qualities=camera.qualities * (rng.random() < 0.7),
-    )
+    camera = camera.calmed(log_uniform(rng, 1, 4))
+    return replace(camera, clips=True, qualities=camera.qualities * (rng.random() < 0.7))
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from deconv.solvers.descent import Descent, Loss
 from deconv.solvers.driver import minimise
 from deconv.training import rescorer as rescoring
 from deconv.training import scorer as scoring
-from deconv.training.checkpoints import checkpoint_path, train
+from deconv.training.checkpoints import checkpoint_path, train, write_weights
 from deconv.training.kernel_network import KernelNetworkLoss
 from deconv.training.layer_network import LayerNetworkLoss, start_from
 from deconv.training.layered_restorer import LayeredRestorerLoss
@@ -131,10 +131,6 @@ def _fit(model: nn.Module, loss: Loss, rate: float, steps: int) -> None:
     model.load_state_dict(solver.averaged)
 
 
-def _write(output: Path, kind: str, model: nn.Module) -> None:
-    write_model(output, kind, {name: x.numpy() for name, x in model.state_dict().items()})
-
-
 @torch.no_grad()
 def learn_scorer(
     files: Sequence[Path], output: Path, options: Options, shots: int, seed: int, callback: Callback
@@ -152,7 +148,7 @@ def learn_scorer(
     rows, done = _simulated(examples, FEATURES + 2, output, shots, callback)
     steps = round(_SCORER_STEPS_PER_SHOT * done)
     _fit(scorer, scoring.ScorerLoss(scorer, rows, seed), _SCORER_RATE, steps)
-    _write(output, "scorer", scorer)
+    write_weights(output, "scorer", scorer.state_dict())
     return Status.CANCELLED if done < shots else Status.ITERATION_LIMIT
 
 
@@ -180,7 +176,7 @@ def learn_rescorer(
         _RESCORER_STEPS,
     )
     loss.calibrate()
-    _write(output, "rescorer", rescorer)
+    write_weights(output, "rescorer", rescorer.state_dict())
     return Status.CANCELLED if done < shots else Status.ITERATION_LIMIT
 
 

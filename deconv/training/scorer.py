@@ -57,10 +57,7 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Planes, Planes, Tensor, Camer
     side, margin = int(max(rng.uniform(128, 160), 3.6 * extent)), math.ceil(0.6 * extent) + 2
     camera = (Camera.random if rng.random() < 0.72 else Camera.plain)(rng, rng.random() < 0.03)
     # The scorer sees the most telling part of a picture, often after shrinking has calmed it.
-    calm = log_uniform(rng, 1, 3)
-    camera = replace(
-        camera, photons=camera.photons * calm**2, read_noise=camera.read_noise / calm, clips=True
-    )
+    camera = replace(camera.calmed(log_uniform(rng, 1, 3)), clips=True)
     tried = (scenes(fast_size(side + 2 * margin), rng) for _ in range(_SCENES_TRIED))
     scene = max((x.mean(0, keepdims=True) for x in tried), key=lambda x: _detail(x[0], rng))
     if rng.random() < (0.35 if sharp else 0.08):

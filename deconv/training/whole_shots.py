@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -84,8 +84,9 @@ def _swept(sharp: Planes, flow: Planes, bend: complex) -> tuple[Planes, Planes]:
     """Each pixel moves along its `flow`, as across + down·i, and all on an arc of this `bend`."""
     scene, side = torch.from_numpy(sharp).float()[None], len(flow)
     blurry, times = torch.zeros_like(scene), np.linspace(-0.5, 0.5, _POSES)
+    still = _places(side)
     for time in times:
-        places = _places(side) + flow * time + bend * (time**2 - np.mean(times**2))
+        places = still + flow * time + bend * (time**2 - np.mean(times**2))
         grid = torch.view_as_real(torch.from_numpy(places * 2 / side)).float()[None]
         blurry += grid_sample(scene, grid, "bilinear", "reflection", False) / _POSES
     return sharp, blurry[0].numpy()
@@ -137,10 +138,8 @@ _KINDS = (
 
 
 def _camera(is_measurement: bool, rng: Generator) -> Camera:
-    """Often with little noise, as in a picture that was shrunk or stacked."""
     camera = Camera.plain(rng) if is_measurement else Camera.random(rng)
-    calm = log_uniform(rng, 1, 8 if is_measurement else 2.5)
-    return replace(camera, photons=camera.photons * calm**2, read_noise=camera.read_noise / calm)
+    return camera.calmed(log_uniform(rng, 1, 8 if is_measurement else 2.5))
 
 
 @dataclass(frozen=True)

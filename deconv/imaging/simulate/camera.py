@@ -1,7 +1,7 @@
 """What a camera, and the programs after it, do between the light and the file."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,10 @@ class Camera:
             clips=compressed or rng.random() < 0.45,
             qualities=(int(rng.integers(65, 99)),) * compressed,
         )
+
+    def calmed(self, factor: float) -> "Camera":
+        """With this many times less noise, as in a picture that was shrunk or stacked."""
+        return replace(self, photons=self.photons * factor**2, read_noise=self.read_noise / factor)
 
     def ideal(self, light: Planes) -> Planes:
         """The picture in this camera's style, without its noise and losses."""
