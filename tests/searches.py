@@ -16,4 +16,5 @@ def search_of(picture):
     needed = Models(*(models.load(kind, torch.device("cpu"))[1] for kind in kinds))
     views = Views.of(Source(picture).examined(2, Options()))
     network = models.load("layer-network", torch.device("cpu"))[1]
-    return Search(needed, views, surveys=Surveys(network, views), has_layers=True)
+    surveys, frame = Surveys(network, views), views.whole.shape
+    return Search(needed, views, surveys=surveys, frame=frame, has_layers=True)

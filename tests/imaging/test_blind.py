@@ -14,8 +14,10 @@ from deconv.imaging.estimate.blind import finalist, selection
 from deconv.imaging.estimate.blind.ipalm import BlindModel
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.spectrum import Spectrum
+from deconv.imaging.restore.pilot_crop import PilotCrop
 from deconv.solvers import BlockProblem
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
+from tests.searches import search_of
 
 CAMERA = data.camera()[20:320, 100:400] / 255
 _FROM_MIDDLE = np.hypot(*np.indices((240, 240)) / 120 - 1)
@@ -164,16 +166,40 @@ def test_a_cameras_jpeg_is_restored_blind(kernel, gain):
     assert gained > max(gain, low) and low < result.confidence < high
 
 
-def test_small_print_is_found_from_its_two_tones(rng):
+def _small_print(rng):
     page = Image.new("RGB", (300, 300), (240, 236, 225))
     for top in range(6, 290, 22):
         line = "".join(rng.choice(list("etaoin shrdlu cmfwyp 1947"), 45))
         ImageDraw.Draw(page).text((6, top), line, (40, 40, 50), font_size=17)
+    return np.array(page) / 255
+
+
+def test_small_print_is_found_from_its_two_tones(rng):
     kernel = shake(21, 2)
-    result = deconv.estimate_kernel(photograph(np.array(page) / 255, kernel)[1])
+    result = deconv.estimate_kernel(photograph(_small_print(rng), kernel)[1])
     from_print = next(each for each in result.candidates if each.source == "print")
     assert smoothed_error(from_print.blur.central.numpy(), kernel) < 0.05
     assert smoothed_error(result.kernel, kernel) < 0.05
+
+
+def test_shaken_print_is_restored_though_it_looks_sharp_at_first(rng):
+    page = _small_print(rng)
+    truth, shot = photograph(page, shake(15, 12))
+    with torch.no_grad():
+        assert search_of(shot).first_look.share_that_is("sharp") > 0.75
+    restored = deconv.deblur(shot).image[..., 1] / 255
+    assert aligned_psnr(restored, truth[..., 1]) > psnr(shot[..., 1] / 255, truth[..., 1]) + 5
+    assert deconv.deblur(photograph(page, np.pad([[1.0]], 1))[1]).verdict == "sharp"
+
+
+@pytest.mark.parametrize(("gamma", "curve"), [(1, "none"), (2.2, "sRGB")])
+def test_the_scorer_settles_a_tone_curve_that_is_in_doubt(monkeypatch, gamma, curve):
+    kernel = shake(17, 3)
+    shot = shoot(CAMERA**gamma, kernel, 0.001)[1].clip(0) ** (1 / gamma)
+    monkeypatch.setattr(PilotCrop, "curve_odds", lambda crop: 0.0)
+    with torch.no_grad():
+        found = search_of(to_bytes(shot)).curve_for(Proposal("", torch.from_numpy(kernel).float()))
+    assert found.name == curve
 
 
 def test_a_new_proposer_is_one_function_in_the_table(monkeypatch):

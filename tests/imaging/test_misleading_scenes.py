@@ -9,8 +9,8 @@ from skimage import data
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.ranking import WORTHWHILE
 from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
-from deconv.imaging.estimate.blind.state import WORTHWHILE
 from deconv.training.hard_scenes import dunes
 from tests.scenes import (
     aligned_psnr,

@@ -6,9 +6,9 @@ from torch import Tensor
 
 from deconv.imaging.estimate.blind.latent import GreyPicture
 from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.ranking import Ranking
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.spectrum import Spectrum, moffat_kernel
-from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.picture.views import Views
 
@@ -23,12 +23,12 @@ def seeing_kernel(views: Views, models: Models) -> Tensor:
 
     The spectrum alone is more exact, but a video's own filters can mislead it entirely.
     """
-    view, search = views.at(1, _SIDE), Search(models, views, stated_curve=NO_CURVE)
+    view, ranking = views.at(1, _SIDE), Ranking(models, views, stated_curve=NO_CURVE)
 
     def gain(width: float) -> float:
         kernel = moffat_kernel(width, min(_SCORED_WINDOW * width, min(view.shape) / 3))
-        search.add(proposal := Proposal("seeing", kernel.to(view.planes)))
-        return search.score(proposal, 1.0).gain
+        ranking.add(proposal := Proposal("seeing", kernel.to(view.planes)))
+        return ranking.score(proposal, 1.0).gain
 
     with torch.inference_mode():
         width = float(max(_WIDTHS, key=gain))

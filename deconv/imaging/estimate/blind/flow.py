@@ -51,7 +51,7 @@ def _support(chances: Tensor, weights: Tensor, expected: Tensor) -> Tensor:
 def likeliest_flow(survey: Survey) -> Flow:
     """The best of those that two patches suggest, refined on all. Places count from the corner."""
     planes = survey.view.planes
-    chances, weights, corners = votes(survey.network.lines, planes, survey.detail.sqrt(), SHORTEST)
+    chances, weights, corners = votes(survey.network.lines, planes, survey.weights, SHORTEST)
     places, lags = _complex(corners), _complex(lines.motions(planes.device).flatten(1).T)
     weights, flat = weights.sqrt(), chances.flatten(1)
     sureness, likeliest = flat.max(1)

@@ -62,10 +62,18 @@ def start_search(
     reporter: Reporter,
     size: int | None = None,
 ) -> Search:
-    curve, odds = stated_curve(examination, options.linear), prior_odds(examination)
-    search = Search(models, scope.views, options, size, curve, odds, reporter)
-    search.frame, search.surveys, search.has_layers = scope.frame, scope.surveys, scope.has_layers
-    return search
+    return Search(
+        models,
+        scope.views,
+        size,
+        stated_curve(examination, options.linear),
+        prior_odds(examination),
+        reporter,
+        surveys=scope.surveys,
+        frame=scope.frame,
+        has_layers=scope.has_layers,
+        options=options,
+    )
 
 
 def _is_blurry(search: Search) -> bool:

@@ -82,9 +82,8 @@ def _in_order(search: Search) -> list[Rescored]:
 def select(search: Search, rescorer: Rescorer) -> list[Rescored]:
     """The finalists, the best first. A plainly sharp picture may have none."""
     rank_kernels(search)
-    is_told = search.options.changed().keys() & {"grid", "refocus", "only", "region"}
     for finalist in finalists(search):
         search.rescored.append(_rescored(search, finalist, rescorer))
-        if search.assured_gain > _UNBEATABLE and not is_told:
+        if search.assured_gain > _UNBEATABLE and not search.is_directed:
             break
     return _in_order(search)

@@ -2,13 +2,14 @@
 
 from deconv.imaging.estimate.blind.layers.competitors import is_defocus
 from deconv.imaging.estimate.blind.layers.maps import Survey
-from deconv.imaging.estimate.blind.state import WORTHWHILE, Search
+from deconv.imaging.estimate.blind.proposers.two_tones import looks_like_print
+from deconv.imaging.estimate.blind.ranking import WORTHWHILE
+from deconv.imaging.estimate.blind.state import Search
 
 _MOSTLY = 0.75  # of the detail: under a shake that lingers at one place, two thirds can look sharp
 _SIDE = 512  # enough of a large picture's own pixels to tell
 _IN_FOCUS = 0.1  # with this share of its detail sharp,
 _SOFT = 0.15  # and this share out of focus, a picture is worth a mention of --refocus
-_HINTS = frozenset({"force", "candidate", "size", "grid", "region", "only", "refocus"})
 
 
 def _is_mostly_sharp(survey: Survey) -> bool:
@@ -17,9 +18,11 @@ def _is_mostly_sharp(survey: Survey) -> bool:
 
 def is_plainly_sharp(search: Search) -> bool:
     """By the layer network, unless the caller's options say that there is a blur to find."""
-    if not search.has_layers or search.options.changed().keys() & _HINTS:
+    insists = search.options.force or search.options.candidate or search.size
+    if not search.has_layers or search.is_directed or insists:
         return False
-    if not _is_mostly_sharp(whole := search.first_look):
+    # Shaken print is doubled, and each copy of a letter has sharp edges.
+    if not _is_mostly_sharp(whole := search.first_look) or looks_like_print(search.views):
         return False
     # Shrinking hides a mild blur, so a large picture's detail is looked at closely too.
     scale = search.finest_scale

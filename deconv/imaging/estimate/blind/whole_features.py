@@ -9,15 +9,13 @@ from torch.nn.functional import avg_pool2d
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.finalist import Finalist
-from deconv.imaging.estimate.blind.layers.maps import STEP, WIDEST
+from deconv.imaging.estimate.blind.layers.maps import STEP
 from deconv.imaging.estimate.blind.proposal import Scored, likeness
 from deconv.imaging.estimate.blind.state import Search
-from deconv.imaging.picture.filters import block_mean, dilate, resize
+from deconv.imaging.picture.filters import resize
 from deconv.imaging.picture.views import View
 from deconv.operators.convolution import window
 
-_SEARCHED_SIDE = 2048  # the finest detail is looked for within this many pixels a side
-_FINEST_SIDE = 96  # small enough to lie within a face
 _DOUBTFUL_SIDE = 144  # holds the widest blur of a survey with its ringing
 _SMALL_SIDE = 256  # the crop that a kernel was scored on is most of such a picture
 _STRIDE = 4  # in map pixels, between the crops that are considered
@@ -89,20 +87,12 @@ def _score_where_doubtful(search: Search, finalist: Finalist, kernel: Scored) ->
     survey, layers = finalist.survey, finalist.blur.layers
     where = (-finalist.gains).sigmoid() if not layers or layers.masks is None else layers.masks[0]
     view, side = survey.view, min(_DOUBTFUL_SIDE, *survey.view.shape)
-    sums = avg_pool2d((survey.detail.sqrt() * where)[None], side // STEP, _STRIDE)[0]
+    sums = avg_pool2d((survey.weights * where)[None], side // STEP, _STRIDE)[0]
     corner = [STEP * _STRIDE * at for at in divmod(int(sums.argmax()), sums.shape[1])]
     box = window((side, side), corner)
     crops = search.crops_of(View(view.planes[box], view.known[box], view.region))
     middle = ((at + side / 2) / n for at, n in zip(corner, view.shape, strict=True))
     there = crops.framed(resampled(finalist.blur.at(*middle), survey.scale))
-    return Scored.of(kernel.proposal, search.models.score(crops, there[None]))
-
-
-def _score_on_finest_detail(search: Search, kernel: Scored) -> Scored:
-    """A subject in focus speaks against the blur of its background."""
-    scale = search.scale_for(kernel.proposal)
-    crops = search.crops_of(search.views.at(scale, _SEARCHED_SIDE).finest_part(_FINEST_SIDE))
-    there = crops.framed(kernel.proposal.at(scale))
     return Scored.of(kernel.proposal, search.models.score(crops, there[None]))
 
 
@@ -116,11 +106,10 @@ def measure(search: Search, finalist: Finalist) -> WholeFeatures:
     blur, survey, kernel = finalist.blur, finalist.survey, finalist.kernel or search.best
     first_look, leader, cover = search.first_look, search.finalists[0], finalist.cover
     doubtful = _score_where_doubtful(search, finalist, kernel)
-    finest = _score_on_finest_detail(search, kernel)
+    finest = search.score_on_finest_detail(kernel.proposal)
     nodes = blur.kernels.flatten(0, 2)
     width = max(paths.width_of(nodes[0]), paths.width_of(blur.central))
-    # The layer network doubts even the right kernel among saturated highlights.
-    lit = dilate(block_mean(survey.view.planes[2], STEP), WIDEST // STEP // 2) > 0.5
+    lit = survey.near_highlights
 
     def restored_share_of(kind: str) -> float:
         chance: Tensor = resize(first_look.chance_of(kind), cover.shape)

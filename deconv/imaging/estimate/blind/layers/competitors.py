@@ -48,7 +48,7 @@ def is_defocus(blur: Blur) -> bool:
 def sure_motions(survey: Survey, certainty: float) -> list[Motion]:
     if survey.share_of(moving := survey.chance_of("motion")) <= _LEAST_PART:
         return []
-    planes, weights = survey.view.planes, survey.detail.sqrt() * moving
+    planes, weights = survey.view.planes, survey.weights * moving
     found = likeliest_motions(survey.network.lines, planes, weights, _MOST_MOTIONS)
     return [motion for motion in found if motion.certainty >= certainty]
 
@@ -86,7 +86,7 @@ def share_beaten(
         return 0.0
     best = torch.stack([other.maps.preference for other in others]).amax(0)
     return survey.share_of(
-        best > (blur.maps.preference + margin).maximum(survey.maps(None).preference)
+        best > (blur.maps.preference + margin).maximum(survey.no_blur.preference)
     )
 
 

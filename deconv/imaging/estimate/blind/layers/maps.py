@@ -11,7 +11,7 @@ from torch import Tensor
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.estimate.blind.layers.network import KINDS, LayerNetwork, Support
-from deconv.imaging.picture.filters import block_mean, gaussian_blur, resize
+from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, resize
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import stride_grid
 from deconv.operators.convolution import close_periodically, window
@@ -78,22 +78,37 @@ class Survey:
         known = block_mean(self.view.known.float(), STEP) * self.allowed
         return gaussian_blur(energy * known, 3).clamp_min_(0).mul_(known)
 
+    @cached_property
+    def weights(self) -> Tensor:
+        """The detail, with the contrast counting only as its root."""
+        return self.detail.sqrt()
+
+    @cached_property
+    def near_highlights(self) -> Tensor:
+        """Where a blur could reach a saturated highlight. The network doubts any kernel there."""
+        return dilate(block_mean(self.view.planes[2], STEP), WIDEST // STEP // 2) > 0.5
+
+    @cached_property
+    def _chances(self) -> Tensor:
+        return block_mean(self.unblurred.kinds.softmax(0), STEP)
+
     def chance_of(self, kind: str) -> Tensor:
-        return block_mean(self.unblurred.kinds.softmax(0)[KINDS.index(kind)], STEP)
+        return self._chances[KINDS.index(kind)]
 
     def share_of(self, where: Tensor) -> float:
-        """Of the picture's detail, with the contrast counting only as its root."""
-        weights = self.detail.sqrt()
-        return float((weights * where).sum() / weights.sum().clamp_min(1e-9))
+        """Of the picture's detail."""
+        return float((self.weights * where).sum() / self.weights.sum().clamp_min(1e-9))
 
     def share_that_is(self, kind: str) -> float:
         return self.share_of(self.chance_of(kind))
 
-    def maps(self, blur: Blur | None) -> Maps:
-        """For a blur in the view's pixels, or for none. A field is read cell by cell."""
-        if blur is None:
-            preference = block_mean(self.unblurred.preference, STEP)
-            return Maps(preference, torch.zeros_like(preference))
+    @cached_property
+    def no_blur(self) -> Maps:
+        preference = block_mean(self.unblurred.preference, STEP)
+        return Maps(preference, torch.zeros_like(preference))
+
+    def maps(self, blur: Blur) -> Maps:
+        """For a blur in the view's pixels. A field is read cell by cell."""
         both = self.view.planes.new_empty(2, *self.view.shape)
         cuts = (
             list(pairwise(round(n * index / count) for index in range(count + 1)))

@@ -30,7 +30,7 @@ def _support_nearby(preferences: Tensor, survey: Survey) -> Tensor:
 
     A bare part cannot tell kernels apart, and most likely belongs to the detail beside it.
     """
-    weights = survey.detail.sqrt() * (1 - preferences.softmax(0)[0]) + 1e-9
+    weights = survey.weights * (1 - preferences.softmax(0)[0]) + 1e-9
     lags = (preferences[1:] - preferences[1:].amax(0)).clamp_min_(-_MOST_LAG)
     cells = block_mean(torch.cat([lags * weights, weights[None]]), _CELL)
     sums = gaussian_blur(cells, _NEIGHBOURHOOD)
@@ -59,7 +59,7 @@ class Partition:
 
         Where one of the blurs that are `meant` to stay suits best, nothing is undone.
         """
-        each = [survey.maps(None), *competitors]
+        each = [survey.no_blur, *competitors]
         preferences, gains = (
             gaussian_blur(torch.stack([getattr(maps, name) for maps in each]), _SMOOTHING)
             for name in ("preference", "gain")
@@ -99,7 +99,7 @@ class Partition:
     def without_patches_under(self, least_gain: float) -> "Partition":
         """Only the connected patches that are large, and whose detail should gain so many dB."""
         blurred = self.masks.sum(0)
-        weights = blurred * self.survey.detail.sqrt()
+        weights = blurred * self.survey.weights
         # Parts that only a faint bridge joins are two patches, and each has the fringe around it.
         cores = ndimage.label((blurred > _CORE).cpu().numpy())[0]
         nearest = ndimage.distance_transform_edt(cores == 0, return_indices=True)

@@ -11,8 +11,9 @@ from deconv.imaging.estimate.blind import edge_tracks, kernel_steps
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.latent import GreyPicture, scatter
 from deconv.imaging.estimate.blind.proposal import ALIKE, Proposal, blend, likeness
+from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT, PROMISING
 from deconv.imaging.estimate.blind.spectrum import Spectrum
-from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, PROMISING, Search
+from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.options import LARGEST_KERNEL

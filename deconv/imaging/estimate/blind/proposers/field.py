@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import torch
 from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
@@ -12,10 +14,10 @@ from deconv.imaging.blur.grids import neighbours_mean, require_room
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.enlarging import enlarged_nodes
-from deconv.imaging.estimate.blind.field_search import FieldSearch, Grid
+from deconv.imaging.estimate.blind.field_search import FieldSearch, Grid, NodeCrops
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.proposal import Proposal, likeness
-from deconv.imaging.estimate.blind.scorer import NETWORK_DISCOUNT, Score, overall
+from deconv.imaging.estimate.blind.scorer import NETWORK_DISCOUNT, overall
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
 from deconv.imaging.picture import pyramid
@@ -30,8 +32,9 @@ _ENOUGH = 6.5  # a single kernel that gains so many dB leaves a field nothing to
 _POOR = 1.5  # and one that gains less is probably too wide for most of the picture
 _EVEN = 0.94  # the blur is even if half of the nodes have this cosine with the single kernel
 _ROUND = 0.65  # rounder kernels are a defocus, which no camera's path explains
-_LEAST_NODE_GAIN = 0.36  # in dB: a node that gains less would only ring
-_NEIGHBOURS_SAY = 0.3  # one small crop's gain is noisy, so its neighbours have this share
+_SCORED_NODES = 5  # each costs two pilot restorations
+_LEAST_NODE_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
+_NEIGHBOURS_SAY = 0.3  # one cell's gain is noisy, so its neighbours have this share
 
 
 def _is_worth_trying(search: Search) -> bool:
@@ -76,27 +79,41 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
         source, each = "a rolling camera", field.rolling(each, scale, part)
     each = field.free(each, [scale], reporter.part(0.55, 0.8, "refining the field"))
     if not reporter.cancelled:
-        yield _scored(search, field, source, each, scale)
+        yield _finalist(search, field, source, each, scale)
 
 
-def _nodes_that_gain(gains: Tensor, score: Score, grid: Grid) -> Tensor:
-    shared = gains.view(grid).lerp(neighbours_mean(gains.view(grid)), _NEIGHBOURS_SAY).flatten()
-    return (shared > _LEAST_NODE_GAIN) & (score.blurry > 0.5)
+def _expected_gain(search: Search, nodes: NodeCrops, found: Tensor) -> float:
+    """By the scorer, on a few nodes that are spread over the grid."""
+    some = torch.linspace(0, len(found) - 1, min(len(found), _SCORED_NODES) + 2)[1:-1]
+    chosen = some.round().long().unique().tolist()
+    planes, known, models = nodes.planes[chosen], nodes.known[chosen], search.models
+    crops = models.crops(planes, known, search.curve, search.views.ceiling)
+    score = models.score(crops, found[chosen])
+    return overall((score.gain * NETWORK_DISCOUNT).clamp_min(0), score.error)
 
 
-def _scored(
+def _harmful_nodes(finalist: Finalist) -> Tensor:
+    """By the layer network, as (row, column)."""
+    survey, grid = finalist.survey, finalist.blur.grid
+    counted = finalist.gains * ~survey.near_highlights
+    sums = adaptive_avg_pool2d(torch.stack([survey.weights * counted, survey.weights]), grid)
+    gains = sums[0] / sums[1].clamp_min(1e-9)
+    return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < _LEAST_NODE_GAIN
+
+
+def _finalist(
     search: Search, field: FieldSearch, source: str, each: list[Tensor], scale: float
 ) -> Finalist:
-    """Node by node. A node that would not gain gets no blur."""
-    models, single, nodes = search.models, search.best.proposal, field.crops(scale)
-    crops = models.crops(nodes.planes, nodes.known, search.curve, search.views.ceiling)
-    score = models.score(crops, found := nodes.in_one_window(each))
-    gains = score.gain * NETWORK_DISCOUNT
-    helps = _nodes_that_gain(gains, score, field.grid)
-    gain = overall(gains * helps, score.error)
-    full_size = enlarged_nodes(found, scale)
-    full_size[~helps] = resize_centred(kernels.no_blur(found), full_size.shape[1:])
-    frame = search.views.whole.shape
-    blur = Blur(full_size.unflatten(0, field.grid)[:, :, None], frame, uncertainty_for(gain))
-    finalist = Finalist.everywhere(source, blur, gain, search.survey_for(single), search.best)
+    """A node whose kernel would do harm gets no blur."""
+    nodes, survey = field.crops(scale), search.survey_for(search.best.proposal)
+    gain = _expected_gain(search, nodes, found := nodes.in_one_window(each))
+    full_size = enlarged_nodes(found, scale).unflatten(0, field.grid)
+
+    def surveyed() -> Finalist:
+        blur = Blur(full_size[:, :, None], search.views.whole.shape, uncertainty_for(gain))
+        return Finalist.everywhere(source, blur, gain, survey, search.best)
+
+    if (harmful := _harmful_nodes(finalist := surveyed())).any():
+        full_size[harmful] = resize_centred(kernels.no_blur(found), full_size.shape[2:])
+        finalist = surveyed()
     return replace(finalist, is_asked_for=bool(search.options.grid))

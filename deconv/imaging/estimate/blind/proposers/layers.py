@@ -30,7 +30,8 @@ from deconv.imaging.estimate.blind.layers.competitors import (
 from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.layers.motions import Motion
 from deconv.imaging.estimate.blind.layers.partition import Partition
-from deconv.imaging.estimate.blind.state import WORTHWHILE, Search
+from deconv.imaging.estimate.blind.ranking import WORTHWHILE
+from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import CERTAIN
 from deconv.imaging.restore.network import LAYERED_UNCERTAINTY
 from deconv.imaging.restore.restraint import MANY_LAYERS
@@ -207,8 +208,10 @@ def _incumbent(search: Search) -> Finalist | None:
 
 
 def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
-    options, layers = search.options, _LayerSearch(search, _incumbent(search), reporter)
-    if not search.has_layers or options.grid or layers.holds_everywhere:
+    if not search.has_layers or (options := search.options).grid:
+        return
+    layers = _LayerSearch(search, _incumbent(search), reporter)
+    if layers.holds_everywhere:
         return
     if options.refocus or search.is_marked:
         yield from layers.as_asked()

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from deconv.imaging.estimate.blind import kernel_steps, paths
 from deconv.imaging.estimate.blind.proposal import Proposal
-from deconv.imaging.estimate.blind.state import PROMISING, Search
+from deconv.imaging.estimate.blind.ranking import PROMISING
+from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.tone import SRGB
 from deconv.imaging.picture.views import Views
 from deconv.solvers.reporter import Reporter

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from deconv.imaging.estimate.blind import kernel_steps
 from deconv.imaging.estimate.blind.latent import GreyPicture
 from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT
 from deconv.imaging.estimate.blind.spectrum import Spectrum, moffat_kernel
-from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, Search
+from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.solvers.reporter import Reporter

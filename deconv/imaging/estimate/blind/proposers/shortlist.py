@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.proposal import NO_BLUR
-from deconv.imaging.estimate.blind.state import WORTHWHILE, Search
+from deconv.imaging.estimate.blind.ranking import WORTHWHILE
+from deconv.imaging.estimate.blind.state import Search
 from deconv.solvers.reporter import Reporter
 
 _LENGTH = 3  # each costs a pass of the layer network over the whole picture

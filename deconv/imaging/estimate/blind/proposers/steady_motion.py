@@ -16,8 +16,9 @@ from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.flow import Flow, likeliest_flow
 from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.maps import Survey
+from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT, WORTHWHILE
 from deconv.imaging.estimate.blind.scorer import Score, overall
-from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, WORTHWHILE, Search
+from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
 from deconv.solvers.reporter import Reporter
 
@@ -54,7 +55,7 @@ def _field(survey: Survey, flow: Flow) -> Tensor:
 
 
 def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
-    told = search.options.changed().keys() & {"region", "only", "grid", "size"}
+    told = search.options.region or search.is_marked or search.options.grid or search.size
     # A real path bends, so lines do worse than any kernels that hold over the picture.
     solved = any(finalist.mean_gain >= WORTHWHILE for finalist in search.finalists)
     solved |= search.best.gain >= CLEARLY_RIGHT

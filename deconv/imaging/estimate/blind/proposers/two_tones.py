@@ -12,7 +12,8 @@ from torch import Tensor
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.estimate.blind import kernel_steps, paths
 from deconv.imaging.estimate.blind.proposal import Proposal
-from deconv.imaging.estimate.blind.state import CLEARLY_RIGHT, Search
+from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT
+from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.filters import dilate, quantiles
@@ -41,7 +42,7 @@ _REACH = 6  # paper shows within this reach of any pixel,
 _UNEVENNESS = 0.45  # and varies by less than this share of the ink's contrast
 
 
-def _looks_like_print(views: Views) -> bool:
+def looks_like_print(views: Views) -> bool:
     """Whether the brightest tone near each pixel is much the same everywhere."""
     values = views.at(min(1, _GLANCE / min(views.whole.shape)), _GLANCE).planes[0]
     paper, ink = dilate(values, _REACH), -dilate(-values, _REACH)
@@ -97,7 +98,7 @@ def _refined(
 
 def _followed(search: Search, other_scale: bool, reporter: Reporter) -> Iterator[Proposal]:
     views, network = search.views, search.models.restorer
-    if search.chance_of_blur <= 0.5 or not _looks_like_print(views):
+    if search.chance_of_blur <= 0.5 or not looks_like_print(views):
         return
     levels = min(
         pyramid.levels_between(min(views.whole.shape), _SIDE),
