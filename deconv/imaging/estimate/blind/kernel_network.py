@@ -16,6 +16,7 @@ from deconv.imaging.picture.filters import block_mean
 from deconv.imaging.picture.tone import SRGB
 from deconv.imaging.priors.network.unet import UNet
 from deconv.operators.convolution import FourierGrid, power
+from deconv.operators.differences import PeriodicGradient
 from deconv.operators.least_squares import FourierLeastSquares
 
 WIDTHS = (32, 48, 80)  # channels at a half, a quarter and an eighth of the size
@@ -33,25 +34,21 @@ _HAZE = 0.015  # entries of a fitted kernel up to this share of its peak are noi
 _ADAPTATION = 12.0  # light is compared with its mean over this many pixels, so shadows count too
 
 
-def _gradients(x: Tensor) -> Tensor:
-    """(batch, plane, direction, row, column), on a periodic grid."""
-    return torch.stack([x.roll(-1, -2) - x, x.roll(-1, -1) - x], 2)
-
-
 def input_planes(views: Tensor, grid: FourierGrid, kernels: Tensor) -> tuple[list[Tensor], Tensor]:
     """What a network is shown of pictures and their kernels, and the gradients among that.
 
     `views` holds the stored values, their light under sRGB, and the share that is clipped.
+    The gradients are (batch, plane, direction, row, column).
     """
     transfer, laplacian = grid.transfer(kernels)[:, None], grid.laplacian(views.device)
     spectra = grid.forward(views[:, :2])
     solvers = (FourierLeastSquares(grid, transfer, d * laplacian) for d in _DAMPINGS)
     versions = torch.cat([views[:, :2], *(grid.inverse(s.solve(spectra)) for s in solvers)], 1)
     around = grid.inverse(spectra[:, 1:] * (-(_ADAPTATION**2) / 2 * laplacian).exp())
-    slopes = _gradients(versions)
+    slopes = PeriodicGradient(2)(versions).movedim(0, 2)
     slopes[:, 1::2] *= (around.clamp_min(0).add_(0.01).pow_(-0.58) / SRGB.exponent)[:, None]
-    flat = slopes.flatten(1, 2)
-    planes = [flat * flat.abs().add_(0.01).rsqrt_().mul_(4), 2 * views[:, :1] - 1, views[:, 2:]]
+    compressed = slopes.abs().add_(0.01).rsqrt_().mul_(4).mul_(slopes)
+    planes = [*compressed.unbind(1), 2 * views[:, :1] - 1, views[:, 2:]]
     planes.append(2 * SRGB.to_values(versions[:, -1:]).clamp(-0.2, 2) - 1)
     return planes, slopes
 

@@ -75,10 +75,15 @@ def _interleaved(planes: Sequence[Tensor], dtype: torch.dtype) -> Tensor:
 
 
 def _unfolded(x: Tensor) -> Tensor:
-    """`pixel_shuffle(x, 2)`, which is three times slower from channels-last order."""
-    batch, _, rows, columns = x.shape
-    cells: Tensor = x.unflatten(1, (-1, 2, 2)).permute(0, 1, 4, 2, 5, 3)
-    return cells.reshape(batch, -1, 2 * rows, 2 * columns)
+    """`pixel_shuffle(x, 2)`, which is many times slower from channels-last order."""
+    batch, channels, rows, columns = x.shape
+    cells = x.movedim(1, 3).contiguous().unflatten(3, (-1, 2, 2))
+    shape, order = (batch, channels // 4, 2 * rows, 2 * columns), (0, 3, 1, 4, 2, 5)
+    if x.requires_grad or not x.is_cpu:
+        return cells.permute(order).reshape(shape)
+    # Two neighbours in a row stay together, and move four times as fast as one wide number.
+    pairs = cells.view(torch.int32 if x.element_size() == 2 else torch.int64)
+    return pairs.permute(order).contiguous().flatten().view(x.dtype).view(shape)
 
 
 def fresh(make: Callable[[], Network], seed: int, device: torch.device) -> Network:
