@@ -20,10 +20,10 @@ from deconv.solvers.reporter import Reporter
 _FEATHER = 8  # pixels over which two tiles fade into each other
 _BAND = 256  # rows that are copied at a time, which bounds the memory
 USUAL_BYTES_PER_PIXEL = 128.0
-_TILE = 1_000_000  # pixels with margins, which is 0.4 GB for three channels of a usual method
+_TILE = 800_000  # pixels with margins, which is 0.55 GB for three channels of the network
 _VOLUME_TILE = 4_500_000  # a volume has one channel, and spends more on margins
 # A picture may be this much over the budget, which spares it the margins of a cut.
-_SLACK = 1.15
+_SLACK = 1.45
 _share = ContextVar("share", default=1.0)
 
 
