@@ -57,8 +57,8 @@ def _field(survey: Survey, flow: Flow) -> Tensor:
 def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     told = search.options.region or search.is_marked or search.options.grid or search.size
     # A real path bends, so lines do worse than any kernels that hold over the picture.
-    solved = any(finalist.mean_gain >= WORTHWHILE for finalist in search.finalists)
-    solved |= search.best.gain >= CLEARLY_RIGHT
+    holding = (each for each in search.rescored if each.finalist.mean_gain >= WORTHWHILE)
+    solved = any(each.is_worth_applying for each in holding) or search.best.gain >= CLEARLY_RIGHT
     if told or solved or search.seems_sharp or not search.mostly_moved:
         return
     survey = search.first_look
