@@ -1,5 +1,7 @@
 """The blind default on the kinds of picture that mislead a search for one kernel."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -8,9 +10,13 @@ from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.finalist import Rescored
+from deconv.imaging.estimate.blind.proposal import Proposal, Scored
+from deconv.imaging.estimate.blind.proposers import steady_motion
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
 from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
+from deconv.imaging.picture.tone import NO_CURVE
+from deconv.solvers.reporter import Reporter
 from deconv.training.hard_scenes import dunes
 from tests.scenes import (
     aligned_psnr,
@@ -81,13 +87,28 @@ def _zoomed(scene, share):
     return ndimage.affine_transform(scene, [zoom] * 2, (len(scene) - 1) / 2 * (1 - zoom), order=1)
 
 
+def _swept(moved):
+    """(shot, truth)"""
+    scene = data.gravel()[:340, :340] / 255
+    mean = np.mean([moved(scene, share) for share in np.linspace(-0.5, 0.5, 15)], 0)
+    return mean[20:-20, 20:-20], scene[20:-20, 20:-20]
+
+
 @pytest.mark.parametrize(
     ("moved", "source"), [(_rolled, "a steady roll"), (_zoomed, "a steady zoom")]
 )
 def test_a_motion_about_a_sharp_point_is_not_called_sharp(moved, source):
-    scene = data.gravel()[:340, :340] / 255
-    mean = np.mean([moved(scene, share) for share in np.linspace(-0.5, 0.5, 15)], 0)
-    shot, truth = (x[20:-20, 20:-20] for x in (mean, scene))
+    shot, truth = _swept(moved)
     result = deconv.deblur(to_bytes(shot))
     assert (result.verdict, result.settings["source"]) == ("solved", source)
     assert psnr(result.image / 255, truth) > psnr(shot, truth) + 1
+
+
+@pytest.mark.parametrize(("deviation", "sources"), [(0.5, []), (9.0, ["a steady roll"])])
+def test_only_a_blur_that_is_worth_applying_spares_the_search_for_a_roll(deviation, sources):
+    search = search_of(to_bytes(_swept(_rolled)[0]))
+    search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), 1.0, 1.0)], NO_CURVE
+    holding = SimpleNamespace(mean_gain=2.0, is_asked_for=False)
+    search.rescored = [Rescored(holding, 2.0, deviation, blurry=1.0)]
+    with torch.no_grad():
+        assert [each.source for each in steady_motion.propose(search, Reporter())] == sources

@@ -9,10 +9,13 @@ from PIL import Image
 from skimage import data
 
 from deconv import models
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.kernels import in_window
+from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import selection
-from deconv.imaging.estimate.blind.finalist import Rescored
+from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
 from deconv.imaging.estimate.blind.proposal import Proposal, Scored
-from deconv.imaging.estimate.blind.proposers import shortlist
+from deconv.imaging.estimate.blind.proposers import layers, shortlist
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import pooled
 from deconv.imaging.estimate.blind.verdict import DEVIATIONS
@@ -25,7 +28,7 @@ from deconv.solvers.reporter import Reporter
 from deconv.training.rescorer import RescorerLoss, examples
 from deconv.training.scenes import Scenes
 from deconv.training.whole_shots import WholeShot
-from tests.scenes import dead_leaves, shake, shoot, to_bytes
+from tests.scenes import dead_leaves, layered, shake, shoot, to_bytes
 from tests.searches import search_of
 
 CPU = torch.device("cpu")
@@ -96,6 +99,24 @@ def test_the_search_stops_once_a_gain_is_assured(monkeypatch):
             search = search_of(to_bytes(shoot(CAMERA, kernel, 0.003)[1]))
             selection.select(search, models.load("rescorer", CPU)[1])
     assert asked == [0]  # only after the wrong kernel
+
+
+@pytest.mark.parametrize(("kernels_gain", "replaced"), [(1.5, False), (2.5, True)])
+def test_layers_challenge_the_blur_that_would_be_applied(kernels_gain, replaced):
+    """A field fits the two halves of this picture, and a single kernel only blends them."""
+    lines = [kernel_from_shape(f"motion:7,{angle}") for angle in (20, 60)]
+    left = np.indices((240, 320))[1] < 160
+    scene = dead_leaves(320, 1)[:240]
+    search = search_of(layered(scene, scene, left, lines)[1])
+    one, other = (in_window(torch.from_numpy(line).float(), (15, 15)) for line in lines)
+    search.ranked = [best := Scored(Proposal("a blend", (one + other) / 2), 2.0, 1.0)]
+    field = Blur(torch.stack([one] * 4 + [other] * 4)[None, :, None], search.frame)
+    with torch.no_grad():
+        for blur, gain in (best.blur, kernels_gain), (field, 2.0):
+            search.finalists.append(Finalist.everywhere("", blur, 2.0, search.first_look, best))
+            search.rescored.append(Rescored(search.finalists[-1], gain, 1.0, blurry=1.0))
+        rivals = list(layers.propose(search, Reporter()))
+    assert any(rival.kernel is None for rival in rivals) == replaced
 
 
 def test_whole_shots_differ_from_their_truth_by_their_blur(rng):

@@ -77,7 +77,7 @@ def _interleaved(planes: Sequence[Tensor], dtype: torch.dtype) -> Tensor:
 def _unfolded(x: Tensor) -> Tensor:
     """`pixel_shuffle(x, 2)`, which is many times slower from channels-last order."""
     batch, channels, rows, columns = x.shape
-    cells = x.movedim(1, 3).contiguous().unflatten(3, (-1, 2, 2))
+    cells: Tensor = x.movedim(1, 3).contiguous().unflatten(3, (-1, 2, 2))
     shape, order = (batch, channels // 4, 2 * rows, 2 * columns), (0, 3, 1, 4, 2, 5)
     if x.requires_grad or not x.is_cpu:
         return cells.permute(order).reshape(shape)

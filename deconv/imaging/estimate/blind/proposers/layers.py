@@ -97,6 +97,13 @@ class _LayerSearch:
         return self.incumbent.competitor if self.incumbent and competes else None
 
     @cached_property
+    def _leader(self) -> Competitor | None:
+        """What would be applied without layers. It can be the kernel that a field grew from."""
+        good = (x for x in self.search.rescored if x.is_worth_applying)
+        comparable = [x for x in good if x.finalist.survey is self.survey and x.finalist.competitor]
+        return max(comparable, key=lambda x: x.gain).finalist.competitor if comparable else None
+
+    @cached_property
     def _motions(self) -> list[Motion]:
         if self.search.options.region:
             return []
@@ -116,9 +123,10 @@ class _LayerSearch:
         return [*plain_competitors(each, self.survey, self.reporter)]
 
     def _with_own(self, others: list[Competitor]) -> list[Competitor]:
-        if self._own is None or share_beaten(self._own, others, self.survey) > _OUTDONE:
+        if self._own is None:
             return others
-        return [self._own, *others]
+        is_outdone = share_beaten(self._leader or self._own, others, self.survey) > _OUTDONE
+        return others if is_outdone else [self._own, *others]
 
     def _lead_of(self, others: list[Competitor]) -> float:
         return share_beaten(self._own, others, self.survey, _CLEARLY) if self._own else 1.0
