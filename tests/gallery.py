@@ -97,7 +97,7 @@ def stack():
 
 
 def failure():
-    """A zoom during the exposure, which the search takes for one kernel."""
+    """A zoom during the exposure, whose kernels the search gets only roughly right."""
     scene, middle = data.astronaut()[:300, 70:370] / 255, np.array([150, 150, 0])
     zooms = (np.array([z, z, 1]) for z in np.linspace(0.88, 1, 24))
     zoomed = [ndimage.affine_transform(scene, z, middle * (1 - z), order=1) for z in zooms]
