@@ -119,6 +119,16 @@ def test_layers_challenge_the_blur_that_would_be_applied(kernels_gain, replaced)
     assert any(rival.kernel is None for rival in rivals) == replaced
 
 
+@pytest.mark.parametrize(("ground", "credited"), [(0.1, True), (0.7, False)])
+def test_only_beside_a_lamp_in_the_dark_does_the_scorers_gain_count(ground, credited):
+    picture = ground + 0.1 * CAMERA[100:300, 100:300]
+    picture[50:56, 45:60] = 1
+    survey, blur = search_of(to_bytes(picture)).first_look, Blur.of(_proposal(15).kernel)
+    with torch.no_grad():
+        gains = Finalist.everywhere("", blur, 20.0, survey, None).gains
+    assert (gains[26, 26] == 20) == credited and gains[50:].max() < 20
+
+
 def test_whole_shots_differ_from_their_truth_by_their_blur(rng):
     scenes = Scenes([np.moveaxis(dead_leaves(300, 0), -1, 0)], rng, drawn_share=0)
     errors = {True: [], False: []}

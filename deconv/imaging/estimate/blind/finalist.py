@@ -46,9 +46,10 @@ class Finalist:
     def everywhere(
         cls, source: str, blur: Blur, gain: float, survey: Survey, kernel: Scored | None
     ) -> "Finalist":
-        """For a kernel or a field."""
+        """For a kernel or a field. Near lamps it is credited with at least the scorer's `gain`."""
         competitor = Competitor.of(blur, survey)
-        return cls(source, blur, gain, survey, competitor.maps.gain, kernel, competitor)
+        gains = competitor.maps.gain.clamp_min(gain).where(survey.near_lamps, competitor.maps.gain)
+        return cls(source, blur, gain, survey, gains, kernel, competitor)
 
     @property
     def is_one_kernel(self) -> bool:

@@ -27,6 +27,8 @@ _CELL_MARGIN = 32  # a field's cells are read with this much around them
 _DECISIVENESS = 1.5  # a blend of unlike kernels fits neither, so the likelier one gets more
 _HARM = (-1.5, 0.5)  # over these predicted gains, in dB, a pixel goes from left alone to restored
 _TRACE = 0.15  # a smaller share of blur is the network's doubt, and not a blur
+_BLUR_REACH = WIDEST // STEP // 2  # in map pixels
+_DARK = 0.35  # the mean value around a lamp, with the lamp's own streak
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,14 @@ class Survey:
 
     @cached_property
     def near_highlights(self) -> Tensor:
-        """Where a blur could reach a saturated highlight. The network doubts any kernel there."""
-        return dilate(block_mean(self.view.planes[2], STEP), WIDEST // STEP // 2) > 0.5
+        """Where a blur could reach a saturated highlight. The network is less sure there."""
+        return dilate(block_mean(self.view.planes[2], STEP), _BLUR_REACH) > 0.5
+
+    @cached_property
+    def near_lamps(self) -> Tensor:
+        """The same for highlights in the dark. There it expects harm even of the right kernel."""
+        values, _, clipped = block_mean(self.view.planes, STEP)
+        return dilate(clipped * (gaussian_blur(values, _BLUR_REACH) < _DARK), _BLUR_REACH) > 0.5
 
     @cached_property
     def _chances(self) -> Tensor:
