@@ -5,16 +5,19 @@ from functools import cache
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import torch
 from PIL import Image, ImageDraw
+from scipy import ndimage
 from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind.layers.overlays import without_streaks
 from deconv.imaging.picture.borders import plain_border
 from deconv.imaging.picture.interlace import is_interlaced
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.simulate.camera import Camera
-from tests.scenes import dead_leaves, gain_within, photograph, to_bytes
+from tests.scenes import dead_leaves, gain_within, photograph, shake, to_bytes
 
 KERNEL = kernel_from_shape("motion:13,60")
 TRUTH, SHOT = photograph(dead_leaves(240, 3), KERNEL)
@@ -93,3 +96,15 @@ def test_scan_lines_and_noise_are_not_interlacing(rng):
     lined[1::2] //= 2
     noise = to_bytes(rng.random(SHOT.shape))
     assert not any(is_interlaced(Picture.of(x)) for x in (SHOT, lined, noise, data.brick()))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lamps_streak_is_no_overlay_but_a_caption_is(seed):
+    page, kernel = Image.new("1", (240, 120)), shake(21, seed)
+    ImageDraw.Draw(page).text((10, 8), "GATE 4 - 11:10", 1, font_size=20, stroke_width=1)
+    caption, lamp = np.array(page), np.zeros((120, 240))
+    lamp[80:83, 100:103] = 40
+    streak = ndimage.binary_dilation(ndimage.convolve(lamp, kernel) > 1, iterations=2)
+    kernel = torch.from_numpy(kernel).float()
+    assert np.array_equal(without_streaks(torch.from_numpy(caption | streak), kernel), caption)
+    assert without_streaks(torch.from_numpy(streak), kernel) is None

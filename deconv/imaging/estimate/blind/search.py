@@ -12,6 +12,7 @@ from deconv.imaging.estimate.blind.finalist import Rescored
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.estimate.blind.latent import GreyPicture, residual
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
+from deconv.imaging.estimate.blind.layers.overlays import without_streaks
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scope import Scope
@@ -144,6 +145,8 @@ def blind_kernel(
 
     search = start_search(examination, scope, models, options, reporter, size)
     ranking = select(search, rescorer)
+    if scope.overlay is not None:
+        scope = replace(scope, overlay=without_streaks(scope.overlay, search.best.proposal.at(1)))
     candidates = [
         replace(each, blur=finished(each.blur, scope, shape))
         for each in _candidates(search, ranking)
