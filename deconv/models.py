@@ -13,6 +13,7 @@ from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Scorer
 from deconv.imaging.priors.dictionary import Dictionary
+from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import with_weights
 from deconv.imaging.priors.patch_mixture import PatchMixture
@@ -22,7 +23,7 @@ _MAKERS = {
     "student-t": lambda tensors: StudentT(PatchMixture(**tensors)),
     "dictionary": lambda tensors: Dictionary(**tensors),
     "network": lambda tensors: with_weights(Restorer, tensors),
-    "layered-restorer": lambda tensors: with_weights(Restorer, tensors),
+    "layered-restorer": lambda tensors: with_weights(LayeredRestorer, tensors),
     "layer-network": lambda tensors: with_weights(LayerNetwork, tensors),
     "scorer": lambda tensors: with_weights(Scorer, tensors),
     "rescorer": lambda tensors: with_weights(Rescorer, tensors),

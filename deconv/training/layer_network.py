@@ -61,11 +61,6 @@ def _kind(kernel: Tensor) -> int:
     return KINDS.index("defocus" if round_ else "motion")
 
 
-def is_defocus(shot: LayeredShot) -> bool:
-    """Whether nothing in the shot moved."""
-    return all(KINDS[_kind(torch.from_numpy(kernel))] != "motion" for kernel in shot.kernels)
-
-
 def _offered(truth: Tensor, rng: Generator) -> Tensor:
     """A kernel such as a search offers for a part with this true one: near it, or not."""
     error = rng.choice((0.25, 1, 3), p=(0.45, 0.33, 0.22))

@@ -1,6 +1,7 @@
 """How the surfaces of one scene are blurred: by their own motion, the camera's, or their depth."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -18,6 +19,9 @@ _RAMP_STEPS = 3  # kernels along a ramp, between which the blur is interpolated
 
 Surface = list[Kernel]
 """One kernel, or several that follow each other across the surface."""
+
+Cause = Callable[[Generator, int], list[Surface]]
+"""Blurs so many surfaces."""
 
 
 def _path(motion: complex, bend: float, haste: float, flashes: int) -> Kernel:
@@ -65,7 +69,7 @@ def _defocused(rng: Generator, radius: float, softness: float) -> Surface:
     return [kernel(abs(radius + share * change)) for share in np.linspace(-1, 1, _RAMP_STEPS)]
 
 
-def _by_depth(rng: Generator, count: int) -> list[Surface]:
+def by_depth(rng: Generator, count: int) -> list[Surface]:
     focused, softness = rng.integers(count + 1), rng.uniform(0, 0.4)
     return [
         _defocused(rng, 0 if index == focused else 0.9 * 11 ** rng.beta(1.5, 1.6), softness)
@@ -91,8 +95,14 @@ def by_camera(rng: Generator, count: int) -> list[Surface]:
     return [_moving(rng, camera * rng.uniform(0.6, 1.3) + motion, flashes) for motion in own]
 
 
-def random_surfaces(rng: Generator) -> list[Surface]:
+def by_rigid_subject(rng: Generator, count: int) -> list[Surface]:
+    """One subject, which mostly keeps one motion throughout."""
+    surfaces = by_subjects(rng, min(count, 2))
+    return [[x[len(x) // 2]] for x in surfaces] if rng.random() < 0.7 else surfaces
+
+
+def random_surfaces(rng: Generator, cause: Cause | None = None) -> list[Surface]:
     """From the furthest to the nearest."""
     count = int(rng.choice((1, 2, 3), p=(0.27, 0.56, 0.17)))
-    cause = (_by_depth, by_subjects, by_camera)[rng.choice(3, p=(0.34, 0.29, 0.37))]
+    cause = cause or (by_depth, by_subjects, by_camera)[rng.choice(3, p=(0.34, 0.29, 0.37))]
     return [[kernel / kernel.sum() for kernel in surface] for surface in cause(rng, count)]

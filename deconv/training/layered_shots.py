@@ -18,7 +18,7 @@ from deconv.imaging.picture.tone import NEARLY_CLIPPED, SRGB
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
 from deconv.operators.convolution import FourierGrid
 from deconv.training.exposure import scene_light, wrapped
-from deconv.training.layered_blurs import Surface, random_surfaces
+from deconv.training.layered_blurs import Cause, Surface, random_surfaces
 from deconv.training.outlines import random_outline, random_overlay
 from deconv.training.scenes import Scenes
 
@@ -79,10 +79,12 @@ class LayeredShot:
     curved: bool
 
     @classmethod
-    def random(cls, scenes: Scenes, side: int, rng: Generator) -> "LayeredShot":
+    def random(
+        cls, scenes: Scenes, side: int, rng: Generator, cause: Cause | None = None
+    ) -> "LayeredShot":
         camera, grid = _camera(rng), FourierGrid((side, side))
         softness = sometimes(rng, _CHANCE_OF_SOFTNESS, 0.4, _SOFTEST)
-        surfaces = random_surfaces(rng)
+        surfaces = random_surfaces(rng, cause)
         sharp, blurry, shares = stacked(
             surfaces, lambda: scene_light(scenes.sharp(side, rng), camera, rng), side, rng
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from deconv import models
 from deconv.errors import InputError
@@ -17,6 +18,7 @@ from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Models, Scorer
+from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
 from deconv.operators.devices import choose_device
@@ -63,8 +65,12 @@ def _new_layer_network(seed: int, device: torch.device) -> LayerNetwork:
     return network
 
 
-def _copy_of_restorer(seed: int, device: torch.device) -> nn.Module:
-    network: nn.Module = models.read(shipped_model("network"), "network", device)[1]
+def _new_layered_restorer(seed: int, device: torch.device) -> LayeredRestorer:
+    """The restoring network, which as yet ignores what it is shown of the layers."""
+    network = fresh(LayeredRestorer, seed, device)
+    weights = models.load("network", device)[1].state_dict()
+    head = pad(weights["unet.head.weight"], (0, 0, 0, 0, 0, network.blur_planes))
+    network.load_state_dict(weights | {"unet.head.weight": head})
     return network
 
 
@@ -73,7 +79,7 @@ _RECIPES = {
     "kernel-network": _Recipe(lambda *how: fresh(KernelNetwork, *how), KernelNetworkLoss),
     "layer-network": _Recipe(_new_layer_network, LayerNetworkLoss, _DRAWN_IF_SHARP),
     "layered-restorer": _Recipe(
-        _copy_of_restorer, LayeredRestorerLoss, _DRAWN_IF_SHARP, _GENTLE_RATE
+        _new_layered_restorer, LayeredRestorerLoss, _DRAWN_IF_SHARP, _GENTLE_RATE
     ),
 }
 

@@ -108,7 +108,7 @@ def test_a_motion_about_a_sharp_point_is_not_called_sharp(moved, source):
 def test_only_a_blur_that_is_worth_applying_spares_the_search_for_a_roll(deviation, sources):
     search = search_of(to_bytes(_swept(_rolled)[0]))
     search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), 1.0, 1.0)], NO_CURVE
-    holding = SimpleNamespace(mean_gain=2.0, is_asked_for=False)
+    holding = SimpleNamespace(mean_gain=2.0, is_asked_for=False, share_at_stake=1.0)
     search.rescored = [Rescored(holding, 2.0, deviation, blurry=1.0)]
     with torch.no_grad():
         assert [each.source for each in steady_motion.propose(search, Reporter())] == sources

@@ -107,6 +107,12 @@ def test_a_clipped_colour_is_not_outshone_in_a_highlight():
     torch.testing.assert_close(whiter, torch.tensor([(1.0, 0.8, 1.0), wall]))
 
 
+@pytest.mark.parametrize("colour", [(0.77, 0.92, 1.0), (0.89, 0.95, 0.91), (1.0, 0.96, 0.9)])
+def test_a_bright_sky_or_wall_keeps_its_tint(colour):
+    flat = torch.tensor(colour).view(1, 3, 1, 1)
+    torch.testing.assert_close(with_white_highlights(flat.clone(), flat), flat)
+
+
 @pytest.mark.parametrize(("name", "values"), [("strength", (0.3, 8)), ("sigma", (0.005, 0.04))])
 def test_strength_and_sigma_smooth(scene, name, values):
     blurry = shoot(scene[:100, :100], KERNEL, 0.01)[1]

@@ -1,5 +1,6 @@
 """Rescoring finalists on the whole picture, selecting among them, and learning to do so."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,16 @@ def test_a_timid_finalist_does_not_beat_one_that_should_gain_more(monkeypatch):
     with torch.no_grad():
         ranking = selection.select(search, Planted())
     assert [each.finalist.source for each in ranking] == ["41 px", "13 px", "5 px"]
+
+
+def test_a_sharp_part_that_is_left_alone_calls_for_no_caution():
+    survey = search_of(to_bytes(dead_leaves(200, 0))).first_look
+    with torch.no_grad():
+        whole = Finalist.everywhere("", Blur.of(_proposal(15).kernel), 1.0, survey, None)
+        part = replace(whole, cover=whole.cover * (torch.arange(100) < 20))
+        assert whole.share_at_stake == 1 and 0.15 < part.share_at_stake < 0.5
+        applied = [Rescored(x, 0.4, 1.2, blurry=1.0).is_worth_applying for x in (whole, part)]
+    assert applied == [False, True]
 
 
 def test_the_search_stops_once_a_gain_is_assured(monkeypatch):

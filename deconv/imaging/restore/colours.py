@@ -16,14 +16,15 @@ _UNSEEN = 0.003  # any tint may be as faint as this
 def with_white_highlights(scene: Tensor, shot: Tensor) -> Tensor:
     """A clipped colour says too little to be outshone by another, which would tint a highlight.
 
-    `shot` has its ceiling at 1.
+    A bright sky keeps the tint that it has in the `shot`, whose ceiling is at 1.
     """
     if scene.shape[1] == 1 or not shot.max() > _BRIGHT:
         return scene
     brightest = scene.amax(1, keepdim=True)
     is_highlight = ((brightest - _DIMMEST_HIGHLIGHT) / (1 - _DIMMEST_HIGHLIGHT)).clamp_(0, 1)
     is_clipped = (shot - _BRIGHT).div_(NEARLY_CLIPPED - _BRIGHT).clamp_(0, 1)
-    return scene.lerp(brightest, is_clipped.mul_(is_highlight))
+    least = (shot - shot.amax(1, keepdim=True)).add_(brightest)
+    return scene.lerp(least.clamp_min_(scene), is_clipped.mul_(is_highlight))
 
 
 def _tints(colours: Tensor) -> Tensor:

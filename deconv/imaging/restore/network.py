@@ -20,6 +20,7 @@ from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.colours import with_white_highlights, without_new_hues
 from deconv.imaging.restore.curves import prior_odds
 from deconv.imaging.restore.method import Method, Restored, Tile
+from deconv.imaging.restore.restraint import MANY_LAYERS
 from deconv.operators.convolution import FourierGrid, extend, power, window
 from deconv.progress import Status
 from deconv.solvers.driver import State, minimise
@@ -27,9 +28,10 @@ from deconv.solvers.driver import State, minimise
 # Up to each number of pixels: the steps of the first estimate, and the network's passes.
 _EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
 _FIELD_EFFORT = (5, 3)  # the same for a field, whose tiles overlap much
-LAYERED_EFFORT = (3, 3)  # and for layers, each of which costs its own FFTs
-LAYERED_UNCERTAINTY = 0.7  # the network for layers is trained with this one alone,
-LAYERED_TOLERANCE = 12.0  # and with room for the thin lines of a sharp layer
+_LAYERED_EFFORT = (3, 3)  # and for many layers or large ones, each of which costs its own FFTs
+_FEW_UNCERTAINTY = 0.2  # much detail bears out each kernel of a few layers,
+_MANY_UNCERTAINTY = 0.7  # but many stand for a blur that changes throughout
+LAYERED_TOLERANCE = 12.0  # leaves room for the thin lines of a sharp layer
 _FEW_PASSES = 2  # enough for denoising, and beside a second prior
 _LAYERS_PER_DOUBLING = 12  # so many layers take as much memory as all the rest
 _LEAST_WIDTH = 40  # a picture is shrunk only while any blur stays this wide,
@@ -58,6 +60,11 @@ class _Passes:
         """The objective is only shown: the squared size of the step."""
         scene = self.network.improve(deconvolutions, state.estimate, first=state.first)
         return _PassState(scene, (scene[..., ::7, :] - state.estimate[..., ::7, :]).square().mean())
+
+
+def layered_uncertainty(layers: int) -> float:
+    """The network for layers is trained with these two alone."""
+    return _MANY_UNCERTAINTY if layers >= MANY_LAYERS else _FEW_UNCERTAINTY
 
 
 def _shrink_for(blur: Blur, side: int) -> int:
@@ -91,8 +98,9 @@ class NetworkMethod(Method):
         self.range, given = self.examination.tonal_range, self.options.sigma
         self.uncertainty = 0.0
         layered = bool(self.blur and self.blur.is_layered)
+        each = self.blur.each_layer() if self.blur else []
         if layered:
-            self.uncertainty = LAYERED_UNCERTAINTY
+            self.uncertainty = layered_uncertainty(len(each))
             if not self.options.model:
                 self.prior = self.setup.with_prior("layered-restorer").prior
         elif self.blur and self.blur.central.numel() > 1:
@@ -107,7 +115,6 @@ class NetworkMethod(Method):
             given is None and prior_odds(self.examination) > 0
         )
         self.sigma = min((1 if layered else caution) * sigma * self.options.strength**0.5, _LOUDEST)
-        each = self.blur.each_layer() if self.blur else []
         self.shrink = min((_shrink_for(x, min(self.picture.shape)) for x in each), default=1)
         self.bytes_per_pixel = USUAL_BYTES_PER_PIXEL / min(self.shrink, 2.5) ** 2
         pixels = math.prod(self.picture.shape) / self.shrink**2
@@ -115,7 +122,8 @@ class NetworkMethod(Method):
         if self.blur and self.blur.grid != (1, 1):
             self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
         if layered:
-            self.steps, passes = LAYERED_EFFORT
+            if len(each) >= MANY_LAYERS or passes < _LAYERED_EFFORT[1]:
+                self.steps, passes = _LAYERED_EFFORT
             self.bytes_per_pixel *= 1 + len(each) / _LAYERS_PER_DOUBLING
         self.passes = self.options.iterations or (passes if self.blur else _FEW_PASSES)
 

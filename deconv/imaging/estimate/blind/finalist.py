@@ -1,7 +1,6 @@
 """A blur for the whole picture that is worth rescoring: one kernel, a field, or layers."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -21,7 +20,8 @@ class Finalist:
 
     Attributes
     ----------
-    gains : what the layer network expects wherever the blur is undone, on the maps of `survey`.
+    cover : the share of each pixel in which the blur shows, on the maps of `survey`.
+    gains : what the layer network expects there.
     kernel : the single kernel that it is or that it grew from, if any.
     competitor : a kernel or a field, ready to compete with layers for each pixel.
     lead : the share of the detail in which its layers clearly beat the best blur before them.
@@ -34,6 +34,7 @@ class Finalist:
     blur: Blur
     gain: float
     survey: Survey
+    cover: Tensor
     gains: Tensor
     kernel: Scored | None = None
     competitor: Competitor | None = None
@@ -49,17 +50,16 @@ class Finalist:
         """For a kernel or a field. Near lamps it is credited with at least the scorer's `gain`."""
         competitor = Competitor.of(blur, survey)
         gains = competitor.maps.gain.clamp_min(gain).where(survey.near_lamps, competitor.maps.gain)
-        return cls(source, blur, gain, survey, gains, kernel, competitor)
+        return cls(source, blur, gain, survey, torch.ones_like(gains), gains, kernel, competitor)
 
     @property
     def is_one_kernel(self) -> bool:
         return self.blur.is_one_kernel and not self.blur.is_layered
 
-    @cached_property
-    def cover(self) -> Tensor:
-        """The share of each pixel that is restored."""
-        masks = self.blur.layers.masks if self.blur.layers else None
-        return torch.ones_like(self.gains) if masks is None else masks.sum(0).to(self.gains)
+    @property
+    def share_at_stake(self) -> float:
+        """Of the detail. A sharp part that is left alone cannot be harmed."""
+        return 1 - self.survey.share_of((1 - self.cover) * self.survey.chance_of("sharp"))
 
     @property
     def harmed_share(self) -> float:
@@ -86,7 +86,7 @@ class Rescored:
 
     @property
     def bound(self) -> float:
-        return self.gain - CAUTION * self.deviation
+        return self.gain - CAUTION * self.deviation * self.finalist.share_at_stake
 
     @property
     def is_worth_applying(self) -> bool:

@@ -12,6 +12,7 @@ from deconv.imaging.priors.network.deconvolutions import DECONVOLUTIONS, Deconvo
 from deconv.imaging.priors.network.unet import UNet
 from deconv.imaging.priors.patches import opponent_colours
 from deconv.operators.convolution import FourierGrid, fast_size
+from deconv.operators.periodic import PeriodicBlur
 
 _WIDTHS = (48, 64, 96)  # channels at a half, a quarter and an eighth of the size
 _DEPTH = 3  # residual blocks at the smallest size
@@ -70,10 +71,17 @@ class NoiseGauge(nn.Module):
 
 
 class Restorer(nn.Module):
+    blur_planes = 0
+
     def __init__(self) -> None:
         super().__init__()
-        self.unet = UNet(3 * DECONVOLUTIONS + 9, 5, DECONVOLUTIONS + 7, _WIDTHS, _DEPTH)
+        inputs = 3 * DECONVOLUTIONS + 9 + self.blur_planes
+        self.unet = UNet(inputs, 5, DECONVOLUTIONS + 7, _WIDTHS, _DEPTH)
         self.gauge = NoiseGauge()
+
+    def describe(self, blur: PeriodicBlur) -> list[Tensor]:
+        """The `blur_planes` that the network is shown. One kernel needs none."""
+        return []
 
     def improve(self, deconvolutions: Deconvolutions, scene: Tensor, *, first: bool) -> Tensor:
         """One pass: blend the deconvolutions pixel by pixel, and add a correction.
@@ -95,6 +103,7 @@ class Restorer(nn.Module):
             misfit.mean(1, keepdim=True).div_(unit / 4).clamp_(-8, 8),
             (model.known * (1 - 2 * model.clipped.float())).mean(1, keepdim=True).sub_(1),
             scene.clamp_min(1).mean(1, keepdim=True).log_(),
+            *self.describe(model.blur),
         ]
         facts = [(known.sigma + 0.001).log() + 4.5, known.uncertainty]
         facts += [torch.full_like(unit, x) for x in (first, known.curve.exponent - 1, channels > 1)]

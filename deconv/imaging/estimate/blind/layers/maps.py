@@ -44,12 +44,14 @@ class Survey:
     """What the layer network makes of one view. Its maps are `STEP` times smaller.
 
     The view shows the picture shrunk by `scale`. Only its `marked` pixels count, if there are any.
+    A periodic view needs no `gap`.
     """
 
     network: LayerNetwork
     view: View
     scale: float
     marked: Tensor | None = None
+    gap: int = _GAP
 
     @cached_property
     def allowed(self) -> Tensor:
@@ -61,7 +63,7 @@ class Survey:
 
     def _support(self, planes: Tensor, kernel: Tensor) -> Support:
         shape = planes.shape[1:]
-        grid = stride_grid([max(n + _GAP, m) for n, m in zip(shape, kernel.shape, strict=True)])
+        grid = stride_grid([max(n + self.gap, m) for n, m in zip(shape, kernel.shape, strict=True)])
         whole = self.network.support(
             close_periodically(planes, grid.shape)[None], grid, kernel[None]
         )

@@ -30,14 +30,15 @@ from deconv.imaging.estimate.blind.layers.competitors import (
 from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.layers.motions import Motion
 from deconv.imaging.estimate.blind.layers.partition import Partition
+from deconv.imaging.estimate.blind.layers.subjects import silhouette
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import CERTAIN
-from deconv.imaging.restore.network import LAYERED_UNCERTAINTY
+from deconv.imaging.restore.network import layered_uncertainty
 from deconv.imaging.restore.restraint import MANY_LAYERS
 from deconv.solvers.reporter import Reporter
 
-_HINT = 1.0  # the caller's mark on a part counts as this much evidence
+_HINT = 3.0  # the caller's mark on a part counts as this much evidence
 _UNIFORM_GAIN = 3.0  # in dB: a blur that gains this much over the whole picture,
 _UNIFORM_HARM = 0.1  # and harms less of it than this, leaves layers nothing to add
 _MUCH_HARM = 0.3  # a blur that harms this much of the detail may be that of only a part
@@ -135,22 +136,31 @@ class _LayerSearch:
         each = [competitor.maps for competitor in competitors]
         return Partition.of(self.survey, each, prior).without_patches_under(-prior)
 
+    def _layered(self, partition: Partition, competitors: list[Competitor]) -> Blur:
+        kept, frame = [competitors[index] for index in partition.kept], self.search.frame
+        are_subjects = len(kept) < MANY_LAYERS and {*kept} <= {*self._maps_of_lines.values()}
+        if are_subjects and not self.search.is_directed:
+            part = silhouette(partition)  # once found, a subject is as good as marked
+            partition = Partition.of(self.survey, [x.maps for x in kept], _HINT * part).within(part)
+            kept = [kept[index] for index in partition.kept]
+        each = tuple(competitor.blur.kernels for competitor in kept)
+        layers = Layers(frame, each, partition.masks, self.survey.view.region)
+        return Blur(each[0], frame, layered_uncertainty(len(each)), layers=layers)
+
     def _finalists(
         self, source: str, partition: Partition, competitors: list[Competitor]
     ) -> Iterator[Finalist]:
         if not partition.kept or self.reporter.cancelled:
             return
-        kept, frame = [competitors[index] for index in partition.kept], self.search.frame
-        each = tuple(competitor.blur.kernels for competitor in kept)
-        layers = Layers(frame, each, partition.masks, self.survey.view.region)
-        blur = Blur(each[0], frame, LAYERED_UNCERTAINTY, layers=layers)
+        kept = [competitors[index] for index in partition.kept]
         others = [competitor for competitor in competitors if competitor is not self._own]
         used = [motion for motion, line in self._maps_of_lines.items() if line in kept]
         yield Finalist(
             source,
-            blur,
+            self._layered(partition, competitors),
             partition.gain,
             self.survey,
+            partition.masks.sum(0),
             partition.gain_map,
             kernel=self.incumbent.kernel if self.incumbent and self._own in competitors else None,
             lead=self._lead_of(others),
@@ -219,7 +229,8 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     if not search.has_layers or (options := search.options).grid:
         return
     layers = _LayerSearch(search, _incumbent(search), reporter)
-    if layers.holds_everywhere:
+    # A mark is rough, so even the right kernel has to keep out of its sharp rim.
+    if layers.holds_everywhere and not search.is_marked:
         return
     if options.refocus or search.is_marked:
         yield from layers.as_asked()

@@ -1,0 +1,54 @@
+"""A subject as one thing: its bare parts, its outline, and what a rough mark says of it."""
+
+import numpy as np
+import pytest
+import torch
+
+import deconv
+from deconv.imaging.blur.local import LocalBlur
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind.layers.partition import Partition
+from deconv.imaging.estimate.blind.layers.subjects import silhouette
+from deconv.imaging.priors.network.layered import LayeredRestorer
+from deconv.operators.convolution import FourierGrid
+from tests.scenes import blob, dead_leaves, gain_within, layered
+
+NONE = np.ones((1, 1))
+
+
+def test_a_silhouette_takes_in_a_bare_middle_and_drops_a_doubtful_neighbour():
+    lead = torch.zeros(120, 160)
+    lead[20:90, 20:90], lead[35:75, 35:75], lead[45:65, 90:150] = 4, 0, 1
+    part = silhouette(Partition(None, [0], lead.sign()[None], lead[None], lead))
+    assert part[17:93, 17:93].min() == 1
+    assert part[:, 102:].max() == 0 and 0 < part[55, 97] < 1
+
+
+def test_a_silhouette_without_a_sure_part_is_the_mask_itself():
+    masks = torch.full((1, 40, 40), 0.1)
+    assert torch.equal(silhouette(Partition(None, [0], masks, masks, 0 * masks[0])), masks[0])
+
+
+def test_two_subjects_within_one_mark_each_keep_their_own_motion():
+    outlines = blob((220, 220), 80, 1), blob((220, 220), 62, 2)
+    lines = kernel_from_shape("motion:15,30"), kernel_from_shape("motion:13,110")
+    pairs = [
+        layered(dead_leaves(220, n), dead_leaves(220, n + 2), outside < 0, (line, NONE))
+        for n, (outside, line) in enumerate(zip(outlines, lines, strict=True))
+    ]
+    truth, shot = map(np.hstack, zip(*pairs, strict=True))
+    outside, is_left = np.hstack(outlines), np.arange(440) < 220
+    image = deconv.deblur(shot, only=outside < 10).image
+    for side in is_left, ~is_left:
+        assert gain_within((outside < 0) & side, image, shot, truth) > 2.5
+
+
+def test_the_restoring_network_is_shown_each_pixels_own_kernel():
+    across = torch.from_numpy(kernel_from_shape("motion:15,0")).float()
+    mask = torch.tensor([1.0, 0.5, 0.0]).repeat_interleave(16).expand(1, 48, 48)
+    blur = LocalBlur([across], mask).on_grid(FourierGrid((48, 48)), (0, 0))
+    moved, mixed, sharp = torch.cat(LayeredRestorer().describe(blur), 1)[0, :, 0, ::16].T
+    variance = np.arcsinh(15**2 / 12 / 8)
+    assert moved.tolist() == pytest.approx([0, variance, 0, 1, 0], abs=0.05)
+    assert mixed.tolist() == pytest.approx([0, variance / 2, 0, 0.5, 1], abs=0.05)
+    assert sharp.tolist() == pytest.approx([0] * 5, abs=1e-3)
