@@ -7,8 +7,8 @@ import torch
 import deconv
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.estimate.blind.layers.completion import silhouette
 from deconv.imaging.estimate.blind.layers.partition import Partition
-from deconv.imaging.estimate.blind.layers.subjects import silhouette
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.operators.convolution import FourierGrid
 from tests.scenes import blob, dead_leaves, gain_within, layered

@@ -8,8 +8,8 @@ MANY_LAYERS = 3  # fewer are subjects, each with a kernel that much detail bears
 
 _LENS = 0.6  # even what is in focus is this soft, and the search counts that as blur too
 _SHARE = 0.95
-_MOST_CHANGE = 2.2  # times the shot's own variance nearby: more is a regular pattern that resonates
-_LEAST_WINDOW = 10.0  # pixels over which the shot's variance is taken, if the blur is narrower
+_MOST_CHANGE = 0.8  # times the shot's own variance nearby: more is a regular pattern that resonates
+_LEAST_WINDOW = 26.0  # pixels over which the shot's variance is taken, if the blur is narrower
 _CELL = 4
 
 

@@ -27,6 +27,7 @@ class Finalist:
     lead : the share of the detail in which its layers clearly beat the best blur before them.
     certainty : of the surest straight motion among its layers.
     supersedes : its layers show that blur to be only a blend of many motions.
+    holds_at_any_depth : it is a roll, which has no parallax for layers to mend.
     is_asked_for : the caller's options call for it, whatever its score.
     """
 
@@ -41,6 +42,7 @@ class Finalist:
     lead: float = 0.0
     certainty: float = 0.0
     supersedes: bool = False
+    holds_at_any_depth: bool = False
     is_asked_for: bool = False
 
     @classmethod

@@ -70,7 +70,7 @@ def _in_order(search: Search) -> list[Rescored]:
 
     def precedence(rescored: Rescored) -> tuple[bool, bool, bool, float]:
         finalist = rescored.finalist
-        stands = not (superseded and finalist.kernel is search.best)
+        stands = finalist.blur.is_layered or finalist.holds_at_any_depth or not superseded
         is_good = stands and rescored.is_worth_applying
         # If nothing is good, --force should take a kernel, and not what does least.
         is_wanted = is_good or finalist.is_one_kernel

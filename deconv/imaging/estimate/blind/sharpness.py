@@ -31,6 +31,10 @@ def is_plainly_sharp(search: Search) -> bool:
     )
 
 
+def has_sharp_part(search: Search) -> bool:
+    return search.first_look.share_that_is("sharp") > _IN_FOCUS
+
+
 def has_soft_parts(search: Search) -> bool:
     """Whether there is something for --refocus to sharpen."""
     options = search.options
@@ -38,5 +42,4 @@ def has_soft_parts(search: Search) -> bool:
         return False
     if search.best.gain >= WORTHWHILE and is_defocus(search.best.blur):
         return True
-    survey = search.first_look
-    return survey.share_that_is("sharp") > _IN_FOCUS and survey.share_that_is("defocus") > _SOFT
+    return has_sharp_part(search) and search.first_look.share_that_is("defocus") > _SOFT

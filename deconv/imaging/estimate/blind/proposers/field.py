@@ -6,22 +6,20 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d
 
-from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.blur.grids import neighbours_mean, require_room
+from deconv.imaging.blur.grids import require_room
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.enlarging import enlarged_nodes
 from deconv.imaging.estimate.blind.field_search import FieldSearch, Grid, NodeCrops
 from deconv.imaging.estimate.blind.finalist import Finalist
+from deconv.imaging.estimate.blind.harmful_nodes import without_harmful_nodes
 from deconv.imaging.estimate.blind.proposal import Proposal, likeness
 from deconv.imaging.estimate.blind.scorer import NETWORK_DISCOUNT, overall
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
 from deconv.imaging.picture import pyramid
-from deconv.operators.convolution import resize_centred
 from deconv.solvers.reporter import Reporter
 
 _MOST_PIXELS = 340_000  # at the finest level, since every step sees the whole picture
@@ -33,8 +31,6 @@ _POOR = 1.5  # and one that gains less is probably too wide for most of the pict
 _EVEN = 0.94  # the blur is even if half of the nodes have this cosine with the single kernel
 _ROUND = 0.65  # rounder kernels are a defocus, which no camera's path explains
 _SCORED_NODES = 5  # each costs two pilot restorations
-_LEAST_NODE_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
-_NEIGHBOURS_SAY = 0.3  # one cell's gain is noisy, so its neighbours have this share
 
 
 def _is_worth_trying(search: Search) -> bool:
@@ -92,28 +88,12 @@ def _expected_gain(search: Search, nodes: NodeCrops, found: Tensor) -> float:
     return overall((score.gain * NETWORK_DISCOUNT).clamp_min(0), score.error)
 
 
-def _harmful_nodes(finalist: Finalist) -> Tensor:
-    """By the layer network, as (row, column)."""
-    survey, grid = finalist.survey, finalist.blur.grid
-    counted = finalist.gains * ~survey.near_highlights
-    sums = adaptive_avg_pool2d(torch.stack([survey.weights * counted, survey.weights]), grid)
-    gains = sums[0] / sums[1].clamp_min(1e-9)
-    return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < _LEAST_NODE_GAIN
-
-
 def _finalist(
     search: Search, field: FieldSearch, source: str, each: list[Tensor], scale: float
 ) -> Finalist:
-    """A node whose kernel would do harm gets no blur."""
     nodes, survey = field.crops(scale), search.survey_for(search.best.proposal)
     gain = _expected_gain(search, nodes, found := nodes.in_one_window(each))
     full_size = enlarged_nodes(found, scale).unflatten(0, field.grid)
-
-    def surveyed() -> Finalist:
-        blur = Blur(full_size[:, :, None], search.views.whole.shape, uncertainty_for(gain))
-        return Finalist.everywhere(source, blur, gain, survey, search.best)
-
-    if (harmful := _harmful_nodes(finalist := surveyed())).any():
-        full_size[harmful] = resize_centred(kernels.no_blur(found), full_size.shape[2:])
-        finalist = surveyed()
+    blur = Blur(full_size[:, :, None], search.views.whole.shape, uncertainty_for(gain))
+    finalist = without_harmful_nodes(Finalist.everywhere(source, blur, gain, survey, search.best))
     return replace(finalist, is_asked_for=bool(search.options.grid))

@@ -27,18 +27,18 @@ from deconv.imaging.estimate.blind.layers.competitors import (
     share_beaten,
     sure_motions,
 )
+from deconv.imaging.estimate.blind.layers.completion import LIKELY, MARKED, completed
 from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.layers.motions import Motion
 from deconv.imaging.estimate.blind.layers.partition import Partition
-from deconv.imaging.estimate.blind.layers.subjects import silhouette
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
+from deconv.imaging.estimate.blind.sharpness import has_sharp_part
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import CERTAIN
 from deconv.imaging.restore.network import layered_uncertainty
 from deconv.imaging.restore.restraint import MANY_LAYERS
 from deconv.solvers.reporter import Reporter
 
-_HINT = 3.0  # the caller's mark on a part counts as this much evidence
 _UNIFORM_GAIN = 3.0  # in dB: a blur that gains this much over the whole picture,
 _UNIFORM_HARM = 0.1  # and harms less of it than this, leaves layers nothing to add
 _MUCH_HARM = 0.3  # a blur that harms this much of the detail may be that of only a part
@@ -82,12 +82,16 @@ class _LayerSearch:
         return self.incumbent is None or self.incumbent.harmed_share > _MUCH_HARM
 
     @property
+    def is_cameras_path(self) -> bool:
+        """Every depth shares the bends of that, so no straight line can replace it."""
+        if self.incumbent is None or self.holds_in_part:
+            return False
+        return self.is_shaken and paths.is_curved(self.incumbent.blur.central)
+
+    @property
     def holds_everywhere(self) -> bool:
         if self.incumbent is None or self.holds_in_part:
             return False
-        # Every depth shares the bends of the camera's path, so no straight line can replace it.
-        if self.is_shaken and paths.is_curved(self.incumbent.blur.central):
-            return True
         harmless = self.incumbent.harmed_share < _UNIFORM_HARM
         return harmless and self.incumbent.mean_gain > _UNIFORM_GAIN
 
@@ -137,12 +141,11 @@ class _LayerSearch:
         return Partition.of(self.survey, each, prior).without_patches_under(-prior)
 
     def _layered(self, partition: Partition, competitors: list[Competitor]) -> Blur:
-        kept, frame = [competitors[index] for index in partition.kept], self.search.frame
-        are_subjects = len(kept) < MANY_LAYERS and {*kept} <= {*self._maps_of_lines.values()}
-        if are_subjects and not self.search.is_directed:
-            part = silhouette(partition)  # once found, a subject is as good as marked
-            partition = Partition.of(self.survey, [x.maps for x in kept], _HINT * part).within(part)
-            kept = [kept[index] for index in partition.kept]
+        search, lines = self.search, self._maps_of_lines.values()
+        if not search.is_directed and all(competitors[n] in lines for n in partition.kept):
+            throughout = search.mostly_moved and not has_sharp_part(search)
+            partition = completed(partition, [each.maps for each in competitors], throughout)
+        kept, frame = [competitors[index] for index in partition.kept], search.frame
         each = tuple(competitor.blur.kernels for competitor in kept)
         layers = Layers(frame, each, partition.masks, self.survey.view.region)
         return Blur(each[0], frame, layered_uncertainty(len(each)), layers=layers)
@@ -207,13 +210,16 @@ class _LayerSearch:
     def as_asked(self) -> Iterator[Finalist]:
         """For a marked part, or to refocus."""
         marked = self.search.is_marked
-        doubtful = (self.holds_in_part or self.is_defocused) and not marked
-        lines = [*self._lines(_SURE_MOTION if doubtful else _POSSIBLE_MOTION).values()]
-        competitors = self._with_own(others := lines + self._discs(math.inf))
-        if marked and lines and self._own and are_alike(self._own, lines[0]):
-            competitors = others  # a small part gives a ragged kernel, so a clean line is better
+        competitors = self._discs(math.inf)
+        # A wish to refocus does not speak for a motion that was turned down without it.
+        if marked or self.search.assured_gain > 0:
+            doubtful = (self.holds_in_part or self.is_defocused) and not marked
+            lines = [*self._lines(_SURE_MOTION if doubtful else _POSSIBLE_MOTION).values()]
+            # A small part gives a ragged kernel, so a clean line is better.
+            is_ragged = marked and lines and self._own and are_alike(self._own, lines[0])
+            competitors = lines + competitors if is_ragged else self._with_own(lines + competitors)
         if competitors:
-            partition = self._partition(competitors, _HINT * marked)
+            partition = self._partition(competitors, MARKED if marked else LIKELY)
             for finalist in self._finalists("layers", partition, competitors):
                 yield replace(finalist, kernel=None, is_asked_for=True)
 
@@ -229,13 +235,15 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     if not search.has_layers or (options := search.options).grid:
         return
     layers = _LayerSearch(search, _incumbent(search), reporter)
-    # A mark is rough, so even the right kernel has to keep out of its sharp rim.
-    if layers.holds_everywhere and not search.is_marked:
+    if layers.is_cameras_path:
         return
-    if options.refocus or search.is_marked:
+    # A mark is rough, so even a kernel that holds everywhere has to keep out of its sharp rim.
+    if search.is_marked:
         yield from layers.as_asked()
-        return
-    if options.region or search.mostly_moved or not layers.holds_in_part:
-        yield from layers.of_every_part()
-    if layers.holds_in_part and not options.region:
-        yield from layers.of_subjects()
+    elif not layers.holds_everywhere:
+        if options.region or search.mostly_moved or not layers.holds_in_part:
+            yield from layers.of_every_part()
+        if layers.holds_in_part and not options.region:
+            yield from layers.of_subjects()
+        if options.refocus:
+            yield from layers.as_asked()

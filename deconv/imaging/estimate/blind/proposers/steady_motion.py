@@ -5,6 +5,7 @@ The single kernels are looked for where the detail is, and so find nothing in su
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import node_boxes
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.flow import Flow, likeliest_flow
+from deconv.imaging.estimate.blind.harmful_nodes import without_harmful_nodes
 from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT, WORTHWHILE
@@ -70,6 +72,10 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
         return
     score = _score(search, survey, flow)
     gain = overall(score.gain, score.error) + _UNDERRATED
-    source = "a steady zoom" if abs(flow.rate.real) > abs(flow.rate.imag) else "a steady roll"
     blur = Blur(_field(survey, flow), search.views.whole.shape, uncertainty_for(gain))
-    yield Finalist.everywhere(source, blur, gain, survey, None)
+    if abs(flow.rate.imag) >= abs(flow.rate.real):
+        roll = Finalist.everywhere("a steady roll", blur, gain, survey, None)
+        yield replace(roll, holds_at_any_depth=True)
+    else:
+        # Moving forward smears near things more, so a zoom may be wrong for some.
+        yield without_harmful_nodes(Finalist.everywhere("a steady zoom", blur, gain, survey, None))

@@ -1,0 +1,34 @@
+"""Leaving alone the cells of a field in which the layer network expects it to do harm."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d
+
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.grids import neighbours_mean
+from deconv.imaging.estimate.blind.finalist import Finalist
+from deconv.operators.convolution import resize_centred
+
+_LEAST_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
+_NEIGHBOURS_SAY = 0.3  # one cell's gain is noisy, so its neighbours have this share
+
+
+def _harmful_nodes(field: Finalist) -> Tensor:
+    """(row, column)."""
+    survey, grid = field.survey, field.blur.grid
+    counted = field.gains * ~survey.near_highlights
+    sums = adaptive_avg_pool2d(torch.stack([survey.weights * counted, survey.weights]), grid)
+    gains = sums[0] / sums[1].clamp_min(1e-9)
+    return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < _LEAST_GAIN
+
+
+def without_harmful_nodes(field: Finalist) -> Finalist:
+    """Those nodes get no blur."""
+    if not (harmful := _harmful_nodes(field)).any():
+        return field
+    nodes = field.blur.kernels.clone()
+    nodes[harmful] = resize_centred(kernels.no_blur(nodes), nodes.shape[-2:])
+    blur = replace(field.blur, kernels=nodes)
+    return Finalist.everywhere(field.source, blur, field.gain, field.survey, field.kernel)
