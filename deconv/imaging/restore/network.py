@@ -28,7 +28,7 @@ from deconv.solvers.driver import State, minimise
 # Up to each number of pixels: the steps of the first estimate, and the network's passes.
 _EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
 _FIELD_EFFORT = (5, 3)  # the same for a field, whose tiles overlap much
-_LAYERED_EFFORT = (3, 3)  # and for many layers or large ones, each of which costs its own FFTs
+_LAYERED_EFFORT = (3, 2)  # and for many layers, whose errors more passes would only sharpen
 _FEW_UNCERTAINTY = 0.2  # much detail bears out each kernel of a few layers,
 _MANY_UNCERTAINTY = 0.7  # but many stand for a blur that changes throughout
 LAYERED_TOLERANCE = 12.0  # leaves room for the thin lines of a sharp layer
@@ -122,7 +122,7 @@ class NetworkMethod(Method):
         if self.blur and self.blur.grid != (1, 1):
             self.steps, passes = min(self.steps, _FIELD_EFFORT[0]), min(passes, _FIELD_EFFORT[1])
         if layered:
-            if len(each) >= MANY_LAYERS or passes < _LAYERED_EFFORT[1]:
+            if len(each) >= MANY_LAYERS:
                 self.steps, passes = _LAYERED_EFFORT
             self.bytes_per_pixel *= 1 + len(each) / _LAYERS_PER_DOUBLING
         self.passes = self.options.iterations or (passes if self.blur else _FEW_PASSES)

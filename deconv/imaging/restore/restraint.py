@@ -7,7 +7,7 @@ from deconv.imaging.picture.filters import block_mean, gaussian_blur, luminance,
 MANY_LAYERS = 3  # fewer are subjects, each with a kernel that much detail bears out
 
 _LENS = 0.6  # even what is in focus is this soft, and the search counts that as blur too
-_SHARE = 0.95
+_SHARE = 0.92  # a kernel that is only roughly right overshoots a little
 _MOST_CHANGE = 0.8  # times the shot's own variance nearby: more is a regular pattern that resonates
 _LEAST_WINDOW = 26.0  # pixels over which the shot's variance is taken, if the blur is narrower
 _CELL = 4
