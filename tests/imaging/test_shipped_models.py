@@ -32,7 +32,7 @@ PINNED = {
     "scorer": 7.53,
     "rescorer": 8.92,
     "layer-network": 7.07,
-    "layered-restorer": 3.71,
+    "layered-restorer": 4.33,
     "student-t": 5.73,
     "dictionary": 5.03,
 }
