@@ -43,6 +43,12 @@ def test_two_subjects_within_one_mark_each_keep_their_own_motion():
         assert gain_within((outside < 0) & side, image, shot, truth) > 2.5
 
 
+def test_a_mark_on_a_sharp_part_does_it_no_harm():
+    truth, shot = layered(*[dead_leaves(200, 4)] * 2, np.zeros((200, 200), bool), (NONE, NONE))
+    image = deconv.deblur(shot, only=(30, 30, 140, 140)).image
+    assert gain_within(np.s_[30:170, 30:170], image, shot, truth) > -0.3
+
+
 def test_the_restoring_network_is_shown_each_pixels_own_kernel():
     across = torch.from_numpy(kernel_from_shape("motion:15,0")).float()
     mask = torch.tensor([1.0, 0.5, 0.0]).repeat_interleave(16).expand(1, 48, 48)

@@ -219,7 +219,9 @@ class _LayerSearch:
             is_ragged = marked and lines and self._own and are_alike(self._own, lines[0])
             competitors = lines + competitors if is_ragged else self._with_own(lines + competitors)
         if competitors:
-            partition = self._partition(competitors, MARKED if marked else LIKELY)
+            # A mark on a part that is mostly sharp has missed its subject, or is very rough.
+            is_on_a_blur = marked and self.survey.share_that_is("sharp") < 0.5
+            partition = self._partition(competitors, MARKED if is_on_a_blur else LIKELY)
             for finalist in self._finalists("layers", partition, competitors):
                 yield replace(finalist, kernel=None, is_asked_for=True)
 
