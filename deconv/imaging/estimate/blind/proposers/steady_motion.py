@@ -77,5 +77,8 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
         roll = Finalist.everywhere("a steady roll", blur, gain, survey, None)
         yield replace(roll, holds_at_any_depth=True)
     else:
-        # Moving forward smears near things more, so a zoom may be wrong for some.
-        yield without_harmful_nodes(Finalist.everywhere("a steady zoom", blur, gain, survey, None))
+        # Moving forward smears near things more, so a zoom may be wrong for some. It is still
+        # surveyed whole, since leaving out the cells that speak against it would flatter it.
+        # For that reason too, one that the scorer expects no gain of keeps all of them.
+        zoom = Finalist.everywhere("a steady zoom", blur, gain, survey, None)
+        yield replace(zoom, blur=without_harmful_nodes(zoom).blur) if gain > 0 else zoom
