@@ -63,7 +63,8 @@ def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():
 
 
 def test_a_mild_blur_in_a_large_picture_is_not_plainly_sharp():
-    scene = np.tile(dead_leaves(300, 1), (5, 5, 1))
+    # Shaded, since a pattern that is equally bright everywhere is searched as print.
+    scene = np.tile(dead_leaves(300, 1), (5, 5, 1)) * np.linspace(0.5, 1, 1500)[:, None]
     for sigma, sharp in ((0.3, True), (1.6, False)):
         shot = to_bytes(ndimage.gaussian_filter(scene, (sigma, sigma, 0)))
         with torch.inference_mode():

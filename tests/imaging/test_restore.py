@@ -118,7 +118,7 @@ def test_denoising_measures_the_noise_and_removes_hot_pixels(scene, rng, prior, 
 def test_denoising_agrees_between_tiles_that_start_on_odd_pixels(monkeypatch, scene, rng):
     noisy = scene[:90, :198] + rng.normal(scale=0.1, size=(90, 198))
     whole = deconv.denoise(noisy).image.clip(0, 1)
-    monkeypatch.setattr(tiles, "_TILE", 13_000)
+    monkeypatch.setattr(tiles, "_TILE", 10_300)
     tiled = deconv.denoise(noisy)
     assert tiled.settings["tiles"] == 2 and psnr(tiled.image, whole) > 55
 

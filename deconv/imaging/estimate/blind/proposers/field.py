@@ -80,8 +80,8 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
 
 def _expected_gain(search: Search, nodes: NodeCrops, found: Tensor) -> float:
     """By the scorer, on a few nodes that are spread over the grid."""
-    some = torch.linspace(0, len(found) - 1, min(len(found), _SCORED_NODES) + 2)[1:-1]
-    chosen = some.round().long().unique().tolist()
+    some = torch.linspace(0, len(found) - 1, min(len(found), _SCORED_NODES) + 2, device="cpu")
+    chosen = some[1:-1].round().long().unique().tolist()
     planes, known, models = nodes.planes[chosen], nodes.known[chosen], search.models
     crops = models.crops(planes, known, search.curve, search.views.ceiling)
     score = models.score(crops, found[chosen])

@@ -187,7 +187,8 @@ class _LayerSearch:
         is_outdone = self._own is not None and self._own not in competitors
         for finalist in self._finalists("layers", self._partition(competitors), competitors):
             many = len(finalist.blur.each_layer()) >= MANY_LAYERS
-            yield replace(finalist, supersedes=is_outdone and many, is_asked_for=asked)
+            supersedes = is_outdone and many and finalist.gain >= WORTHWHILE
+            yield replace(finalist, supersedes=supersedes, is_asked_for=asked)
 
     def of_subjects(self) -> Iterator[Finalist]:
         """Beside a sharp part, a patch has to prove that it moved, and is not soft by nature."""
