@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d
+from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.grids import neighbours_mean
 from deconv.imaging.estimate.blind.finalist import Finalist
+from deconv.imaging.estimate.blind.layers.competitors import Competitor
+from deconv.imaging.estimate.blind.layers.maps import Maps
 from deconv.operators.convolution import resize_centred
 
 _LEAST_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
@@ -25,10 +27,16 @@ def _harmful_nodes(field: Finalist) -> Tensor:
 
 
 def without_harmful_nodes(field: Finalist) -> Finalist:
-    """Those nodes get no blur."""
+    """Those nodes get no blur, and their cells get the maps that the survey has for that."""
     if not (harmful := _harmful_nodes(field)).any():
         return field
     nodes = field.blur.kernels.clone()
     nodes[harmful] = resize_centred(kernels.no_blur(nodes), nodes.shape[-2:])
     blur = replace(field.blur, kernels=nodes)
-    return Finalist.everywhere(field.source, blur, field.gain, field.survey, field.kernel)
+    cells = interpolate(harmful[None, None].float(), field.gains.shape, mode="nearest-exact")[0, 0]
+    assert field.competitor
+    own, unblurred = field.competitor.maps, field.survey.no_blur
+    maps = Maps(own.preference.lerp(unblurred.preference, cells), own.gain * (1 - cells))
+    return replace(
+        field, blur=blur, gains=field.gains * (1 - cells), competitor=Competitor(blur, maps)
+    )

@@ -47,6 +47,7 @@ _CLEARLY = 2.0  # the log odds by which a subject that moved by itself prefers i
 _CLEARLY_BEATEN = 0.1  # and the share of the detail that it has to hold
 _SURE_MOTION = 0.28  # the certainty that a line needs beside a sharp or defocused part,
 _POSSIBLE_MOTION = 0.1  # and where motion is known to be
+_FIRST_LINES = 3  # where lines outdo a blur, these few show about half of that
 _MEANT_RADII = (2.2, 4.5, 8.0)  # a soft background must not pass for a motion
 _SHARPER = 0.85  # of the main defocus: a disc that is nearer to it adds nothing
 _SURE_GAIN = 0.6  # in dB: a part of a picture that is not blurry throughout has to gain this much
@@ -115,8 +116,8 @@ class _LayerSearch:
         found = sure_motions(self.survey, _POSSIBLE_MOTION)
         return [x for x in found if fitting(x.kernel, self.survey, self.search.size)]
 
-    def _lines(self, certainty: float) -> dict[Motion, Competitor]:
-        wanted = [motion for motion in self._motions if motion.certainty >= certainty]
+    def _lines(self, certainty: float, most: int | None = None) -> dict[Motion, Competitor]:
+        wanted = [motion for motion in self._motions if motion.certainty >= certainty][:most]
         new = [motion for motion in wanted if motion not in self._maps_of_lines]
         made = plain_competitors([motion.kernel for motion in new], self.survey, self.reporter)
         self._maps_of_lines.update(zip(new, made, strict=False))
@@ -135,6 +136,13 @@ class _LayerSearch:
 
     def _lead_of(self, others: list[Competitor]) -> float:
         return share_beaten(self._own, others, self.survey, _CLEARLY) if self._own else 1.0
+
+    def _leader_withstands_first_lines(self) -> bool:
+        """The later lines have less evidence, and would not outdo it either."""
+        if self._leader is None or self.is_defocused or self.search.options.region:
+            return False
+        first = [*self._lines(_POSSIBLE_MOTION, _FIRST_LINES).values()]
+        return share_beaten(self._leader, first, self.survey) < _CLEARLY_BEATEN
 
     def _partition(self, competitors: list[Competitor], prior: float = 0.0) -> Partition:
         each = [competitor.maps for competitor in competitors]
@@ -172,6 +180,8 @@ class _LayerSearch:
 
     def of_every_part(self) -> Iterator[Finalist]:
         """For a picture that is blurry throughout, but not evenly."""
+        if self._own and self._leader_withstands_first_lines():
+            return
         others = [*self._lines(_SURE_MOTION if self.is_defocused else _POSSIBLE_MOTION).values()]
         if self._own and self.is_defocused and not self.search.options.region:
             # Unasked, a part that is softer than the rest stays so, as a background should.
