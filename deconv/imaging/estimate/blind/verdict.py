@@ -28,9 +28,7 @@ _REASONS = {
     "unsolved": f"the picture looks blurry, but no kernel was found that improves it, {_LEFT}: "
     "mark a part with --only, or use --force to apply the best one",
 }
-SOFT_PARTS = (
-    "what is out of focus beside the sharp part is left as it is: --refocus sharpens that too"
-)
+SOFT_PARTS = "what looks out of focus is left as it is: --refocus sharpens that too"
 _INVISIBLE = 0.004  # detail under one step of 8 bits
 _NOISE_FALLS_TO = 0.4  # noise keeps less than this share at a coarser scale, and a scene more
 _DARK = 0.06  # a photograph with a lower mean looks black
