@@ -38,6 +38,9 @@ class Reporter:
     def nth(self, index: int, count: int, stage: str | None = None) -> "Reporter":
         return self.part(index / count, (index + 1) / count, stage)
 
+    def split(self, count: int) -> list["Reporter"]:
+        return [self.nth(index, count) for index in range(count)]
+
     def showing(self, kernel_of: Callable[[Any], Any], scale: float = 1.0) -> "Reporter":
         """This part, also reporting the kernel that `kernel_of` reads from each estimate."""
         return replace(self, kernel_of=kernel_of, scale=scale)

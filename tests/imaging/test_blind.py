@@ -208,7 +208,7 @@ def test_a_new_proposer_is_one_function_in_the_table(monkeypatch):
     def propose(search, reporter):
         yield Proposal("the truth", torch.from_numpy(kernel).float())
 
-    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", ((propose, 1),))
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", [propose])
     result = deconv.estimate_kernel(shoot(CAMERA[:160, :160], kernel, 0.005)[1])
     assert (result.verdict, result.settings["source"]) == ("solved", "the truth")
     assert 0 < result.candidates[0].deviation < result.confidence

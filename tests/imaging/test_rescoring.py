@@ -15,6 +15,7 @@ from deconv.imaging.blur.kernels import in_window
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import selection
 from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
+from deconv.imaging.estimate.blind.harmful_nodes import without_harmful_nodes
 from deconv.imaging.estimate.blind.proposal import Proposal, Scored
 from deconv.imaging.estimate.blind.proposers import layers, shortlist
 from deconv.imaging.estimate.blind.rescorer import Rescorer
@@ -41,8 +42,8 @@ def _proposal(size, seed=2):
 
 
 def _select_among(monkeypatch, picture, *proposals):
-    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", ((lambda *_: iter(proposals), 1),))
-    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", ((shortlist.propose, 1),))
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", [lambda *_: iter(proposals)])
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", [shortlist.propose])
     search = search_of(to_bytes(picture))
     search.stated_curve, search.has_layers = NO_CURVE, False
     with torch.no_grad():
@@ -80,7 +81,7 @@ def test_a_timid_finalist_does_not_beat_one_that_should_gain_more(monkeypatch):
     search.proposals, search.is_exhaustive = [_proposal(size) for size in (13, 41, 5)], True
     search.ranked = [Scored(proposal, 2.0, 1.0) for proposal in search.proposals]
     monkeypatch.setattr(selection, "rank_kernels", lambda search: None)
-    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", ((shortlist.propose, 1),))
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", [shortlist.propose])
     with torch.no_grad():
         ranking = selection.select(search, Planted())
     assert [each.finalist.source for each in ranking] == ["41 px", "13 px", "5 px"]
@@ -103,8 +104,8 @@ def test_the_search_stops_once_a_gain_is_assured(monkeypatch):
         asked.append(search.assured_gain)
         return iter(())
 
-    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", ((lambda *_: iter([_proposal(25)]), 1),))
-    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", ((shortlist.propose, 1), (later, 1)))
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", [lambda *_: iter([_proposal(25)])])
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", [shortlist.propose, later])
     for kernel in shake(25, 2), shake(25, 7):
         with torch.no_grad():
             search = search_of(to_bytes(shoot(CAMERA, kernel, 0.003)[1]))
@@ -183,3 +184,16 @@ def test_the_rescorer_is_learned_by_its_command_and_keeps_its_shots(cli):
     assert isinstance(models.read(Path("r.npz"), "rescorer", CPU)[1], Rescorer)
     told = cli("learn", "scorer", "a.png", "--shots", 1, "-o", "r.npz", "--resume", code=2).err
     assert "checkpoint of another model" in told
+
+
+def test_a_harmful_cell_of_a_field_is_left_alone_and_the_others_keep_their_maps():
+    line = in_window(torch.from_numpy(kernel_from_shape("motion:13,30")).float(), (15, 15))
+    sharp, blurry = shoot(CAMERA[100:300, :400], line.numpy(), 0.005)
+    survey = search_of(to_bytes(np.hstack([sharp[:, :190], blurry[:, 190:]]))).first_look
+    blur = Blur(line.expand(1, 2, 1, -1, -1), survey.view.shape)
+    with torch.no_grad():
+        whole = Finalist.everywhere("a field", blur, 2.0, survey, None)
+        pruned = without_harmful_nodes(whole)
+    assert pruned.blur.kernels[0, 0].max() == 1 and pruned.blur.kernels[0, 1, 0].equal(line)
+    assert not pruned.gains[:, :90].any() and pruned.gains[:, 100:].equal(whole.gains[:, 100:])
+    assert pruned.mean_gain > max(whole.mean_gain, 0)

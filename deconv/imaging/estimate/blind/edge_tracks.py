@@ -10,6 +10,7 @@ from torch import Tensor
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.latent import GreyPicture, PyramidLevel
 from deconv.imaging.picture import pyramid
 from deconv.progress import Progress
@@ -35,8 +36,8 @@ class Schedule:
     fall: float = 1.25
     tightest: float = 10.0
     ridge: float = 3.0
-    floor: float = 0.03
-    island: float = 0.03
+    floor: float = paths.FLOOR
+    island: float = paths.ISLAND
     last_softness: float = 0.0
 
     @classmethod

@@ -16,7 +16,7 @@ from deconv.imaging.blur.grids import neighbours_mean, node_boxes
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork, kernel_problem, next_kernels
-from deconv.imaging.estimate.blind.kernel_steps import SHARE_OF_SIDE, KernelStep
+from deconv.imaging.estimate.blind.kernel_steps import SHARE_OF_SIDE, SMALLEST_SIDE, KernelStep
 from deconv.imaging.estimate.blind.poses import PoseFit, Poses
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.tone import ToneCurve
@@ -27,7 +27,6 @@ from deconv.solvers.reporter import Reporter
 Grid = tuple[int, int]
 
 _OVERLAP = 36  # a crop is this much wider than its cell, since its rim cannot be used
-_SMALLEST_CROP = 96  # the smallest that the network was trained on
 _STEPS = 2  # at each scale: one of them upright and one turned
 _TIE = 0.25  # the weight of its neighbours' equations in a node's own
 _LEAST_ROLL = 9.0  # at the corners, a roll is looked for up to this many pixels each way,
@@ -47,7 +46,7 @@ class NodeCrops:
     @classmethod
     def of(cls, view: View, grid: Grid) -> "NodeCrops":
         sides = [
-            max(n // count + _OVERLAP, _SMALLEST_CROP)
+            max(n // count + _OVERLAP, SMALLEST_SIDE)
             for n, count in zip(view.shape, grid, strict=True)
         ]
         boxes, middles = node_boxes(view.shape, grid, sides)

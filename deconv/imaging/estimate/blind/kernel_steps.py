@@ -20,6 +20,7 @@ from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
 SIDE = 416  # the network looks at no more pixels a side: more cost time, and add little
+SMALLEST_SIDE = 96  # the smallest crop that it was trained on
 WIDEST = 56  # the widest blur that it was trained on; a wider one is found in a smaller picture
 SHARE_OF_SIDE = 0.42  # a kernel's window spans at most this much of the crop that it is read from
 FIRST_SIDE = 72  # the picture's side at the coarsest scale, where a usual blur is a few pixels

@@ -9,8 +9,8 @@ from deconv.imaging.picture.filters import dilate
 
 _CORE = 0.22  # entries above this share of the typical one belong to the path's core
 _CORE_ISLAND = 0.04  # unless they form an island with less than this share of the mass
-_FLOOR = 0.03  # between steps, entries under this share of the peak are cut
-_ISLAND = 0.03  # and so are islands with less than this share of the mass
+FLOOR = 0.03  # between steps, entries under this share of the peak are cut
+ISLAND = 0.03  # and so are islands with less than this share of the mass
 _SMALLEST_WINDOW = 11  # leaves even a spike room to grow
 _FILLED = 0.75  # a kernel that covers this share of its spread is solid, like a disc
 _HOLLOW = 0.6  # of the typical entry: a straight line has more at its middle, however it is sampled
@@ -42,13 +42,13 @@ def framed(kernel: Tensor, largest: float) -> Tensor:
 
 def tidied(kernel: Tensor, last: bool) -> Tensor:
     """The faint parts of a path matter, but can be told from haze only at a scale's last step."""
-    floor = 1e-5 + (0 if last else _FLOOR * float(kernel.max()))
-    return kernels.normalised(kernels.without_specks(kernel, floor, _ISLAND))
+    floor = 1e-5 + (0 if last else FLOOR * float(kernel.max()))
+    return kernels.normalised(kernels.without_specks(kernel, floor, ISLAND))
 
 
 def path_of(kernel: Tensor) -> Tensor:
     """Without whatever is faint and not beside a brighter part."""
-    core = kernels.without_specks(kernel, _core_floor(kernel), 2 * _ISLAND)
+    core = kernels.without_specks(kernel, _core_floor(kernel), 2 * ISLAND)
     return kernels.normalised(kernel * dilate(core.sign(), 1))
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
+from deconv.imaging.estimate.blind.paths import FLOOR
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.operators.convolution import FourierGrid, window
 from deconv.operators.linear import inner
@@ -17,7 +18,6 @@ from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
 _STEPS = 120  # the poses are many and alike, so iPALM needs more steps than for one kernel
-_HAZE = 0.03  # weights under this share of the peak are noise
 
 
 class _Rolls:
@@ -95,5 +95,5 @@ class PoseFit(BlockProblem):
             self, start, Palm(DynamicInertia(), steps_per_epoch=_STEPS), iterations=1
         ).estimate
         return replace(
-            self._poses, weights=kernels.normalised((weights - _HAZE * weights.max()).clamp_min(0))
+            self._poses, weights=kernels.normalised((weights - FLOOR * weights.max()).clamp_min(0))
         )

@@ -25,9 +25,9 @@ _MORE_THAN_IF_SHARP = 1.5 * WORTHWHILE  # no kernel gains this much on a sharp p
 _RARE_WIDTH = 0.2  # almost no blur spans more than this share of the scene,
 _COST_OF_WIDTH = 40.0  # and beyond it shading passes for blur: in dB, for the whole side
 _SCORED_SHARE = 0.75  # of the picture's side: its rim seldom holds the detail
-_SCORED_SIDES = (192, 416)  # a smaller crop says too little, and a larger one takes too long
+_LEAST_SCORED_SIDE = 2 * kernel_steps.SMALLEST_SIDE  # a smaller crop says too little
 _SEARCHED_SIDE = 2048  # the finest detail is looked for within this many pixels a side
-_FINEST_SIDE = 96  # small enough to lie within a face
+_FINEST_SIDE = kernel_steps.SMALLEST_SIDE  # small enough to lie within a face
 _DOUBTFUL_ODDS = 1.5  # within these log odds of a tone curve, the scorer is asked too,
 _ODDS_PER_DECIBEL = 2.0  # and its preference counts this much
 _GLANCE = 64  # at this side, noise and hot pixels have averaged out,
@@ -148,7 +148,7 @@ class Ranking:
 
     def _scored_view(self, scale: float) -> View:
         side = round(_SCORED_SHARE * scale * max(self.views.whole.shape))
-        return self.views.at(scale, min(max(side, _SCORED_SIDES[0]), _SCORED_SIDES[1]))
+        return self.views.at(scale, min(max(side, _LEAST_SCORED_SIDE), kernel_steps.SIDE))
 
     def score(self, proposal: Proposal, scale: float) -> Scored:
         """On the most detailed part of the picture shrunk by `scale`."""

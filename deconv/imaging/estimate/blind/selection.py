@@ -14,7 +14,6 @@ from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
 from deconv.imaging.estimate.blind.state import Search
 from deconv.solvers.reporter import Reporter
 
-_KERNELS_SHARE = 0.7  # of the progress bar
 _UNBEATABLE = 3.0  # in dB: later finalists seldom better one that is assured of this gain
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
 
@@ -22,15 +21,14 @@ Proposed = TypeVar("Proposed")
 
 
 def _in_turn(
-    proposers: Sequence[tuple[Callable[[Search, Reporter], Iterator[Proposed]], float]],
+    proposers: Sequence[Callable[[Search, Reporter], Iterator[Proposed]]],
     search: Search,
     reporter: Reporter,
 ) -> Iterator[Proposed]:
-    total, done = sum(time for _, time in proposers), 0.0
-    for propose, time in proposers:
+    for index, propose in enumerate(proposers):
         if reporter.cancelled and search.proposals:
             return
-        for proposed in propose(search, reporter.part(done / total, (done := done + time) / total)):
+        for proposed in propose(search, reporter.nth(index, len(proposers))):
             # What a cancel cut short is kept only if there is nothing else.
             if reporter.cancelled and search.proposals:
                 return
@@ -44,7 +42,7 @@ def rank_kernels(search: Search) -> None:
         search.ranked, search.curve = [Scored(nothing, gain=0.0, blurry=0.0)], search.likely_curve
         return
     with torch.inference_mode():  # much of the time goes on calling small operations
-        for proposal in _in_turn(KERNEL_PROPOSERS, search, search.reporter.part(0, _KERNELS_SHARE)):
+        for proposal in _in_turn(KERNEL_PROPOSERS, search, search.reporter.nth(0, 2)):
             search.add(proposal)
         ranked = search.ranked
     search.curve = search.curve_for(ranked[0].proposal)
@@ -52,7 +50,7 @@ def rank_kernels(search: Search) -> None:
 
 def finalists(search: Search) -> Iterator[Finalist]:
     """The cheapest first. No proposer runs until its finalists are asked for."""
-    for finalist in _in_turn(FINALIST_PROPOSERS, search, search.reporter.part(_KERNELS_SHARE, 1)):
+    for finalist in _in_turn(FINALIST_PROPOSERS, search, search.reporter.nth(1, 2)):
         search.finalists.append(finalist)
         yield finalist
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.estimate.blind.layers.lines import PATCH
 from deconv.imaging.estimate.blind.layers.network import KINDS, LayerNetwork, Support
 from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, resize
 from deconv.imaging.picture.views import View, Views
@@ -21,7 +22,6 @@ WIDEST = 40  # the network was trained on no wider blur, so a view is shrunk to 
 
 _MOST_PIXELS = 800_000  # every kernel takes a pass of the network over all of them
 _NEAR = 0.8  # a scale this near to one that is surveyed already is not worth a survey of its own
-_LEAST_SIDE = 64  # holds one patch for the line network
 _GAP = 24  # around the grid, so that the far edge does not ring into the near one
 _CELL_MARGIN = 32  # a field's cells are read with this much around them
 _DECISIVENESS = 1.5  # a blend of unlike kernels fits neither, so the likelier one gets more
@@ -151,7 +151,7 @@ class Surveys:
         """At the largest scale up to about `most` that is affordable."""
         shape = self.views.whole.shape
         affordable = min(1.0, math.sqrt(_MOST_PIXELS / math.prod(shape)))
-        scale = affordable if most > _NEAR * affordable else max(most, _LEAST_SIDE / min(shape))
+        scale = affordable if most > _NEAR * affordable else max(most, PATCH / min(shape))
         if (scale := min(scale, affordable)) not in self._made:
             view = self.views.at(scale, max(shape))
             self._made[scale] = Survey(self.network, view, scale, self.marked)

@@ -23,18 +23,18 @@ KernelProposer = Callable[[Search, Reporter], Iterator[Proposal]]
 FinalistProposer = Callable[[Search, Reporter], Iterator[Finalist]]
 """Starts from the ranked kernels, and from the finalists before its own."""
 
-# In the order that they run, each with the time that it takes against the others in its table.
-KERNEL_PROPOSERS: tuple[tuple[KernelProposer, float], ...] = (
-    (learned.propose, 6),
-    (shapes.propose, 1),
-    (two_tones.propose, 2),
-    (learned.propose_from_further_out, 2),
-    (edges.propose, 9),
-    (two_tones.propose_from_another_scale, 2),
+# In the order that they run.
+KERNEL_PROPOSERS: tuple[KernelProposer, ...] = (
+    learned.propose,
+    shapes.propose,
+    two_tones.propose,
+    learned.propose_from_further_out,
+    edges.propose,
+    two_tones.propose_from_another_scale,
 )
-FINALIST_PROPOSERS: tuple[tuple[FinalistProposer, float], ...] = (
-    (shortlist.propose, 1),
-    (field.propose, 4),
-    (steady_motion.propose, 1),
-    (layers.propose, 4),
+FINALIST_PROPOSERS: tuple[FinalistProposer, ...] = (
+    shortlist.propose,
+    field.propose,
+    steady_motion.propose,
+    layers.propose,
 )

@@ -105,20 +105,21 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
     """The better the best kernel so far, the less is tried."""
     if search.chance_of_blur < _CLEARLY_SHARP:
         return
-    rival, gain, part = search.best.proposal, search.best.gain, reporter.part
+    rival, gain = search.best.proposal, search.best.gain
+    refining, searching, polishing, relearning = reporter.split(4)
     scale = min(search.finest_scale, 1.5 * rival.scale)
     edges = EdgeSearch(search.views, search.curve, scale, search.size)
     if gain >= CLEARLY_RIGHT:
-        yield edges.polished(rival, part(0, 0.3))
+        yield edges.polished(rival, refining)
         # If edges have changed it much for the better, they may do better still from scratch.
         if search.best.gain > _UNBEATABLE or likeness(search.best.proposal, rival) > _UNCHANGED:
             return
         rival = search.best.proposal
-    rough = edges.rough(rival if gain > PROMISING else None, part(0.3, 0.7))
-    yield (polished := edges.polished(rough, part(0.7, 0.85)))
+    rough = edges.rough(rival if gain > PROMISING else None, searching)
+    yield (polished := edges.polished(rough, polishing))
     yield rough
     both, cosine = blend(polished, rival)
     if cosine < ALIKE or gain < PROMISING:
-        yield edges.relearned(search.models.kernel_network, rough, part(0.85, 1))
+        yield edges.relearned(search.models.kernel_network, rough, relearning)
     else:
         yield both

@@ -61,19 +61,20 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
         return
     (grid, scale), single = _grid_and_scale(search), search.best.proposal
     field = FieldSearch(search.models.kernel_network, search.views, grid, search.curve)
+    trying, rolling, refining = reporter.split(3)
     *coarse, _ = (scale * share for share in pyramid.scales(_LEVELS))
     # The network widens a kernel more readily than it narrows one, so a poor one starts small.
     each = [single.at(coarse[0] / (2 if search.best.gain < _POOR else 1))] * math.prod(grid)
-    each = field.free(each, coarse, reporter.part(0, 0.2, "trying a field"))
+    each = field.free(each, coarse, trying.part(stage="trying a field"))
     central = Proposal("", single.at(coarse[-1]))
     alike = [likeness(Proposal("", kernel), central) > _EVEN for kernel in each]
     if reporter.cancelled or (not search.options.grid and 2 * sum(alike) >= len(alike)):
         return
     source, each = "a free field", [resampled(kernel, 1 / pyramid.STEP) for kernel in each]
     if paths.roundness(each) <= _ROUND:
-        part = reporter.part(0.2, 0.55, "trying a rolling camera")
+        part = rolling.part(stage="trying a rolling camera")
         source, each = "a rolling camera", field.rolling(each, scale, part)
-    each = field.free(each, [scale], reporter.part(0.55, 0.8, "refining the field"))
+    each = field.free(each, [scale], refining.part(stage="refining the field"))
     if not reporter.cancelled:
         yield _finalist(search, field, source, each, scale)
 

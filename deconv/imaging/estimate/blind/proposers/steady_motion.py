@@ -16,6 +16,7 @@ from deconv.imaging.blur.grids import node_boxes
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.flow import Flow, likeliest_flow
 from deconv.imaging.estimate.blind.harmful_nodes import without_harmful_nodes
+from deconv.imaging.estimate.blind.kernel_steps import SMALLEST_SIDE
 from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT, WORTHWHILE
@@ -25,7 +26,7 @@ from deconv.imaging.estimate.blind.verdict import uncertainty_for
 from deconv.solvers.reporter import Reporter
 
 _SCORED_GRID = (4, 4)
-_SCORED_SIDE = 96  # over a wider crop the line changes, and no one kernel would suit it
+_SCORED_SIDE = SMALLEST_SIDE  # over a wider crop the line changes, and no one kernel would suit it
 _CELL = 56  # a flow gives the kernel anywhere, so its cells need no room to find one,
 _MOST_CELLS = 120  # and only the time to restore limits them
 _LEAST_SUPPORT = 0.7  # sharp pictures stay under this
@@ -77,8 +78,8 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
         roll = Finalist.everywhere("a steady roll", blur, gain, survey, None)
         yield replace(roll, holds_at_any_depth=True)
     else:
-        # Moving forward smears near things more, so a zoom may be wrong for some. It is still
-        # surveyed whole, since leaving out the cells that speak against it would flatter it.
+        # Moving forward smears near things more, so a zoom may be wrong for some. It keeps the
+        # maps of all its cells, since leaving out those that speak against it would flatter it.
         # For that reason too, one that the scorer expects no gain of keeps all of them.
         zoom = Finalist.everywhere("a steady zoom", blur, gain, survey, None)
         yield replace(zoom, blur=without_harmful_nodes(zoom).blur) if gain > 0 else zoom
