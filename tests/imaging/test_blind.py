@@ -174,10 +174,11 @@ def _small_print(rng):
     return np.array(page) / 255
 
 
-def test_small_print_is_found_from_its_two_tones(rng):
-    kernel = shake(21, 2)
+@pytest.mark.parametrize(("seed", "start"), [(2, "print"), (4, "learned, then print")])
+def test_small_print_is_found_from_its_two_tones(rng, seed, start):
+    kernel = shake(21, seed)
     result = deconv.estimate_kernel(photograph(_small_print(rng), kernel)[1])
-    from_print = next(each for each in result.candidates if each.source == "print")
+    from_print = next(each for each in result.candidates if each.source == start)
     assert smoothed_error(from_print.blur.central.numpy(), kernel) < 0.05
     assert smoothed_error(result.kernel, kernel) < 0.05
 

@@ -18,7 +18,8 @@ from deconv.solvers.reporter import Reporter
 # What the scorer expects of a kernel on one crop, in dB, decides what else is tried.
 WORTHWHILE = 1.0  # a kernel with this gain is worth building on,
 PROMISING = 1.8  # one with this is worth confirming,
-CLEARLY_RIGHT = 3.7  # and one with this needs only refining
+CLEARLY_RIGHT = 3.7  # one with this needs only refining,
+UNBEATABLE = 7.0  # and a fresh start does not better one with this
 
 _FULL_SIZE_SIDE = 1400  # the pixels of a larger picture are soft, and say no more than shrunk ones
 _MORE_THAN_IF_SHARP = 1.5 * WORTHWHILE  # no kernel gains this much on a sharp picture

@@ -14,7 +14,7 @@ from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
 from deconv.imaging.estimate.blind.state import Search
 from deconv.solvers.reporter import Reporter
 
-_UNBEATABLE = 3.0  # in dB: later finalists seldom better one that is assured of this gain
+_ENOUGH = 3.0  # in dB: later finalists seldom better one that is assured of this gain
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
 
 Proposed = TypeVar("Proposed")
@@ -82,6 +82,6 @@ def select(search: Search, rescorer: Rescorer) -> list[Rescored]:
     rank_kernels(search)
     for finalist in finalists(search):
         search.rescored.append(_rescored(search, finalist, rescorer))
-        if search.assured_gain > _UNBEATABLE and not search.is_directed:
+        if search.assured_gain > _ENOUGH and not search.is_directed:
             break
     return _in_order(search)

@@ -30,7 +30,6 @@ KERNEL_PROPOSERS: tuple[KernelProposer, ...] = (
     two_tones.propose,
     learned.propose_from_further_out,
     edges.propose,
-    two_tones.propose_from_another_scale,
 )
 FINALIST_PROPOSERS: tuple[FinalistProposer, ...] = (
     shortlist.propose,

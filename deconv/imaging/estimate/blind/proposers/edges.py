@@ -11,7 +11,7 @@ from deconv.imaging.estimate.blind import edge_tracks, kernel_steps
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.latent import GreyPicture, scatter
 from deconv.imaging.estimate.blind.proposal import ALIKE, Proposal, blend, likeness
-from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT, PROMISING
+from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT, PROMISING, UNBEATABLE
 from deconv.imaging.estimate.blind.spectrum import Spectrum
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.tone import ToneCurve
@@ -27,7 +27,6 @@ _WIDE = 60  # from this guess on, it needs a wider view
 _MARGIN = 0.005  # a larger window must do better by this much: it has more ways to be wrong
 _NETWORK_STEPS = 5  # enough for a kernel that is near already
 _CLEARLY_SHARP = 0.1  # this is the slowest proposer, and is skipped if blur is this unlikely
-_UNBEATABLE = 7.0  # in dB: a fresh start does not better such a kernel
 _UNCHANGED = 0.93  # the cosine of a kernel with a refinement that confirms it
 
 
@@ -112,7 +111,7 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
     if gain >= CLEARLY_RIGHT:
         yield edges.polished(rival, refining)
         # If edges have changed it much for the better, they may do better still from scratch.
-        if search.best.gain > _UNBEATABLE or likeness(search.best.proposal, rival) > _UNCHANGED:
+        if search.best.gain > UNBEATABLE or likeness(search.best.proposal, rival) > _UNCHANGED:
             return
         rival = search.best.proposal
     rough = edges.rough(rival if gain > PROMISING else None, searching)

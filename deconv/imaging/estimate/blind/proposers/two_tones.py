@@ -4,6 +4,7 @@ The other searches look for edges, which in small print are too close together t
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 from skimage.filters import threshold_otsu
@@ -12,15 +13,13 @@ from torch import Tensor
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.estimate.blind import kernel_steps, paths
 from deconv.imaging.estimate.blind.proposal import Proposal
-from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT
+from deconv.imaging.estimate.blind.ranking import UNBEATABLE
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.filters import dilate, quantiles
 from deconv.imaging.picture.noise import Noise
-from deconv.imaging.picture.tone import ToneCurve
-from deconv.imaging.picture.views import View, Views
-from deconv.imaging.priors.network.restorer import Restorer
+from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.pilot import PilotRestoration
 from deconv.operators.convolution import window
 from deconv.progress import Progress
@@ -59,19 +58,12 @@ def _in_two_tones(scene: Tensor) -> Tensor:
     return ink + contrast * ((scene - threshold) / (_SOFTNESS * contrast)).sigmoid()
 
 
-def _refined(
-    network: Restorer,
-    view: View,
-    ceiling: float,
-    kernel: Tensor,
-    largest: float,
-    curve: ToneCurve,
-    reporter: Reporter,
-) -> Tensor:
+def _refined(search: Search, kernel: Tensor, scale: float, reporter: Reporter) -> Tensor:
     """By turns: restore, round the result to two tones, and fit the kernel to that."""
+    network, curve, view = search.models.restorer, search.curve, search.views.at(scale, _SIDE)
     values = view.planes[:1]
-    sigma = Noise(values[None], network.gauge).total
-    light, largest = curve.to_light(values[0]), min(largest, min(view.shape) / 3)
+    sigma, light = Noise(values[None], network.gauge).total, curve.to_light(values[0])
+    largest = min(kernel_steps.largest_window(search.size, scale), min(view.shape) / 3)
     for step in range(_STEPS):
         guess = paths.framed(kernel, largest)
         pilot = PilotRestoration.of(
@@ -81,7 +73,7 @@ def _refined(
             curve,
             sigma=sigma,
             uncertainty=_UNCERTAINTY,
-            ceiling=ceiling,
+            ceiling=search.views.ceiling,
         )
         scene = pilot.within(window(view.shape))
         fit = KernelFit.between(curve.to_light(_in_two_tones(scene[0, 0])), light, guess.shape)
@@ -96,33 +88,31 @@ def _refined(
     return kernel
 
 
-def _followed(search: Search, other_scale: bool, reporter: Reporter) -> Iterator[Proposal]:
-    views, network = search.views, search.models.restorer
-    if search.chance_of_blur <= 0.5 or not looks_like_print(views):
-        return
+def _first_level(search: Search) -> int:
     levels = min(
-        pyramid.levels_between(min(views.whole.shape), _SIDE),
+        pyramid.levels_between(min(search.views.whole.shape), _SIDE),
         pyramid.levels_between(search.proposals[0].width, _FIRST_WIDTH),
     )
-    level = max(0, round(levels))
-    if other_scale:
-        level = level - 1 if level else 1  # finer, where there is a finer one
+    return max(0, round(levels))
 
-    def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
-        view, largest = views.at(scale, _SIDE), kernel_steps.largest_window(search.size, scale)
-        return _refined(network, view, views.ceiling, kernel, largest, search.curve, part)
 
-    start = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(views.whole.planes)
-    part = reporter.part(stage="trying ink on paper")
-    kernel, scale = kernel_steps.up_to_width(start, level, lambda _: _LAST_WIDTH, refine, part)
-    yield Proposal("print, from another scale" if other_scale else "print", kernel, scale)
+def _from_a_disc(search: Search, level: int, reporter: Reporter) -> tuple[Tensor, float]:
+    start = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(search.views.whole.planes)
+    refine = partial(_refined, search)
+    return kernel_steps.up_to_width(start, level, lambda _: _LAST_WIDTH, refine, reporter)
 
 
 def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
-    yield from _followed(search, False, reporter)
-
-
-def propose_from_another_scale(search: Search, reporter: Reporter) -> Iterator[Proposal]:
-    """The letters may have been too small at the first one, or the blur too wide."""
-    if search.best.gain < CLEARLY_RIGHT:
-        yield from _followed(search, True, reporter)
+    """Rounding can settle on misread letters, which the scorer overrates: hence three starts."""
+    if search.chance_of_blur <= 0.5 or not looks_like_print(search.views):
+        return
+    first, second, third = reporter.part(stage="trying ink on paper").split(3)
+    kernel, scale = _from_a_disc(search, level := _first_level(search), first)
+    yield Proposal("print", kernel, scale)
+    if search.best.gain < UNBEATABLE:
+        learned, shown = search.proposals[0].at(scale), second.showing(lambda k: k, scale)
+        yield Proposal("learned, then print", _refined(search, learned, scale, shown), scale)
+    if search.best.gain < UNBEATABLE:
+        # The letters may have been too small at the first scale, or else the blur too wide.
+        other = level - 1 if level else 1
+        yield Proposal("print, from another scale", *_from_a_disc(search, other, third))
