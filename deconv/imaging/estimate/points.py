@@ -90,17 +90,15 @@ class _Stamps:
         cls, values: Array, places: Array, shape: Sequence[int], device: torch.device
     ) -> "_Stamps":
         centres = places.round().astype(int)
-        stamps = above_rim(stamps_at(values, centres, [n // 2 for n in shape]))
-        scale = float(np.nanmax(stamps))
+        stamps = stamps_at(values, centres, [n // 2 for n in shape])
+        # A ground that rounds to one level shows no spread, but still has the rounding's error.
+        step = np.nanmin(np.diff(np.unique(stamps)))
+        stamps = above_rim(stamps)
+        scale, noise = float(np.nanmax(stamps)), max(spread_of(rim_of(stamps)), step / 12**0.5)
         light, shifts = (
             torch.from_numpy(x).float().to(device) for x in (stamps / scale, places - centres)
         )
-        return cls(
-            light.nan_to_num(0),
-            light.isfinite(),
-            shifts,
-            max(spread_of(rim_of(stamps)) / scale, 1e-6),
-        )
+        return cls(light.nan_to_num(0), light.isfinite(), shifts, max(float(noise) / scale, 1e-6))
 
 
 def _fit(stamps: _Stamps, reporter: Reporter) -> tuple[Solution[Tensor], Tensor]:
