@@ -9,8 +9,10 @@ from scipy import ndimage
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.picture.points import find_points
+from deconv.imaging.picture.stretch import stretch_of_stars
 from deconv.imaging.picture.tone import Stretch
-from tests.scenes import dead_leaves, psnr, shoot, stars, to_bytes
+from deconv.training.hard_scenes import nebula
+from tests.scenes import dead_leaves, kernel_error, photograph, psnr, shake, shoot, stars, to_bytes
 
 SEEING = kernel_from_shape("moffat:3.5,3")
 
@@ -66,3 +68,36 @@ def test_a_stretched_sky_is_sharpened_in_light(rng):
     before, after = (x[..., 1].astype("f4") for x in (shot, result.image))
     assert (after[sky > 0][before[sky > 0] < 200] < 250).all()
     assert find_points(after).widths.mean() < 0.75 * find_points(before).widths.mean()
+
+
+def test_blurred_stars_on_a_nebula_are_seldom_taken_for_a_stretch():
+    def stretch(seed):
+        scene = np.moveaxis(nebula(np.zeros((3, 384, 384)), np.random.default_rng(seed)), 0, -1)
+        kernel = shake(21, seed) if seed % 2 else kernel_from_shape("disc:4.5")
+        return stretch_of_stars(
+            (photograph(scene.clip(0, 1), kernel)[1].mean(2) / 255).astype("f4")
+        )
+
+    assert sum(stretch(seed) is not None for seed in range(24)) <= 1
+
+
+@pytest.mark.parametrize("midtones", [0.25, 0.05, 0.01])
+def test_the_stretch_is_found_from_the_stars_widths(rng, midtones):
+    light = 20 * midtones * (blurred(stars((320, 320), 150, 2) * 0.12) + 0.004)
+    light = torch.from_numpy(rng.poisson(light * 1e6) / 1e6).clamp(0, 1)
+    shot = to_bytes(Stretch.of(midtones).to_values(light).numpy())
+    assert stretch_of_stars((shot / 255).astype("f4")).midtones == pytest.approx(midtones, rel=0.35)
+
+
+def test_a_stretched_sky_with_a_starless_colour_is_still_sharpened(rng):
+    sky = blurred(stars((320, 320), 150, 1) * 0.12)[..., None] * [1, 1, 0]
+    light = torch.from_numpy(rng.poisson((sky + 0.004) * 1e5) / 1e5)
+    shot = to_bytes(Stretch.of(0.02).to_values(light).numpy())
+    result = deconv.deblur(shot)
+    before, after = (find_points(x[..., 1].astype("f4")) for x in (shot, result.image))
+    assert after.widths.mean() < 0.8 * before.widths.mean()
+
+
+def test_stars_on_a_ground_that_rounds_to_one_level_give_their_psf():
+    shot = to_bytes(0.24 * blurred(stars((320, 320), 150, 0)) + 0.008)
+    assert kernel_error(deconv.estimate_kernel(shot, method="points").kernel, SEEING) < 0.01

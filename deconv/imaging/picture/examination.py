@@ -27,7 +27,7 @@ from deconv.imaging.picture.noise import (
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.points import Array, find_points
 from deconv.imaging.picture.stretch import may_be_stars, stretch_of_stars
-from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.metadata import Kind, Metadata
 from deconv.operators.convolution import Window
 
@@ -267,8 +267,8 @@ class Examination:
     def _shows_points(self) -> bool:
         if min(self.picture.shape[-2:]) < _CROP_SIDE // 4:
             return False
-        if self.metadata.midtones:
-            return True
+        if self.metadata.midtones and self.picture.curve == NO_CURVE:
+            return True  # its stars gave the stretch, and can be measured only once that is undone
         values = self._middle()
         return find_points(values, self.saturation_of(values)).is_field
 

@@ -20,6 +20,7 @@ _LEAST_STARS = 20  # fewer do not show how their width follows their height
 _LEAST_USABLE = 0.3  # of the peaks: lamps come in all shapes, and stars in one
 _GUESSES = (0.3, 0.03)  # stars stand out from a nebula only once the stretch is about undone
 _MIDTONES = np.geomspace(0.004, 0.5, 22)  # from the strongest usual stretch to none
+_TREND_NOISE = 0.03  # stars of one width differ by this much between their halves
 
 
 def may_be_stars(crops: Tensor) -> bool:
@@ -46,7 +47,7 @@ def _points(values: Array, guess: Stretch) -> Points:
 
 
 def stretch_of_stars(values: Array) -> Stretch | None:
-    """For a grey picture with white at 1. None unless its detail is stars."""
+    """For a grey picture with white at 1. None unless its detail is stars that show a curve."""
     points = max((_points(values, Stretch.of(x)) for x in _GUESSES), key=len)
     peaks = len(points) + sum(points.rejected.values())
     if len(points) < max(_LEAST_STARS, _LEAST_USABLE * peaks) or points.dips > _MOST_DIPS * peaks:
@@ -55,4 +56,10 @@ def stretch_of_stars(values: Array) -> Stretch | None:
     places = np.concatenate([points.places, points.extended]).round().astype(int)
     stamps = stamps_at(values, places, [math.ceil(1.3 * points.widths.max())] * 2)
     stamps = stamps[np.isfinite(stamps).all((1, 2))]
-    return min(map(Stretch.of, _MIDTONES), key=lambda curve: abs(_width_trend(stamps, curve)))
+    trends = np.array([_width_trend(stamps, Stretch.of(x)) for x in _MIDTONES])
+    best = abs(trends).argmin()
+    # Where the curve hardly changes the widths, as of trails or discs, the least trend is chance.
+    if trends[-1] - trends[0] < _TREND_NOISE + 2 * abs(trends[best]):
+        return None
+    stretch = Stretch.of(_MIDTONES[best])
+    return stretch if _points(values, stretch).is_field else None

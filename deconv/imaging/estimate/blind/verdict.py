@@ -58,7 +58,7 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
         if photograph and values.mean() < _DARK
         else "is flat"
         if coarse <= _INVISIBLE
-        else "shows only noise"
+        else "shows only noise or points"
     )
     return f"the picture {what} and says nothing about a blur, {_LEFT}"
 
