@@ -19,7 +19,9 @@ COVERAGE = 0.9
 """The share of true gains that lie within the interval."""
 
 DEVIATIONS = NormalDist().inv_cdf((1 + COVERAGE) / 2)
-"""From the predicted gain to each end of the interval."""
+"""They span that share of the rescorer's errors, on the shots that it left out."""
+
+_WIDENING = 1.5  # on hard shots unlike those, the chosen finalist's gain errs this much more
 
 _LEFT = "so it is left as it is"
 _REASONS = {
@@ -63,8 +65,9 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
     return f"the picture {what} and says nothing about a blur, {_LEFT}"
 
 
-def _interval(candidate: Candidate) -> tuple[float, ...]:
-    return tuple(candidate.gain + end * DEVIATIONS * (candidate.deviation or 0) for end in (-1, 1))
+def _interval(candidate: Candidate) -> tuple[float, float]:
+    reach = _WIDENING * DEVIATIONS * (candidate.deviation or 0)
+    return candidate.gain - reach, candidate.gain + reach
 
 
 def decided(found: KernelResult, options: Options) -> KernelResult:
