@@ -98,6 +98,13 @@ def test_a_stretched_sky_with_a_starless_colour_is_still_sharpened(rng):
     assert after.widths.mean() < 0.8 * before.widths.mean()
 
 
+@pytest.mark.parametrize("radius", [2.4, 2.7, 3])
+def test_defocused_points_on_black_give_their_psf(rng, radius):
+    disc = kernel_from_shape(f"disc:{radius}")
+    shot = rng.poisson(5e4 * blurred(stars((320, 320), 170, 3), disc)).astype("f4")
+    assert kernel_error(deconv.estimate_kernel(shot, method="points").kernel, disc) < 0.05
+
+
 def test_stars_on_a_ground_that_rounds_to_one_level_give_their_psf():
     shot = to_bytes(0.24 * blurred(stars((320, 320), 150, 0)) + 0.008)
     assert kernel_error(deconv.estimate_kernel(shot, method="points").kernel, SEEING) < 0.01

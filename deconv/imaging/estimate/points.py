@@ -38,6 +38,9 @@ _FURTHEST = 40  # in pixels: a wider window would hold the neighbours too
 _MOST_POINTS = {2: 300, 3: 40}
 # Real points differ by about this share of their light, however bright they are.
 _LIKENESS = 0.04
+# Moving a point by a fraction of a pixel rings by this share of it, which on a noiseless ground
+# would outweigh the point itself in its flux.
+_RINGING = 1e-3
 _HUBER_SIGMAS = 1.345  # Huber's own choice, which is 95% efficient on Gaussian noise
 _OUTLIER_SIGMAS = 4.0  # noise hardly ever reaches this
 _ROUNDS = 3  # of fitting the points' places and the PSF by turns
@@ -114,7 +117,7 @@ def _fit(stamps: _Stamps, reporter: Reporter) -> tuple[Solution[Tensor], Tensor]
     deviation = torch.ones_like(light)
     for index in range(_ROUNDS):
         model = copies.moved(kernel)
-        trust = stamps.known * model / deviation**2
+        trust = stamps.known * model / deviation.clamp_min(_RINGING * core) ** 2
         flux = (trust * light).sum(axes, keepdim=True) / (trust * model).sum(axes, keepdim=True)
         model = model * flux
         deviation = (
