@@ -10,7 +10,7 @@ from skimage import data
 
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.finalist import Rescored
+from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
 from deconv.imaging.estimate.blind.proposal import Proposal, Scored
 from deconv.imaging.estimate.blind.proposers import steady_motion
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
@@ -105,11 +105,23 @@ def test_a_motion_about_a_sharp_point_is_not_called_sharp(moved, source):
     assert psnr(result.image / 255, truth) > psnr(shot, truth) + 1
 
 
-@pytest.mark.parametrize(("deviation", "sources"), [(0.5, []), (9.0, ["a steady roll"])])
-def test_only_a_blur_that_is_worth_applying_spares_the_search_for_a_roll(deviation, sources):
+@pytest.mark.parametrize(
+    ("gain", "deviation", "sources"),
+    [(1.0, 0.5, []), (1.0, 9.0, ["a steady roll"]), (0.0, 0.5, ["a steady roll"])],
+)
+def test_only_a_path_that_is_worth_applying_spares_the_search_for_a_roll(gain, deviation, sources):
     search = search_of(to_bytes(_swept(_rolled)[0]))
-    search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), 1.0, 1.0)], NO_CURVE
+    search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), gain, 1.0)], NO_CURVE
     holding = SimpleNamespace(mean_gain=2.0, is_asked_for=False, share_at_stake=1.0)
     search.rescored = [Rescored(holding, 2.0, deviation, blurry=1.0)]
     with torch.no_grad():
         assert [each.source for each in steady_motion.propose(search, Reporter())] == sources
+
+
+def test_a_zoom_that_would_harm_throughout_is_not_proposed(monkeypatch):
+    search = search_of(to_bytes(_swept(_zoomed)[0]))
+    search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), 0.0, 1.0)], NO_CURVE
+    with torch.no_grad():
+        assert len(list(steady_motion.propose(search, Reporter()))) == 1
+        monkeypatch.setattr(Finalist, "mean_gain", -1.0)
+        assert not list(steady_motion.propose(search, Reporter()))

@@ -13,7 +13,7 @@ from deconv.imaging.estimate.blind.layers.competitors import Competitor
 from deconv.imaging.estimate.blind.layers.maps import Maps
 from deconv.operators.convolution import resize_centred
 
-_LEAST_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
+LEAST_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
 _NEIGHBOURS_SAY = 0.3  # one cell's gain is noisy, so its neighbours have this share
 
 
@@ -23,7 +23,7 @@ def _harmful_nodes(field: Finalist) -> Tensor:
     counted = field.gains * ~survey.near_highlights
     sums = adaptive_avg_pool2d(torch.stack([survey.weights * counted, survey.weights]), grid)
     gains = sums[0] / sums[1].clamp_min(1e-9)
-    return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < _LEAST_GAIN
+    return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < LEAST_GAIN
 
 
 def without_harmful_nodes(field: Finalist) -> Finalist:

@@ -15,7 +15,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import node_boxes
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.flow import Flow, likeliest_flow
-from deconv.imaging.estimate.blind.harmful_nodes import without_harmful_nodes
+from deconv.imaging.estimate.blind.harmful_nodes import LEAST_GAIN, without_harmful_nodes
 from deconv.imaging.estimate.blind.kernel_steps import SMALLEST_SIDE
 from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.maps import Survey
@@ -60,8 +60,8 @@ def _field(survey: Survey, flow: Flow) -> Tensor:
 def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     told = search.options.region or search.is_marked or search.options.grid or search.size
     # A real path bends, so lines do worse than any kernels that hold over the picture.
-    holding = (each for each in search.rescored if each.finalist.mean_gain >= WORTHWHILE)
-    solved = any(each.is_worth_applying for each in holding) or search.best.gain >= CLEARLY_RIGHT
+    holds = any(x.is_worth_applying and x.finalist.mean_gain >= WORTHWHILE for x in search.rescored)
+    solved = search.best.gain >= (WORTHWHILE if holds else CLEARLY_RIGHT)
     if told or solved or search.seems_sharp or not search.mostly_moved:
         return
     survey = search.first_look
@@ -77,9 +77,9 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     if abs(flow.rate.imag) >= abs(flow.rate.real):
         roll = Finalist.everywhere("a steady roll", blur, gain, survey, None)
         yield replace(roll, holds_at_any_depth=True)
-    else:
-        # Moving forward smears near things more, so a zoom may be wrong for some. It keeps the
-        # maps of all its cells, since leaving out those that speak against it would flatter it.
-        # For that reason too, one that the scorer expects no gain of keeps all of them.
-        zoom = Finalist.everywhere("a steady zoom", blur, gain, survey, None)
-        yield replace(zoom, blur=without_harmful_nodes(zoom).blur) if gain > 0 else zoom
+        return
+    # Moving forward smears near things more, so a zoom may be wrong for some. It keeps the maps
+    # of all its cells, since leaving out those that speak against it would flatter it.
+    zoom = Finalist.everywhere("a steady zoom", blur, gain, survey, None)
+    if zoom.mean_gain >= LEAST_GAIN:  # radiating fur reads as a zoom, but then harms throughout
+        yield replace(zoom, blur=without_harmful_nodes(zoom).blur)
