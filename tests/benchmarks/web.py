@@ -31,7 +31,9 @@ def bench_web():
         def until_new(layer, action):
             last = page.get_attribute("#view", f"data-{layer}") or 0
             changed = f"#view[data-{layer}]:not([data-{layer}='{last}']):not([data-{layer}='0'])"
-            return timed(lambda: (action(), page.wait_for_selector(changed)))[1]
+            # Playwright looks for a selector only twice a second, but for this at every frame.
+            shows = "selector => document.querySelector(selector) !== null"
+            return timed(lambda: (action(), page.wait_for_function(shows, arg=changed)))[1]
 
         def cancel():
             page.keyboard.press("Escape")

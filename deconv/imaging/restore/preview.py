@@ -16,7 +16,7 @@ from deconv.imaging.picture.filters import block_mean
 from deconv.operators.convolution import window
 from deconv.options import Region
 
-_PREVIEW_SIDE = 320
+_PREVIEW_SIDE = 256
 
 
 def _cropped(layers: Layers, corner: tuple[int, int], shape: Sequence[int], factor: int) -> Layers:

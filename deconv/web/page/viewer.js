@@ -2,7 +2,7 @@
 // Each is an overview, and over it the part in view, fetched at the screen's own resolution.
 
 const OVERVIEW = 1600; // the longest side of an overview
-const PREVIEW = 320; // in screen pixels: so much can be restored in a moment
+const PREVIEW = 256; // in screen pixels: so much can be restored in a moment
 const BRUSH = 22; // its radius in screen pixels
 const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
 
