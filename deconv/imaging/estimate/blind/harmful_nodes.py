@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import neighbours_mean
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.layers.competitors import Competitor
@@ -26,13 +27,18 @@ def _harmful_nodes(field: Finalist) -> Tensor:
     return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < LEAST_GAIN
 
 
+def harmless_blur(field: Finalist) -> Blur:
+    """The field's blur, with none at those nodes."""
+    nodes = field.blur.kernels.clone()
+    nodes[_harmful_nodes(field)] = resize_centred(kernels.no_blur(nodes), nodes.shape[-2:])
+    return replace(field.blur, kernels=nodes)
+
+
 def without_harmful_nodes(field: Finalist) -> Finalist:
-    """Those nodes get no blur, and their cells get the maps that the survey has for that."""
+    """With that blur, and in those cells the maps that the survey has for no blur."""
     if not (harmful := _harmful_nodes(field)).any():
         return field
-    nodes = field.blur.kernels.clone()
-    nodes[harmful] = resize_centred(kernels.no_blur(nodes), nodes.shape[-2:])
-    blur = replace(field.blur, kernels=nodes)
+    blur = harmless_blur(field)
     cells = interpolate(harmful[None, None].float(), field.gains.shape, mode="nearest-exact")[0, 0]
     assert field.competitor
     own, unblurred = field.competitor.maps, field.survey.no_blur

@@ -15,7 +15,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import node_boxes
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.flow import Flow, likeliest_flow
-from deconv.imaging.estimate.blind.harmful_nodes import LEAST_GAIN, without_harmful_nodes
+from deconv.imaging.estimate.blind.harmful_nodes import LEAST_GAIN, harmless_blur
 from deconv.imaging.estimate.blind.kernel_steps import SMALLEST_SIDE
 from deconv.imaging.estimate.blind.layers.bank import line_kernel
 from deconv.imaging.estimate.blind.layers.maps import Survey
@@ -82,4 +82,4 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Finalist]:
     # of all its cells, since leaving out those that speak against it would flatter it.
     zoom = Finalist.everywhere("a steady zoom", blur, gain, survey, None)
     if zoom.mean_gain >= LEAST_GAIN:  # radiating fur reads as a zoom, but then harms throughout
-        yield replace(zoom, blur=without_harmful_nodes(zoom).blur)
+        yield replace(zoom, blur=harmless_blur(zoom))
