@@ -12,6 +12,7 @@ from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Scorer
+from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
 from deconv.imaging.priors.dictionary import Dictionary
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
@@ -27,6 +28,7 @@ _MAKERS = {
     "layer-network": lambda tensors: with_weights(LayerNetwork, tensors),
     "scorer": lambda tensors: with_weights(Scorer, tensors),
     "rescorer": lambda tensors: with_weights(Rescorer, tensors),
+    "sharpness-classifier": lambda tensors: with_weights(SharpnessClassifier, tensors),
     "kernel-network": lambda tensors: with_weights(KernelNetwork, tensors),
 }
 

@@ -203,6 +203,7 @@ _NETWORKS = {
 _SCORERS = {
     "scorer": "Fit the scorer of blind kernels, as it ships with deconv.",
     "rescorer": "Fit the scorer of whole blind searches, as it ships with deconv.",
+    "sharpness-classifier": "Fit the first look for sharpness, as it ships with deconv.",
 }
 COMMANDS = (
     prior,

@@ -22,6 +22,7 @@ _NETWORKS = {
     "layered-restorer": np.float16,
     "scorer": np.float32,
     "rescorer": np.float32,
+    "sharpness-classifier": np.float32,
     "checkpoint": np.float32,
 }
 # What format 1 calls these kinds in a file.

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from deconv.imaging.simulate.camera import Planes, smoothed
+from deconv.imaging.simulate.camera import Planes, smoothed, sometimes
 from deconv.training.scenes import font_of, random_colour, random_words, with_soft_background
 
 Drawing = Callable[[Planes, Generator], Planes]
@@ -72,6 +72,18 @@ def screenshot(photo: Planes, rng: Generator) -> Planes:
             draw.rectangle([left, top, left + 150, top + 3 * size], fill, "black")
         draw.text((12, top), random_words(rng, 12), "black", font_of(size))
     return _as_scene(page)
+
+
+def small_print(photo: Planes, rng: Generator) -> Planes:
+    """Thin strokes stay thin under a shake, and each copy of a letter looks sharp."""
+    paper, ink = random_colour(rng, 0.7, 1.0, 0.02), random_colour(rng, 0, 0.25, 0.03)
+    page, size = Image.new("RGB", photo.shape[:0:-1], paper), int(rng.integers(11, 28))
+    draw, margin = ImageDraw.Draw(page), rng.uniform(-20, 60)
+    for top in range(0, page.height, round(size * rng.uniform(1.2, 2))):
+        draw.text((margin, top), random_words(rng, 20), ink, font_of(size))
+    tilt = sometimes(rng, 0.5, -8, 8)
+    page = page.rotate(tilt, Image.Resampling.BICUBIC, fillcolor=paper)
+    return np.asarray(_as_scene(page) * (1 - sometimes(rng, 0.5, 0, 0.1) * _places(photo)[0] ** 2))
 
 
 def enlarged(photo: Planes, rng: Generator) -> Planes:

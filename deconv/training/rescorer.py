@@ -14,13 +14,10 @@ from deconv.imaging.estimate.blind.search import finished, start_search
 from deconv.imaging.estimate.blind.verdict import COVERAGE, DEVIATIONS, blank_reason
 from deconv.imaging.estimate.blind.whole_features import WHOLE_FEATURES, measure
 from deconv.imaging.estimate.choice import search_models
-from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import luminance
-from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import SRGB
 from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.restore.run import restore_picture
-from deconv.metadata import Metadata
 from deconv.options import Options
 from deconv.solvers.reporter import Reporter
 from deconv.training.scorer import aligned_error
@@ -40,8 +37,8 @@ _WEIGHT_DECAY = 0.02  # chosen on left-out shots
 
 def examples(shot: WholeShot, number: int, models: ModelLoader, device: torch.device) -> Tensor:
     """A row of `COLUMNS` for each finalist. A plainly sharp shot may have none."""
-    picture = Picture.of(np.moveaxis(shot.pixels, 0, -1).squeeze(), device=str(device))
-    examination, rows = Examination.of(picture, Metadata()), []
+    examination, rows = shot.examined(device), []
+    picture = examination.picture
     scope = Scope.of(examination, None, models("layer-network")[1], layers=True)
     if examination.is_star_field or blank_reason(scope.views, examination.kind == "photograph"):
         return torch.empty(0, COLUMNS)

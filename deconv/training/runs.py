@@ -1,7 +1,7 @@
-"""Training each of the networks, and the two scorers, from image files."""
+"""Training each of the networks, the two scorers and the classifier, from image files."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,13 @@ from deconv.imaging.estimate.blind.features import FEATURES
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.rescorer import Rescorer
-from deconv.imaging.estimate.blind.scorer import Models, Scorer
+from deconv.imaging.estimate.blind.scorer import Scorer
+from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
+from deconv.imaging.estimate.choice import search_models
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
+from deconv.imaging.restore.method import ModelLoader
 from deconv.operators.devices import choose_device
 from deconv.options import Options
 from deconv.progress import Callback, Progress, Status
@@ -28,6 +31,7 @@ from deconv.solvers.descent import Descent, Loss
 from deconv.solvers.driver import minimise
 from deconv.training import rescorer as rescoring
 from deconv.training import scorer as scoring
+from deconv.training import sharpness_classifier as classifying
 from deconv.training.checkpoints import checkpoint_path, train, write_weights
 from deconv.training.kernel_network import KernelNetworkLoss
 from deconv.training.layer_network import LayerNetworkLoss, start_from
@@ -44,8 +48,8 @@ _STEPS_TO_FORGET = 100_000  # fine-tuning has to be gentle, unless it is as long
 _SHOTS_BETWEEN_CHECKPOINTS = 10  # at most two minutes' work
 _SCORER_RATE = 6e-3  # its perceptrons are small, and bear a higher rate
 _SCORER_STEPS_PER_SHOT = 1.2  # more would learn the shots by heart
-_RESCORER_RATE = 1e-2
-_RESCORER_STEPS = 600  # each sees all the shots
+_WHOLE_RATE = 1e-2  # for the models of whole shots,
+_WHOLE_STEPS = 600  # each of whose steps sees all the shots
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,13 @@ def _simulated(
     return rows, done
 
 
+def _shipped(device: torch.device) -> ModelLoader:
+    def load(kind: str | None, *, own: bool = True) -> tuple[str, Any]:
+        return models.load(kind, device)
+
+    return load
+
+
 def _fit(model: nn.Module, loss: Loss, rate: float, steps: int) -> None:
     minimise(loss, model, solver := Descent(model, rate, steps), iterations=steps)
     model.load_state_dict(solver.averaged)
@@ -142,11 +153,8 @@ def learn_scorer(
     files: Sequence[Path], output: Path, options: Options, shots: int, seed: int, callback: Callback
 ) -> Status:
     device, scorer = choose_device(options.device), fresh(Scorer, seed, torch.device("cpu"))
-    restorer, kernel_network = (models.load(k, device)[1] for k in ("network", "kernel-network"))
-    helpers, scenes = (
-        Models(restorer, kernel_network, scorer),
-        _scenes(files, options, seed, DRAWN_SHARE),
-    )
+    helpers = replace(search_models(_shipped(device)), scorer=scorer)
+    scenes = _scenes(files, options, seed, DRAWN_SHARE)
 
     def examples(number: int) -> Tensor:
         return scoring.examples(helpers, scenes, np.random.default_rng([seed, number]))
@@ -164,26 +172,42 @@ def learn_rescorer(
 ) -> Status:
     device, scenes = choose_device(options.device), _scenes(files, options, seed, _DRAWN_IF_SHARP)
 
-    def load(kind: str | None, *, own: bool = True) -> tuple[str, Any]:
-        return models.load(kind, device)
-
     def examples(number: int) -> Tensor:
         shot = WholeShot.random(scenes, np.random.default_rng([seed, number]))
-        return rescoring.examples(shot, number, load, device)
+        return rescoring.examples(shot, number, _shipped(device), device)
 
     rows, done = _simulated(examples, rescoring.COLUMNS, output, shots, callback)
     if not len(rows):
         raise InputError("no shot had a blur to learn from: ask for more --shots, with --resume")
     rescorer = fresh(Rescorer, seed, torch.device("cpu"))
-    _fit(
-        rescorer,
-        loss := rescoring.RescorerLoss(rescorer, rows, seed),
-        _RESCORER_RATE,
-        _RESCORER_STEPS,
-    )
+    _fit(rescorer, loss := rescoring.RescorerLoss(rescorer, rows, seed), _WHOLE_RATE, _WHOLE_STEPS)
     loss.calibrate()
     write_weights(output, "rescorer", rescorer.state_dict())
     return Status.CANCELLED if done < shots else Status.ITERATION_LIMIT
 
 
-SCORERS = {"scorer": learn_scorer, "rescorer": learn_rescorer}
+@torch.no_grad()
+def learn_sharpness_classifier(
+    files: Sequence[Path], output: Path, options: Options, shots: int, seed: int, callback: Callback
+) -> Status:
+    device, scenes = choose_device(options.device), _scenes(files, options, seed, _DRAWN_IF_SHARP)
+    network = models.load("layer-network", device)[1]
+
+    def examples(number: int) -> Tensor:
+        shot = WholeShot.random(scenes, np.random.default_rng([seed, number]))
+        return classifying.examples(shot, network, device)
+
+    rows, done = _simulated(examples, classifying.COLUMNS, output, shots, callback)
+    if not len(rows):
+        raise InputError("no shot was a photograph: ask for more --shots, with --resume")
+    classifier = fresh(SharpnessClassifier, seed, torch.device("cpu"))
+    _fit(classifier, classifying.SharpnessLoss(classifier, rows, seed), _WHOLE_RATE, _WHOLE_STEPS)
+    write_weights(output, "sharpness-classifier", classifier.state_dict())
+    return Status.CANCELLED if done < shots else Status.ITERATION_LIMIT
+
+
+SCORERS = {
+    "scorer": learn_scorer,
+    "rescorer": learn_rescorer,
+    "sharpness-classifier": learn_sharpness_classifier,
+}

@@ -141,8 +141,7 @@ class ScorerLoss:
     def __init__(self, scorer: Scorer, rows: Tensor, seed: int) -> None:
         self._scorer, self._rows = scorer, rows
         self._generator = torch.Generator().manual_seed(seed)
-        scorer.centre.copy_(rows[:, :FEATURES].mean(0))
-        scorer.spread.copy_(rows[:, :FEATURES].std(0, correction=0) + 1e-3)
+        scorer.standardise_to(rows[:, :FEATURES])
 
     def __call__(self, step: int) -> Tensor:
         rows = self._rows[torch.randint(len(self._rows), (_BATCH,), generator=self._generator)]

@@ -11,7 +11,10 @@ from numpy.random import Generator
 from torch.nn.functional import grid_sample
 
 from deconv.imaging.blur import shapes
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.picture import Picture
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, smoothed, sometimes
+from deconv.metadata import Metadata
 from deconv.operators.convolution import fast_size
 from deconv.training import hard_scenes, layered_blurs
 from deconv.training.blurs import random_kernel, shake, softened
@@ -130,10 +133,11 @@ def _photograph(photo: Planes, rng: Generator) -> Planes:
 
 # Each kind of scene, its share of the shots, and its chance of each of the blurs.
 _KINDS = (
-    ((_photograph,), 0.68, (0.18, 0.2, 0.02, 0.14, 0.12, 0.12, 0.07, 0.15)),
+    ((_photograph,), 0.62, (0.18, 0.2, 0.02, 0.14, 0.12, 0.12, 0.07, 0.15)),
     (hard_scenes.LOOK_BLURRED, 0.14, (0.45, 0.3, 0.07, 0.1, 0.08, 0, 0, 0)),
     (hard_scenes.SMOOTH, 0.12, (0.35, 0.25, 0.25, 0.1, 0.05, 0, 0, 0)),
     ((hard_scenes.planet,), 0.06, (0.2, 0.15, 0.65, 0, 0, 0, 0, 0)),
+    ((hard_scenes.small_print,), 0.06, (0.25, 0.7, 0, 0.05, 0, 0, 0, 0)),
 )
 
 
@@ -149,6 +153,10 @@ class WholeShot:
     pixels: Planes
     truth: Planes
     is_blurred: bool
+
+    def examined(self, device: torch.device) -> Examination:
+        pixels = np.moveaxis(self.pixels, 0, -1).squeeze()
+        return Examination.of(Picture.of(pixels, device=str(device)), Metadata())
 
     @classmethod
     def random(cls, scenes: Scenes, rng: Generator) -> "WholeShot":

@@ -43,7 +43,8 @@ def test_bad_models(stored):
 
 @pytest.mark.parametrize(
     ("stored_as", "kind"),
-    [("finder", "kernel-network"), ("judge", "scorer"), ("rescorer", "rescorer")],
+    [("finder", "kernel-network"), ("judge", "scorer")]
+    + [(kind, kind) for kind in ("rescorer", "sharpness-classifier")],
 )
 def test_the_blind_models_of_format_1_still_open(stored, stored_as, kind):
     found, model = models.read(stored / f"{stored_as}-1.npz", kind, torch.device("cpu"))

@@ -14,7 +14,6 @@ from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
 from deconv.imaging.estimate.blind.proposal import Proposal, Scored
 from deconv.imaging.estimate.blind.proposers import steady_motion
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
-from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.solvers.reporter import Reporter
 from deconv.training.hard_scenes import dunes
@@ -52,23 +51,6 @@ def test_a_kernels_width_is_weighed_against_a_lone_object_and_not_the_frame(rng)
     assert 180 <= planet.scene_side < 220  # the disc, and the reach of the filter that finds it
     assert planet.credited(wide, 3.0) < WORTHWHILE
     assert street.credited(wide, 3.0) == 3
-
-
-def test_a_plainly_sharp_photograph_is_spared_the_search_unless_forced():
-    shot = photograph(dead_leaves(130, 1), np.pad([[1.0]], 1))[1]
-    found = deconv.estimate_kernel(shot)
-    assert (found.verdict, [each.source for each in found.candidates]) == ("sharp", ["no blur"])
-    assert len(deconv.estimate_kernel(shot, force=True).candidates) > 1
-    assert deconv.estimate_kernel(shot, candidate=2).verdict == "forced"
-
-
-def test_a_mild_blur_in_a_large_picture_is_not_plainly_sharp():
-    # Shaded, since a pattern that is equally bright everywhere is searched as print.
-    scene = np.tile(dead_leaves(300, 1), (5, 5, 1)) * np.linspace(0.5, 1, 1500)[:, None]
-    for sigma, sharp in ((0.3, True), (1.6, False)):
-        shot = to_bytes(ndimage.gaussian_filter(scene, (sigma, sigma, 0)))
-        with torch.inference_mode():
-            assert is_plainly_sharp(search_of(shot)) == sharp
 
 
 def test_a_kernel_that_harms_most_of_the_picture_is_not_applied_to_all_of_it():

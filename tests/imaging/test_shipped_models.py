@@ -11,6 +11,7 @@ from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import kernel_steps, selection
 from deconv.imaging.estimate.blind.layers.maps import Surveys
+from deconv.imaging.estimate.blind.perceptrons import log_odds
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.solvers.reporter import Reporter
 from tests.scenes import (
@@ -22,15 +23,17 @@ from tests.scenes import (
     photograph,
     psnr,
     shake,
+    to_bytes,
 )
 from tests.searches import search_of
 
-# Mean gains in dB. A better model moves its figure too, and its commit says so.
+# Mean gains in dB, or log odds. A better model moves its figure too, and its commit says so.
 PINNED = {
     "network": 7.90,
     "kernel-network": 5.02,
     "scorer": 7.53,
     "rescorer": 8.92,
+    "sharpness-classifier": 6.58,
     "layer-network": 7.07,
     "layered-restorer": 4.33,
     "student-t": 5.73,
@@ -88,6 +91,18 @@ def rescorer():
         yield gain(shot, kernel) - gain(shot, kernel.T)
 
 
+def sharpness_classifier():
+    """Its log odds of blur for each shot, above those for the same scene shot sharp."""
+
+    def odds(shot):
+        search = search_of(shot)
+        with torch.inference_mode():
+            return log_odds(search.models.sharpness_classifier.chance_of_blur(search.first_look))
+
+    for truth, shot, _ in camera_shots():
+        yield odds(shot) - odds(to_bytes(truth))
+
+
 def layered_shots():
     outside = blob((220, 220), 60)
     for seed, text in enumerate(("motion:13,20", "motion:19,125")):
@@ -125,6 +140,7 @@ GAINS = {
     "kernel-network": kernel_network,
     "scorer": scorer,
     "rescorer": rescorer,
+    "sharpness-classifier": sharpness_classifier,
     "layer-network": layer_network,
     "layered-restorer": layered_restorer,
     "student-t": lambda: denoising("student-t"),

@@ -27,7 +27,8 @@ _FOR_BLIND = ["force", "candidate", "refocus"]
 
 
 def search_models(models: ModelLoader) -> Models:
-    return Models(*(models(kind, own=False)[1] for kind in ("network", "kernel-network", "scorer")))
+    kinds = "network", "kernel-network", "scorer", "sharpness-classifier"
+    return Models(*(models(kind, own=False)[1] for kind in kinds))
 
 
 def find_blur(

@@ -5,7 +5,8 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
-from deconv.imaging.estimate.blind.scorer import FURTHEST, pooled
+from deconv.imaging.estimate.blind.perceptrons import FURTHEST
+from deconv.imaging.estimate.blind.scorer import pooled
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.whole_features import WHOLE_FEATURES, measure
 

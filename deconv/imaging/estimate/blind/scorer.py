@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from deconv.imaging.estimate.blind.features import FEATURES, Features, ScoringCrops
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
+from deconv.imaging.estimate.blind.perceptrons import Perceptrons
+from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.restorer import Restorer
 
 NETWORK_DISCOUNT = 0.89  # the scorer consults the kernel network, and so overrates its kernels
-FURTHEST = 3.5  # in deviations: a real picture may lie beyond all that was simulated
-
-_WIDTH = 32  # a few thousand simulated shots would not support more
-_MEMBERS = 5  # where they disagree, the deviation grows
 
 
 def overall(gains: Tensor, errors: Tensor) -> float:
@@ -29,27 +26,11 @@ def pooled(outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return gains.mean(0), deviation, odds.mean(0).sigmoid()
 
 
-class Scorer(nn.Module):
-    """Several small perceptrons. Each gives a gain, its log deviation, and the log odds of blur."""
+class Scorer(Perceptrons):
+    """Each member gives a gain, its log deviation, and the log odds of blur."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.centre, self.spread = (nn.Parameter(torch.ones(FEATURES), False) for _ in range(2))
-        self.members = nn.ModuleList(
-            nn.Sequential(
-                nn.Linear(FEATURES, _WIDTH),
-                nn.SiLU(),
-                nn.Linear(_WIDTH, _WIDTH),
-                nn.SiLU(),
-                nn.Linear(_WIDTH, 3),
-            )
-            for _ in range(_MEMBERS)
-        )
-
-    def forward(self, features: Tensor) -> Tensor:
-        """(member, row, output)."""
-        standard = ((features - self.centre) / self.spread).clamp(-FURTHEST, FURTHEST)
-        return torch.stack([member(standard) for member in self.members])
+        super().__init__(FEATURES, 3)
 
 
 @dataclass(frozen=True)
@@ -68,6 +49,7 @@ class Models:
     restorer: Restorer
     kernel_network: KernelNetwork
     scorer: Scorer
+    sharpness_classifier: SharpnessClassifier
 
     def crops(
         self, planes: Tensor, known: Tensor, curve: ToneCurve, ceiling: float

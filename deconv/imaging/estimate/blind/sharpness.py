@@ -2,33 +2,27 @@
 
 from deconv.imaging.estimate.blind.layers.competitors import is_defocus
 from deconv.imaging.estimate.blind.layers.maps import Survey
-from deconv.imaging.estimate.blind.proposers.two_tones import looks_like_print
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
 from deconv.imaging.estimate.blind.state import Search
 
-_MOSTLY = 0.75  # of the detail: under a shake that lingers at one place, two thirds can look sharp
+_NEGLIGIBLE = 0.1  # a chance of blur: 4 in 10 sharp photographs get less, and 1 in 100 blurred
 _SIDE = 512  # enough of a large picture's own pixels to tell
 _IN_FOCUS = 0.1  # with this share of its detail sharp,
 _SOFT = 0.15  # and this share out of focus, a picture is worth a mention of --refocus
 
 
-def _is_mostly_sharp(survey: Survey) -> bool:
-    return survey.share_that_is("sharp") > _MOSTLY
-
-
 def is_plainly_sharp(search: Search) -> bool:
-    """By the layer network, unless the caller's options say that there is a blur to find."""
+    """By the classifier, unless the caller's options say that there is a blur to find."""
     insists = search.options.force or search.options.candidate or search.size
     if not search.has_layers or search.is_directed or insists:
         return False
-    # Shaken print is doubled, and each copy of a letter has sharp edges.
-    if not _is_mostly_sharp(whole := search.first_look) or looks_like_print(search.views):
+    chance_of_blur, whole = search.models.sharpness_classifier.chance_of_blur, search.first_look
+    if chance_of_blur(whole) > _NEGLIGIBLE:
         return False
     # Shrinking hides a mild blur, so a large picture's detail is looked at closely too.
-    scale = search.finest_scale
-    return whole.scale >= scale or _is_mostly_sharp(
-        Survey(whole.network, search.views.at(scale, _SIDE), scale)
-    )
+    if whole.scale >= (scale := search.finest_scale):
+        return True
+    return chance_of_blur(Survey(whole.network, search.views.at(scale, _SIDE), scale)) < _NEGLIGIBLE
 
 
 def has_sharp_part(search: Search) -> bool:

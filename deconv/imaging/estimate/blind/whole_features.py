@@ -10,6 +10,7 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.layers.maps import STEP
+from deconv.imaging.estimate.blind.perceptrons import log_odds
 from deconv.imaging.estimate.blind.proposal import Scored, likeness
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.filters import resize
@@ -76,10 +77,6 @@ class WholeFeatures:
 WHOLE_FEATURES = len(fields(WholeFeatures))
 
 
-def _log_odds(chance: float) -> float:
-    return math.log((chance + 1e-4) / (1 - chance + 1e-4))
-
-
 def _score_where_doubtful(search: Search, finalist: Finalist, kernel: Scored) -> Scored:
     """A kernel or a field where it should do most harm, and layers where the main one lies."""
     if finalist.is_one_kernel and max(search.first_look.view.shape) <= _SMALL_SIDE:
@@ -137,15 +134,15 @@ def measure(search: Search, finalist: Finalist) -> WholeFeatures:
         restored_sharp_share=restored_share_of("sharp"),
         restored_defocused_share=restored_share_of("defocus"),
         gain_where_doubtful=doubtful.gain,
-        blur_odds_where_doubtful=_log_odds(doubtful.blurry),
+        blur_odds_where_doubtful=log_odds(doubtful.blurry),
         change_over_misfit_where_doubtful=doubtful.change_over_misfit,
         kernel_gain=kernel.gain,
         kernel_deviation=kernel.deviation,
-        kernel_blur_odds=_log_odds(kernel.blurry),
+        kernel_blur_odds=log_odds(kernel.blurry),
         change_over_misfit=kernel.change_over_misfit,
         agreement=_agreement(search, kernel),
         gain_on_finest_detail=finest.gain,
-        blur_odds_on_finest_detail=_log_odds(finest.blurry),
+        blur_odds_on_finest_detail=log_odds(finest.blurry),
         best_kernel_gain=search.best.gain,
         best_kernel_mean_gain=leader.mean_gain if leader.is_one_kernel else 0,
         sharp_share=first_look.share_that_is("sharp"),

@@ -12,12 +12,12 @@ from torch import Tensor
 
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.estimate.blind import kernel_steps, paths
+from deconv.imaging.estimate.blind.print_tones import GLANCE, PrintTones
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.ranking import UNBEATABLE
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.imaging.picture import pyramid
-from deconv.imaging.picture.filters import dilate, quantiles
 from deconv.imaging.picture.noise import Noise
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.pilot import PilotRestoration
@@ -36,17 +36,13 @@ _UNCERTAINTY = 1.4  # the early kernels are poor, and ringing would be rounded t
 _SOFTNESS = 0.06  # of the contrast: real letters have a soft rim
 _HAZE = 0.02  # entries under this share of the peak come from misread letters,
 _ISLAND = 0.04  # and so do islands with less than this share of the mass
-_GLANCE = 128  # at this side,
-_REACH = 6  # paper shows within this reach of any pixel,
-_UNEVENNESS = 0.45  # and varies by less than this share of the ink's contrast
+_UNEVENNESS = 0.45  # paper varies by less than this share of the ink's contrast
 
 
-def looks_like_print(views: Views) -> bool:
+def _looks_like_print(views: Views) -> bool:
     """Whether the brightest tone near each pixel is much the same everywhere."""
-    values = views.at(min(1, _GLANCE / min(views.whole.shape)), _GLANCE).planes[0]
-    paper, ink = dilate(values, _REACH), -dilate(-values, _REACH)
-    dullest, brightest = quantiles(paper, 0.1, 0.9)
-    return brightest - dullest < _UNEVENNESS * quantiles(paper - ink, 0.8)[0]
+    tones = PrintTones.of(views.at(min(1, GLANCE / min(views.whole.shape)), GLANCE).planes[0])
+    return tones.paper_range < _UNEVENNESS * tones.contrast
 
 
 def _in_two_tones(scene: Tensor) -> Tensor:
@@ -104,7 +100,7 @@ def _from_a_disc(search: Search, level: int, reporter: Reporter) -> tuple[Tensor
 
 def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
     """Rounding can settle on misread letters, which the scorer overrates: hence three starts."""
-    if search.chance_of_blur <= 0.5 or not looks_like_print(search.views):
+    if search.chance_of_blur <= 0.5 or not _looks_like_print(search.views):
         return
     first, second, third = reporter.part(stage="trying ink on paper").split(3)
     kernel, scale = _from_a_disc(search, level := _first_level(search), first)
