@@ -184,12 +184,9 @@ def _by_ipalm(
     view = views.at(1, _IPALM_SIDE)
     picture, size = GreyPicture.of(view, curve), max(shape or [0])
     if not size:
-        found = Proposal(
-            "learned",
-            *kernel_steps.follow(models.kernel_network, views, None, None, reporter.part(0, 0.1))[
-                :2
-            ],
-        )
+        sizing = reporter.part(0, 0.1)
+        rough, scale, _ = kernel_steps.follow(models.kernel_network, views, None, None, sizing)
+        found = Proposal("learned", rough, scale)
         size = kernels.odd(min(found.width + 6, min(view.shape) / 2))
     single_scale = undecided.settings["method"] == "ipalm-single-scale"
     solution = solve_blind_model(
