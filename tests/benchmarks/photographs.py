@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, signal
@@ -65,9 +66,13 @@ def _agreement(kernel, other):
 
 
 def bench_real(data):
-    """The verdicts on real photographs, and how many kernels agree with Pan's."""
-    paths = sorted((data / "shaken").iterdir())
-    print(Counter(deconv.estimate_kernel(to_bytes(read(path))).verdict for path in paths))
+    """The verdicts and times of real photographs, and how many kernels agree with Pan's."""
+    verdicts, times = Counter(), []
+    for path in sorted((data / "shaken").iterdir()):
+        result, seconds = timed(partial(deconv.deblur, to_bytes(read(path))))
+        verdicts[result.verdict] += 1
+        times.append(seconds)
+    print(verdicts, "least, median and most seconds:", np.quantile(times, (0, 0.5, 1)).round(1))
     cosines = []
     for path in sorted((data / "photos").glob("*_pan_kernel.png")):
         photo = next(path.parent.glob(path.name.replace("_pan_kernel.png", ".*")))
