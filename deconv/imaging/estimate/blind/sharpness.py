@@ -5,7 +5,7 @@ from deconv.imaging.estimate.blind.layers.maps import Survey
 from deconv.imaging.estimate.blind.ranking import WORTHWHILE
 from deconv.imaging.estimate.blind.state import Search
 
-_NEGLIGIBLE = 0.1  # a chance of blur: 4 in 10 sharp photographs get less, and 1 in 100 blurred
+_NEGLIGIBLE = 0.1  # a chance of blur: 1 in 100 simulated blurry shots gets less
 _SIDE = 512  # enough of a large picture's own pixels to tell
 _IN_FOCUS = 0.1  # with this share of its detail sharp,
 _SOFT = 0.15  # and this share out of focus, a picture is worth a mention of --refocus
