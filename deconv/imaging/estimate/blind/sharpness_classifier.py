@@ -79,7 +79,7 @@ SHARPNESS_FEATURES = len(fields(SharpnessFeatures))
 
 def _in_parts(survey: Survey, values: Tensor) -> Tensor:
     """The mean over the detail in each of some overlapping squares, drawn to 0 in plain ones."""
-    side = min(values.shape) // _PARTS
+    side = max(2, min(values.shape) // _PARTS)
     sums, weights = (
         avg_pool2d(x[None], side, side // 2) for x in (survey.weights * values, survey.weights)
     )
