@@ -27,18 +27,22 @@ def _harmful_nodes(field: Finalist) -> Tensor:
     return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < LEAST_GAIN
 
 
+def _unblurred_at(chosen: Tensor, blur: Blur) -> Blur:
+    nodes = blur.kernels.clone()
+    nodes[chosen] = resize_centred(kernels.no_blur(nodes), nodes.shape[-2:])
+    return replace(blur, kernels=nodes)
+
+
 def harmless_blur(field: Finalist) -> Blur:
-    """The field's blur, with none at those nodes."""
-    nodes = field.blur.kernels.clone()
-    nodes[_harmful_nodes(field)] = resize_centred(kernels.no_blur(nodes), nodes.shape[-2:])
-    return replace(field.blur, kernels=nodes)
+    """The field's blur, with none at its harmful nodes."""
+    return _unblurred_at(_harmful_nodes(field), field.blur)
 
 
 def without_harmful_nodes(field: Finalist) -> Finalist:
     """With that blur, and in those cells the maps that the survey has for no blur."""
     if not (harmful := _harmful_nodes(field)).any():
         return field
-    blur = harmless_blur(field)
+    blur = _unblurred_at(harmful, field.blur)
     cells = interpolate(harmful[None, None].float(), field.gains.shape, mode="nearest-exact")[0, 0]
     assert field.competitor
     own, unblurred = field.competitor.maps, field.survey.no_blur
