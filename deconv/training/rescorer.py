@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, huber_loss
 
 from deconv.imaging.estimate.blind import selection
-from deconv.imaging.estimate.blind.rescorer import MEMBERS, Rescorer
+from deconv.imaging.estimate.blind.perceptrons import MEMBERS
+from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scope import Scope
 from deconv.imaging.estimate.blind.search import finished, start_search
 from deconv.imaging.estimate.blind.verdict import COVERAGE, DEVIATIONS, blank_reason
@@ -69,9 +70,9 @@ class RescorerLoss:
         self._rescorer, self._generator = rescorer, torch.Generator().manual_seed(seed)
         self._features, (gain, self._blurred, numbers) = rows[:, :-3], rows[:, -3:].T
         self._gain, self._shots = gain.clamp(*_GAINS), numbers.unique(return_inverse=True)[1]
+        # Each member learns from all but its own share of the shots, and is tested on that.
         self._left_out = self._shots % MEMBERS == torch.arange(MEMBERS)[:, None]
-        rescorer.centre.copy_(self._features.mean(0))
-        rescorer.spread.copy_(self._features.std(0, correction=0) + 1e-3)
+        rescorer.standardise_to(self._features)
 
     def _mean_of_its_shot(self, errors: Tensor, weights: Tensor) -> Tensor:
         count = int(self._shots.max()) + 1
@@ -95,9 +96,8 @@ class RescorerLoss:
                 odds, self._blurred.expand_as(odds), reduction="none"
             )
         )
-        sizes = torch.stack([x.square().sum() for x in rescorer.parameters() if x.ndim == 2])
         means: Tensor = (losses * learned).sum(1) / learned.sum(1).clamp_min(1)
-        return means.sum() + _WEIGHT_DECAY * sizes.sum()
+        return means.sum() + _WEIGHT_DECAY * rescorer.squared_weights()
 
     def calibrate(self) -> None:
         """On the rows that each member left out, and that it expects to gain."""

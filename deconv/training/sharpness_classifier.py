@@ -40,5 +40,4 @@ class SharpnessLoss:
         noise = torch.randn(self._features.shape, generator=self._generator)
         odds = classifier(self._features + _JITTER * noise * classifier.spread)
         errors = binary_cross_entropy_with_logits(odds, self._blurred.expand_as(odds))
-        sizes = torch.stack([x.square().sum() for x in classifier.parameters() if x.ndim == 2])
-        return len(odds) * errors + _WEIGHT_DECAY * sizes.sum()
+        return len(odds) * errors + _WEIGHT_DECAY * classifier.squared_weights()

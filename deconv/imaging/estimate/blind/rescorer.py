@@ -5,12 +5,10 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
-from deconv.imaging.estimate.blind.perceptrons import FURTHEST
+from deconv.imaging.estimate.blind.perceptrons import Ensemble
 from deconv.imaging.estimate.blind.scorer import pooled
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.whole_features import WHOLE_FEATURES, measure
-
-MEMBERS = 5  # each learns from all but a fifth of the shots, and is tested on that
 
 _WIDTH = 24  # a few hundred whole searches would not support more
 
@@ -28,23 +26,18 @@ class _Member(nn.Module):
         return outputs
 
 
-class Rescorer(nn.Module):
+class Rescorer(Ensemble):
     """Each member gives a gain, its log deviation, and the log odds that the picture is blurry.
 
     `calibration` scales the deviations, so that they hold on shots that were not learned from.
     """
 
     def __init__(self) -> None:
-        super().__init__()
-        self.centre = nn.Parameter(torch.zeros(WHOLE_FEATURES), False)
-        self.spread = nn.Parameter(torch.ones(WHOLE_FEATURES), False)
+        super().__init__(WHOLE_FEATURES, _Member)
         self.calibration = nn.Parameter(torch.ones(1), False)
-        self.members = nn.ModuleList(_Member() for _ in range(MEMBERS))
 
     def forward(self, features: Tensor) -> Tensor:
-        """(member, row, output)."""
-        standard = ((features - self.centre) / self.spread).clamp(-FURTHEST, FURTHEST)
-        outputs = torch.stack([member(standard) for member in self.members])
+        outputs = super().forward(features)
         return outputs * outputs.new_tensor([2, 1, 1])  # gains spread by about 2 dB
 
     @torch.inference_mode()  # much of the time goes on calling small operations

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from deconv.imaging.estimate.blind.features import FEATURES, Features, ScoringCrops
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
-from deconv.imaging.estimate.blind.perceptrons import Perceptrons
+from deconv.imaging.estimate.blind.perceptrons import Ensemble, perceptron
 from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.restorer import Restorer
@@ -26,11 +26,11 @@ def pooled(outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return gains.mean(0), deviation, odds.mean(0).sigmoid()
 
 
-class Scorer(Perceptrons):
+class Scorer(Ensemble):
     """Each member gives a gain, its log deviation, and the log odds of blur."""
 
     def __init__(self) -> None:
-        super().__init__(FEATURES, 3)
+        super().__init__(FEATURES, lambda: perceptron(FEATURES, 3))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from torch.nn.functional import avg_pool2d
 
 from deconv.imaging.estimate.blind.layers.maps import STEP, Survey
 from deconv.imaging.estimate.blind.layers.network import KINDS
-from deconv.imaging.estimate.blind.perceptrons import Perceptrons, log_odds
+from deconv.imaging.estimate.blind.perceptrons import Ensemble, log_odds, perceptron
 from deconv.imaging.estimate.blind.print_tones import GLANCE, PrintTones
 from deconv.imaging.picture.filters import block_mean, resize
 
@@ -86,11 +86,11 @@ def _in_parts(survey: Survey, values: Tensor) -> Tensor:
     return sums / (weights + _PLAIN_PART * weights.mean()).clamp_min(1e-9)
 
 
-class SharpnessClassifier(Perceptrons):
+class SharpnessClassifier(Ensemble):
     """Each member gives the log odds of blur."""
 
     def __init__(self) -> None:
-        super().__init__(SHARPNESS_FEATURES, 1)
+        super().__init__(SHARPNESS_FEATURES, lambda: perceptron(SHARPNESS_FEATURES, 1))
 
     def chance_of_blur(self, survey: Survey) -> float:
         features = self.centre.new_tensor([SharpnessFeatures.of(survey).row()])
