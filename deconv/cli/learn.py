@@ -183,11 +183,13 @@ def _scorer(name: str, kind: str, summary: str) -> Command:
         seed: Seed = 0,
         as_json: Json = False,
     ) -> None:
-        from deconv.training.runs import SCORERS
+        from deconv.training.scorer_runs import learn_scorer
 
         files = _resumable_inputs(images, hold_out, output, resume)
         with watching(graceful=True) as callback:
-            status = SCORERS[kind](files, output, options, shots, seed, callback)
+            status = learn_scorer(
+                kind, files, output, options, shots=shots, seed=seed, callback=callback
+            )
         _conclude(as_json, status, output=output)
 
     command.__name__, command.__doc__ = name, f"{summary} Ctrl-C saves a checkpoint."

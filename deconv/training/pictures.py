@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,6 +15,7 @@ from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import fill_holes, luminance
 from deconv.imaging.picture.noise import IntensityRange
 from deconv.imaging.picture.picture import Picture
+from deconv.training.scenes import Scenes
 
 
 def held_out_scenes(folder: Path) -> list[Path]:
@@ -53,3 +55,8 @@ def planes(files: Sequence[Path], megapixels: float) -> Iterator[Tensor]:
 
 def grey_planes(files: Sequence[Path], megapixels: float) -> Iterator[Tensor]:
     return map(luminance, planes(files, megapixels))
+
+
+def scenes_in(files: Sequence[Path], megapixels: float, seed: int, drawn_share: float) -> Scenes:
+    pictures = (plane.numpy() for plane in planes(files, megapixels))
+    return Scenes(pictures, np.random.default_rng(seed), drawn_share)

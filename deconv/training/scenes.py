@@ -18,6 +18,7 @@ _TILE = 640  # pictures are sampled in tiles of this side, so that a large one d
 _MOST_PIXELS = 150_000_000  # that is 0.9 GB in half precision
 _SMALLEST_SIDE = 32  # a smaller picture would be mostly its own mirror images
 DRAWN_SHARE = 0.35  # print, signs and nights are common in blurry shots, but rare in the given ones
+DRAWN_IF_SHARP = 0.12  # some shots pick the sharper of two scenes, which favours drawn ones
 _OVERSAMPLING = 2  # scenes are drawn this many times too large, which gives them smooth edges
 _DRAWN_SIDE = 320  # room for several different crops
 _DRAWN_KEPT = 150  # drawing is slow, so this many are kept for reuse
