@@ -50,6 +50,13 @@ def test_a_mild_blur_in_a_large_picture_is_not_plainly_sharp():
         assert _is_spared(to_bytes(ndimage.gaussian_filter(scene, (sigma, sigma, 0)))) == sharp
 
 
+def test_a_strip_whose_survey_is_a_few_pixels_high_gets_a_chance_of_blur():
+    with torch.inference_mode():
+        search = search_of(np.tile(to_bytes(dead_leaves(200, 1))[:24], (1, 500, 1)))
+        assert len(search.first_look.weights) < 8
+        assert 0 < search.models.sharpness_classifier.chance_of_blur(search.first_look) < 1
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_shaken_print_is_searched_though_its_edges_are_sharp(seed):
     assert not _is_spared(photograph(_page(seed), shake(9 + 2 * seed, seed), seed=seed)[1])
