@@ -289,7 +289,8 @@ def combine(
     """
     options = _options(locals())
     with readable_again(frames) as (read, count):
-        return combining.combine(read, count, options, callback)
+        first = next(read([0])).image if count else None
+        return combining.combine(read, count, options, callback, first)
 
 
 def _is_box(only: object) -> bool:

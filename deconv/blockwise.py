@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from deconv import pipeline
 from deconv.axes import find_channel_axis
 from deconv.errors import InputError
+from deconv.fallback import Fallback
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.named import named_blur
@@ -27,7 +28,6 @@ from deconv.imaging.restore.method import Method, Tile
 from deconv.imaging.restore.run import DIVERGED, settings_of
 from deconv.imaging.results import ImageResult, as_blur, joined_settings, with_blur
 from deconv.metadata import Metadata
-from deconv.operators.devices import computing
 from deconv.options import FOR_SEARCH, Options, flag
 from deconv.progress import Callback, Status, worst
 from deconv.solvers.reporter import Reporter
@@ -55,21 +55,32 @@ class Blockwise:
             raise InputError("layers cannot be used on a picture restored by parts")
 
     @cached_property
-    def _chosen(self) -> list[tuple[Method, list[str]]]:
-        blur, each = self.blur.within(self.layout.extent, self.layout.channels), []
+    def _fallback(self) -> Fallback:
+        return Fallback(self.options)
+
+    @cached_property
+    def _by_device(self) -> dict[str, list[tuple[Method, list[str]]]]:
+        return {}
+
+    def _methods(self, options: Options) -> list[tuple[Method, list[str]]]:
+        """Each channel's method on this device, with its warnings."""
+        if options.device not in self._by_device:
+            channels = range(self.layout.channels)
+            self._by_device[options.device] = [self._method(c, options) for c in channels]
+        return self._by_device[options.device]
+
+    def _method(self, channel: int, options: Options) -> tuple[Method, list[str]]:
+        blur = self.blur.within(self.layout.extent, self.layout.channels).channel(channel)
+        sample = self.layout.sample(self.array, channel)
+        picture = Picture.of(sample, axes=blur.axes, channel_axis=None, device=options.device)
         metadata = replace(self.metadata, kind="measurement", mosaic=False)
-        for channel in range(self.layout.channels):
-            sample = self.layout.sample(self.array, channel)
-            with computing(), torch.no_grad():
-                picture = Picture.of(
-                    sample, axes=blur.axes, channel_axis=None, device=self.options.device
-                )
-                examination = replace(Examination.of(picture, metadata), whole=self.layout.extent)
-                own, models = blur.channel(channel).to(picture.device), pipeline.loader
-                each.append(
-                    choose_method(examination, own, self.options, models(examination, self.options))
-                )
-        return each
+        examination = replace(Examination.of(picture, metadata), whole=self.layout.extent)
+        models = pipeline.loader(examination, options)
+        return choose_method(examination, blur.to(picture.device), options, models)
+
+    @cached_property
+    def _chosen(self) -> list[tuple[Method, list[str]]]:
+        return self._fallback(self._methods)
 
     @cached_property
     def _margins(self) -> tuple[int, ...]:
@@ -94,13 +105,15 @@ class Blockwise:
         layout = self.layout
         sides = zip(core, layout.along_space(self._margins, 0), layout.shape, strict=True)
         box = tuple(slice(max(0, s.start - m), min(n, s.stop + m)) for s, m, n in sides)
-        method = self._chosen[0 if layout.channel is None else core[layout.channel].start][0]
+        channel = 0 if layout.channel is None else core[layout.channel].start
         stored = as_tensor(layout.read(self.array, box), "picture")[None]
         places = [(core[a].start + core[a].stop) / 2 / layout.shape[a] for a in layout.space]
-        with computing(), torch.no_grad():
-            values, status = _restored(
-                method, stored, places, [box[a].start for a in layout.space], reporter
+        corner = [box[a].start for a in layout.space]
+        values, status = self._fallback(
+            lambda options: _restored(
+                self._methods(options)[channel][0], stored, places, corner, reporter
             )
+        )
         inside = (
             slice(s.start - b.start, s.stop - b.start) for s, b in zip(core, box, strict=True)
         )
@@ -115,7 +128,7 @@ class Blockwise:
             kernel=None,
             status=worst(statuses),
             settings=each[0] if len(each) == 1 else joined_settings(each),
-            warnings=tuple(dict.fromkeys(warnings)),
+            warnings=(*self._fallback.warnings, *dict.fromkeys(warnings)),
         )
         return with_blur(result, self.blur, None)
 

@@ -1,40 +1,58 @@
-"""Carrying on when a GPU that was chosen for the caller fails."""
+"""Choosing a job's device once, and carrying on if a GPU that was chosen for the caller fails."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
+from typing import TypeVar
 
 import torch
 
-from deconv.errors import InputError, one_line
+from deconv.errors import one_line
 from deconv.imaging.picture.tiles import smaller_tiles
 from deconv.imaging.results import Result
 from deconv.operators.devices import choose_device, computing
 from deconv.options import Options
 
+Outcome = TypeVar("Outcome")
 
-def on_any_device(job: Callable[[Options], Result], options: Options, image: object) -> Result:
-    """Run `job`. With the device left to deconv, try smaller tiles and then the CPU."""
-    with computing(), torch.no_grad():
-        if options.device != "auto" or (device := choose_device("auto", image)).type == "cpu":
-            return job(options)
-        try:
-            return job(options)
-        except InputError:
-            raise
-        except (RuntimeError, TypeError, MemoryError) as error:
-            # Only the text is kept: the error itself would hold on to the GPU's memory.
-            full, cause = "out of memory" in one_line(error), one_line(error)[:100]
-        if full:
+
+class Fallback:
+    """Runs the parts of one job. After a failure they get smaller tiles, and then the CPU.
+
+    Each part is given options that name the device, so that none of its steps chooses again.
+    """
+
+    def __init__(self, options: Options, source: object = None) -> None:
+        device = choose_device(options.device, source)
+        self._options = replace(options, device=str(device))
+        self._may_give_way = options.device == "auto" and device.type != "cpu"
+        self._is_short_of_memory = False
+        self.warnings: tuple[str, ...] = ()
+
+    def __call__(self, part: Callable[[Options], Outcome]) -> Outcome:
+        while True:
+            tiles = smaller_tiles() if self._is_short_of_memory else nullcontext()
             try:
-                with smaller_tiles():
-                    return _warned(
-                        job(options), f"{device} ran out of memory, so tiles were smaller"
-                    )
-            except (RuntimeError, MemoryError):
-                pass
-        result = job(replace(options, device="cpu"))
-        return _warned(result, f"the CPU took over, because {device} failed ({cause})")
+                with computing(), torch.no_grad(), tiles:
+                    return part(self._options)
+            except (RuntimeError, TypeError, MemoryError) as error:
+                if not self._may_give_way:
+                    raise
+                self._give_way(one_line(error))
+
+    def _give_way(self, cause: str) -> None:
+        device = self._options.device
+        if "out of memory" in cause and not self._is_short_of_memory:
+            self._is_short_of_memory = True
+            self.warnings = (f"{device} ran out of memory, so tiles were smaller",)
+        else:
+            self._is_short_of_memory = self._may_give_way = False
+            self._options = replace(self._options, device="cpu")
+            self.warnings = (f"the CPU took over, because {device} failed ({cause[:100]})",)
 
 
-def _warned(result: Result, warning: str) -> Result:
-    return replace(result, warnings=(warning, *result.warnings))
+def on_any_device(job: Callable[[Options], Result], options: Options, source: object) -> Result:
+    """For a job of one part."""
+    fallback = Fallback(options, source)
+    result: Result = fallback(job)
+    return replace(result, warnings=(*fallback.warnings, *result.warnings))

@@ -32,7 +32,7 @@ def _on_cluster(job: LargeJob, scheduler: str, reporter: Reporter) -> None:
             pool.check()
             while waiting and len(flying) < pool.width:
                 index = waiting.popleft()
-                flying[pool.executor.submit(restore_block, job.request, index)] = index
+                flying[pool.submit(restore_block, job.request, index)] = index
             for future in wait(flying, 0.1, FIRST_COMPLETED).done:
                 if future.cancelled() or future.exception():
                     pool.check()

@@ -154,7 +154,7 @@ class _Batch:
                 pool.check()
                 while jobs and len(flying) < pool.width:
                     work = jobs[0][0], self.task, self.options, self.staging, pool.threads
-                    future = pool.executor.submit(_process, *work)
+                    future = pool.submit(_process, *work)
                     flying[future] = jobs.popleft()
                 for future in wait(flying, 0.1, FIRST_COMPLETED).done:
                     error = CancelledError() if future.cancelled() else future.exception()
@@ -186,7 +186,7 @@ class _Batch:
             with local_pool(workers, len(jobs), gpus) as pool:
                 suspects = self.drain(pool, jobs)
                 if not (suspects or self.summary.cancelled):
-                    pool.executor.shutdown()  # killed workers would leak their libraries' locks
+                    pool.close()  # killed workers would leak their libraries' locks
             # One of them took its worker down. Alone, each has all the memory and harms no other.
             for job in suspects:
                 with local_pool(1, 1, gpus) as pool:

@@ -60,7 +60,7 @@ def _result(pixels: Tensor, kernel: Tensor, **settings: object) -> ImageResult:
 def _as_measurement(merged: Tensor, frames: Surveyed) -> tuple[Source, Options]:
     """A mean of many frames is cleaner than any photograph that the network has seen."""
     metadata = replace(frames.examination.metadata, kind="measurement", saturation=None)
-    options = replace(frames.options.without(FOR_FRAMES), channel_axis=0, device=str(merged.device))
+    options = replace(frames.options.without(FOR_FRAMES), channel_axis=0)
     return Source(merged, metadata=metadata), options
 
 

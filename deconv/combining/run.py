@@ -1,16 +1,15 @@
 """The way of several frames: look at each, tell which case they are, and make one picture."""
 
 from dataclasses import replace
-
-import torch
+from functools import partial
 
 from deconv import pipeline
 from deconv.combining.cases import CASES, case_of
 from deconv.combining.frames import Frames, Surveyed
+from deconv.fallback import on_any_device
 from deconv.imaging.picture.arrays import like
 from deconv.imaging.picture.tiles import Canvas, Span
 from deconv.imaging.results import ImageResult, as_blur, with_blur
-from deconv.operators.devices import computing
 from deconv.options import FOR_FRAMES, Options
 from deconv.progress import Callback, Status
 from deconv.solvers.reporter import Reporter
@@ -28,19 +27,24 @@ def _like_the_reference(result: ImageResult, frames: Surveyed, widen: bool) -> I
     return replace(with_blur(result, as_blur(result)[0], given), image=image, undone=None)
 
 
-def combine(given: Frames, count: int, options: Options, callback: Callback | None) -> ImageResult:
-    """`count` is only for the progress, and may be a guess."""
+def combine(
+    given: Frames, count: int, options: Options, callback: Callback | None, source: object = None
+) -> ImageResult:
+    """`count` is only for the progress, and may be a guess. `source` is a frame's array."""
+    return on_any_device(partial(_combine, given, count, callback), options, source)
+
+
+def _combine(given: Frames, count: int, callback: Callback | None, options: Options) -> ImageResult:
     reporter = Reporter(callback)
-    with computing(), torch.no_grad():
-        frames = Surveyed(given, count, options, reporter.part(0, _SURVEY, "looking at the frames"))
-        rest = reporter.part(_SURVEY, 1)
-        if len(frames.ranked) == 1 and options.restore:
-            source = pipeline.Source(frames.reference.image, metadata=frames.reference.metadata)
-            frames.facts[frames.reference.number].weight, case = 1, "single"
-            result = pipeline.deblur(source, None, options.without(FOR_FRAMES), rest.forward)
-        else:
-            result = CASES[case := case_of(frames)](frames, rest)
-            result = _like_the_reference(result, frames, widen=case == "stars")
+    frames = Surveyed(given, count, options, reporter.part(0, _SURVEY, "looking at the frames"))
+    rest = reporter.part(_SURVEY, 1)
+    if len(frames.ranked) == 1 and options.restore:
+        source = pipeline.Source(frames.reference.image, metadata=frames.reference.metadata)
+        frames.facts[frames.reference.number].weight, case = 1, "single"
+        result = pipeline.deblur(source, None, options.without(FOR_FRAMES), rest.forward)
+    else:
+        result = CASES[case := case_of(frames)](frames, rest)
+        result = _like_the_reference(result, frames, widen=case == "stars")
     total = sum(about.weight for about in frames.facts) or 1
     facts = tuple(replace(about, weight=about.weight / total) for about in frames.facts)
     settings = {"case": case, "reference": frames.reference.number}

@@ -3,7 +3,6 @@
 import re
 from typing import Any, BinaryIO
 
-import imagecodecs
 import imageio.v3 as iio
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from deconv.files.exif import with_prefix
 from deconv.files.photos import within_limit
 from deconv.files.raster import Raster, to_depth
-from deconv.files.reading import Wanted
+from deconv.files.reading import Wanted, codecs
 
 _JPEG_2000 = rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"
 _DEPTH_AT = 42  # bytes from the start of the codestream to its first component's depth
@@ -23,7 +22,7 @@ _DEEP_COLOUR = rb"P6%s(\d+)%s(\d+)%s(25[6-9]|2[6-9]\d|[3-9]\d\d|\d{4,5})\s" % ((
 
 def _jpeg_2000(content: bytes) -> NDArray[Any]:
     """With white at the top of its type, whatever depth the size marker states."""
-    samples: NDArray[Any] = imagecodecs.jpeg2k_decode(content)
+    samples: NDArray[Any] = codecs().jpeg2k_decode(content)
     bits = content[content.index(b"\xff\x4f\xff\x51") + _DEPTH_AT] % 128 + 1
     if samples.dtype.kind != "u" or bits >= 8 * samples.itemsize:
         return samples

@@ -5,13 +5,11 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
-import imagecodecs
-
 from deconv.errors import InputError
 from deconv.files import exif
 from deconv.files.profiles import tone_of_gamma
 from deconv.files.raster import Raster
-from deconv.files.reading import Wanted
+from deconv.files.reading import Wanted, codecs
 from deconv.metadata import Metadata
 
 _INCH = 0.0254
@@ -49,7 +47,7 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     content = file.read()
     chunks = [(name, bytes(body)) for name, body in _chunks(content) if name != b"IDAT"]
     found = dict(chunks)
-    samples = imagecodecs.png_decode(content)
+    samples = codecs().png_decode(content)
     icc = dpi = None
     if b"iCCP" in found:
         icc = zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
@@ -91,7 +89,7 @@ def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
     for key, text in ((_XMP, raster.xmp), (_DESCRIPTION, raster.description)):
         if text:
             chunks.append((b"iTXt", key + bytes(4) + text))
-    content = memoryview(imagecodecs.png_encode(raster.samples().copy(order="C"), level=3))
+    content = memoryview(codecs().png_encode(raster.samples().copy(order="C"), level=3))
     file.write(content[:_HEADER_END])
     file.writelines(_chunk(name, body) for name, body in chunks)
     file.write(content[_HEADER_END:])

@@ -59,6 +59,11 @@ def optional(module: str, purpose: str, extra: str) -> Any:
         raise InputError(f"{purpose} needs the optional extra deconv-imaging[{extra}]") from error
 
 
+def codecs() -> Any:
+    """imagecodecs, once a format needs it. Arrays and plain TIFF files are read without it."""
+    return import_module("imagecodecs")
+
+
 def positive(value: object, factor: float = 1.0) -> float | None:
     """A number from a header, unless it is missing or makes no sense."""
     try:

@@ -5,13 +5,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import imagecodecs
 from numpy.typing import NDArray
 
 from deconv.combining.clips import GROUP, ClipRestorer, groups
 from deconv.errors import InputError
 from deconv.files.disk import check_outputs, writing
-from deconv.files.reading import Wanted
+from deconv.files.reading import Wanted, codecs
 from deconv.files.video import VideoFile
 from deconv.files.video_writing import check_video_output, write_video
 from deconv.jobs.resuming import Unfinished, modified
@@ -64,7 +63,7 @@ class VideoJob:
 
     def _restored(self, number: int) -> NDArray[Any] | None:
         path = self._stored(number)
-        return imagecodecs.png_decode(path.read_bytes()) if path.exists() else None
+        return codecs().png_decode(path.read_bytes()) if path.exists() else None
 
     def run(self, callback: Callback | None = None) -> tuple[int, list[str]] | None:
         """The number of frames that were restored, and any warnings. None after a cancel."""
@@ -81,10 +80,10 @@ class VideoJob:
             for number, pixels in enumerate(results, self._part.start + index * GROUP):
                 if pixels is not None:
                     with writing(self._stored(number)) as file:
-                        file.write(imagecodecs.png_encode(pixels, level=1))
+                        file.write(codecs().png_encode(pixels, level=1))
             self._work.mark(index, Status.CONVERGED)
         reporter.part(1, 1, "writing the video")()
         lost = write_video(self._output, self.video, self._part, self._restored)
         changed = len(list(self._work.folder.glob("*.png")))
         self._work.remove()
-        return changed, [*self.video.notes, *lost]
+        return changed, [*restorer.fallback.warnings, *self.video.notes, *lost]

@@ -5,14 +5,13 @@ from typing import Any, BinaryIO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
 from deconv.files.microscopes.stack import library, stack
 from deconv.files.ome import IMMERSIONS
 from deconv.files.raster import Raster
-from deconv.files.reading import Wanted, in_microns, positive
+from deconv.files.reading import Wanted, codecs, in_microns, positive
 from deconv.metadata import Optics
 
 _LZW = 2
@@ -38,7 +37,7 @@ def _decoded(block: Any) -> NDArray[Any]:
         return np.asarray(segment.data())
     packed, size = segment.data(raw=True), math.prod(block.shape) * dtype.itemsize
     header = packed[: packed[0]] if block.compression == _ZSTD_WITH_HEADER else b""
-    decode = imagecodecs.lzw_decode if block.compression == _LZW else imagecodecs.zstd_decode
+    decode = codecs().lzw_decode if block.compression == _LZW else codecs().zstd_decode
     content = np.frombuffer(decode(packed[len(header) :], out=size), np.uint8)
     if len(header) == 3 and header[2] & 1 and dtype.itemsize == 2:
         content = content.reshape(2, -1).T.ravel()  # all low bytes came before all high ones

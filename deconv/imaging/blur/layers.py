@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import grid_sample
 
+from deconv.imaging.picture.filters import is_inside, sampled
 from deconv.options import Region
 
 _FULLY_RESTORED = 0.4  # a pixel with this share of blur is restored in full, and others fade out
@@ -37,14 +37,14 @@ class Layers:
         assert self.masks is not None
         left, top, width, height = self.covers or (0, 0, *self.frame[::-1])
         down, across = (
-            2 * (torch.arange(0, n, step, device=self.masks.device) + at - start + 0.5) / length - 1
-            for n, at, start, length in zip(
-                shape, corner, (top, left), (height, width), strict=True
+            (torch.arange(0, n, step, device=self.masks.device) + at - start + 0.5) * own / length
+            - 0.5
+            for n, at, start, length, own in zip(
+                shape, corner, (top, left), (height, width), self.masks.shape[1:], strict=True
             )
         )
-        places = torch.stack(torch.meshgrid(across, down, indexing="xy"), -1)
-        masks = grid_sample(self.masks[None], places[None], "bilinear", "border", False)[0]
-        return masks.mul_((down.abs() < 1)[:, None] & (across.abs() < 1))
+        masks = sampled(self.masks, down[:, None], across, "bilinear")
+        return masks.mul_(is_inside(self.masks.shape[1:], down[:, None], across))
 
     def to(self, device: torch.device) -> "Layers":
         masks, overlay = (x if x is None else x.to(device) for x in (self.masks, self.overlay))

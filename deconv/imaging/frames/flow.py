@@ -2,9 +2,8 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import grid_sample
 
-from deconv.imaging.picture.filters import block_mean, gaussian_blur, resize
+from deconv.imaging.picture.filters import block_mean, gaussian_blur, is_inside, resize, sampled
 
 _CELL = 4  # the flow is worked out for cells of this many pixels a side
 # From coarse to fine: by how much the frame is shrunk, and a window's deviation in cells.
@@ -15,11 +14,9 @@ _DAMPING = 0.03  # of the usual slope's square: a bare window keeps the flow of 
 def warped(frame: Tensor, flow: Tensor) -> tuple[Tensor, Tensor]:
     """`frame`, as (channel, row, column), read at each pixel plus `flow`, and where it has data."""
     rows, columns = frame.shape[1:]
-    down = (torch.arange(rows, device=frame.device)[:, None] + 0.5 + flow[0]) * (2 / rows) - 1
-    across = (torch.arange(columns, device=frame.device) + 0.5 + flow[1]) * (2 / columns) - 1
-    places = torch.stack(torch.broadcast_tensors(across, down), -1)[None]
-    inside = (down.abs() <= 1) & (across.abs() <= 1)
-    return grid_sample(frame[None], places, "bicubic", "border", False)[0], inside
+    down = torch.arange(rows, device=frame.device)[:, None] + flow[0]
+    across = torch.arange(columns, device=frame.device) + flow[1]
+    return sampled(frame, down, across), is_inside((rows, columns), down, across)
 
 
 def band_passed(grey: Tensor) -> Tensor:

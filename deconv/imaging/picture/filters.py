@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
+from torch.nn.functional import avg_pool2d, grid_sample, interpolate
 
 from deconv.operators.convolution import convolve_same, extend
 
@@ -33,6 +33,31 @@ def resize(x: Tensor, shape: Sequence[int], mode: str = "bilinear") -> Tensor:
         x.reshape(1, -1, *x.shape[-2:]), tuple(shape), mode=mode, antialias=shrinking
     )
     return resized.view(*x.shape[:-2], *shape)
+
+
+def sampled(planes: Tensor, down: Tensor, across: Tensor, mode: str = "bicubic") -> Tensor:
+    """(plane, row, column) at these places in pixels. Outside, the edge pixels are repeated."""
+    rows, columns = planes.shape[1:]
+    # Mirroring within the frame stands in for a border padding, which MPS lacks.
+    y, x = ((at.clamp(0, n - 1) + 0.5) * (2 / n) - 1 for at, n in ((down, rows), (across, columns)))
+    places = torch.stack(torch.broadcast_tensors(x, y), -1)
+    return grid_sample(planes[None], places[None], mode, "reflection", align_corners=False)[0]
+
+
+def is_inside(shape: Sequence[int], down: Tensor, across: Tensor) -> Tensor:
+    """Whether each place, in pixels, lies on a frame of this shape."""
+    y, x = ((at - (n - 1) / 2).abs() <= n / 2 for at, n in zip((down, across), shape, strict=True))
+    return y & x
+
+
+def cell_means(x: Tensor, grid: Sequence[int]) -> Tensor:
+    """The mean of each of a grid's cells, whose sides need not be whole pixels."""
+    for count in reversed(grid):
+        cells = (torch.arange(x.shape[-1], device=x.device) + 0.5) * count / x.shape[-1]
+        distances = (cells - torch.arange(count, device=x.device)[:, None] - 0.5).abs()
+        shares = (0.5 + (0.5 - distances) * x.shape[-1] / count).clamp(0, 1).to(x)
+        x = shares / shares.sum(1, keepdim=True) @ x.mT
+    return x
 
 
 def _padded(x: Tensor, reach: int) -> Tensor:

@@ -6,9 +6,8 @@ import numpy as np
 import torch
 from skimage.registration import optical_flow_ilk
 from torch import Tensor
-from torch.nn.functional import grid_sample
 
-from deconv.imaging.picture.filters import block_mean, gaussian_blur, luminance, resize
+from deconv.imaging.picture.filters import block_mean, gaussian_blur, luminance, resize, sampled
 from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import extend
 
@@ -55,10 +54,8 @@ def _moved_onto(target: Tensor, field: Tensor) -> Tensor:
     narrow = [resize(luminance(x), (rows, columns // 2)).cpu().numpy() for x in (target, field)]
     flow = np.asarray(optical_flow_ilk(*narrow, radius=_FLOW_RADIUS, num_warp=4, prefilter=True))
     down, across = resize(torch.from_numpy(flow).to(field), (rows, columns))
-    y = (torch.arange(rows, device=field.device)[:, None] + down + 0.5) / rows
-    x = (torch.arange(columns, device=field.device) + 2 * across + 0.5) / columns
-    places = 2 * torch.stack([x, y], -1)[None] - 1
-    return grid_sample(field[None], places, "bicubic", "border", False)[0]
+    y = torch.arange(rows, device=field.device)[:, None] + down
+    return sampled(field, y, torch.arange(columns, device=field.device) + 2 * across)
 
 
 def deinterlaced(picture: Picture) -> Picture:

@@ -15,15 +15,19 @@ from torch import Tensor
 
 from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import window
+from deconv.operators.devices import free_gpu_memory
 from deconv.solvers.reporter import Reporter
 
 _FEATHER = 8  # pixels over which two tiles fade into each other
 _BAND = 256  # rows that are copied at a time, which bounds the memory
 USUAL_BYTES_PER_PIXEL = 128.0
-_TILE = 800_000  # pixels with margins, which is 0.55 GB for three channels of the network
+_TILE = 800_000  # pixels with margins, which take _TILE_BYTES in three channels of the network
 _VOLUME_TILE = 4_500_000  # a volume has one channel, and spends more on margins
 # A picture may be this much over the budget, which spares it the margins of a cut.
 _SLACK = 1.45
+_TILE_BYTES = 0.55e9
+_SHARE_OF_A_GPU = 0.5  # of its free memory: FFT plans and convolutions need room of their own
+_MOST_TILES_IN_ONE = 32  # a larger tile is no faster, and would be long in answering a cancel
 _share = ContextVar("share", default=1.0)
 
 
@@ -134,6 +138,18 @@ class Canvas:
             ours.copy_(torch.where(chosen, theirs.to(ours.dtype), ours))
 
 
+def tile_budget(picture: Picture, bytes_per_pixel: float) -> int:
+    """The pixels of a tile. A CPU is fastest on small ones, and a GPU on the largest that fit."""
+    budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
+    share = _share.get()
+    if picture.device.type != "cpu":
+        room = _SHARE_OF_A_GPU * free_gpu_memory(picture.device)
+        share *= min(room / _TILE_BYTES, _MOST_TILES_IN_ONE)
+    budget = int(budget * share * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
+    pixels = math.prod(picture.shape)
+    return max(budget, pixels) if pixels <= _SLACK * budget and picture.axes == 2 else budget
+
+
 def restore_in_tiles(
     canvas: Canvas,
     restore: Restorer,
@@ -144,11 +160,7 @@ def restore_in_tiles(
     cells: Sequence[int] = (1, 1),
 ) -> None:
     """Fill the canvas, fading over `feather` pixels. After a cancel the rest stays as it was."""
-    picture = canvas.picture
-    budget = _VOLUME_TILE if picture.axes == 3 else _TILE * 3 // max(3, picture.channels)
-    budget = int(budget * _share.get() * USUAL_BYTES_PER_PIXEL / bytes_per_pixel)
-    if (pixels := math.prod(picture.shape)) <= _SLACK * budget and picture.axes == 2:
-        budget = max(budget, pixels)
+    picture, budget = canvas.picture, tile_budget(canvas.picture, bytes_per_pixel)
     jobs = list(
         product(picture.planes(), plan_tiles(picture.shape, margins, budget, feather, cells))
     )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, interpolate
+from torch.nn.functional import interpolate
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
@@ -12,6 +12,7 @@ from deconv.imaging.blur.grids import neighbours_mean
 from deconv.imaging.estimate.blind.finalist import Finalist
 from deconv.imaging.estimate.blind.layers.competitors import Competitor
 from deconv.imaging.estimate.blind.layers.maps import Maps
+from deconv.imaging.picture.filters import cell_means
 from deconv.operators.convolution import resize_centred
 
 LEAST_GAIN = -0.5  # in dB: the layer network underrates a field by about this much
@@ -22,7 +23,7 @@ def _harmful_nodes(field: Finalist) -> Tensor:
     """(row, column)."""
     survey, grid = field.survey, field.blur.grid
     counted = field.gains * ~survey.near_highlights
-    sums = adaptive_avg_pool2d(torch.stack([survey.weights * counted, survey.weights]), grid)
+    sums = cell_means(torch.stack([survey.weights * counted, survey.weights]), grid)
     gains = sums[0] / sums[1].clamp_min(1e-9)
     return gains.lerp(neighbours_mean(gains), _NEIGHBOURS_SAY) < LEAST_GAIN
 

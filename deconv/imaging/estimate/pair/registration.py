@@ -9,12 +9,18 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn.functional import grid_sample
 
 from deconv.errors import InputError
 from deconv.imaging.blur.kernels import centroid, odd, reach, without_specks
 from deconv.imaging.estimate.kernel_fit import KernelFit, taper
-from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, local_median_and_spread
+from deconv.imaging.picture.filters import (
+    block_mean,
+    dilate,
+    fill_holes,
+    is_inside,
+    local_median_and_spread,
+    sampled,
+)
 from deconv.imaging.picture.noise import robust_sigma
 from deconv.imaging.picture.pyramid import coarse_to_fine
 from deconv.operators.convolution import FourierGrid, Window, convolve_same, pad_to, power, window
@@ -102,11 +108,8 @@ class Warp:
             for at, n in zip(corner, shape, strict=True)
         )
         y, x, w = (a * rows[:, None] + (b * columns + c) for a, b, c in self.matrix.tolist())
-        height, width = sharp.shape
-        y, x = (2 * y / w + 1) / height - 1, (2 * x / w + 1) / width - 1
-        places = torch.stack([x, y], -1)[None]
-        values = grid_sample(sharp[None, None], places, "bicubic", "border", align_corners=False)
-        return values[0, 0].masked_fill_(x.abs().maximum(y.abs()) > 1, torch.nan)
+        y, x = y / w, x / w
+        return sampled(sharp[None], y, x)[0].masked_fill_(~is_inside(sharp.shape, y, x), torch.nan)
 
 
 def best_shift(sharps: Tensor, blurry: Tensor) -> tuple[int, list[int]]:

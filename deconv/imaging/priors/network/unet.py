@@ -46,7 +46,7 @@ class UNet(nn.Module):
     def forward(self, planes: Sequence[Tensor], conditions: Tensor) -> Tensor:
         """The `planes` are joined along their second axis. The result has the `fast_type`."""
         dtype = fast_type(conditions.device)
-        with torch.autocast("cpu", torch.bfloat16, dtype == torch.bfloat16):
+        with torch.autocast(conditions.device.type, torch.bfloat16, dtype == torch.bfloat16):
             return _unfolded(self._forward(_interleaved(planes, dtype), conditions))
 
     def _forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
