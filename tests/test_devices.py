@@ -1,5 +1,8 @@
-"""There may be no GPU, so a tensor made on the wrong device is caught on "meta" instead."""
+"""What a GPU would be asked to do, seen on a stand-in in a process of its own."""
 
+import gc
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -8,17 +11,41 @@ import pytest
 import torch
 import torchgen
 import yaml
-from scipy import ndimage
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
-import deconv
-from deconv.estimators import StudentTMixture
-from deconv.learning.factorisation import Factorisation
-from deconv.penalties import Huber, NonNegative, hyperbolic_tv
-from deconv.solvers import Palm, Sabrina, minimise
-from deconv.solvers.bregman import Bregman
-from tests.scenes import psnr, shake, shoot, stars
+from deconv.batch.pools import places_on_hosts
+from deconv.combining.clips import ClipRestorer
+from deconv.imaging.picture.picture import Picture
+from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL, tile_budget
+from deconv.operators.devices import fast_type, take_gpu
+from deconv.options import Options
+from deconv.solvers.reporter import Reporter
+from tests import scenes
+from tests.gpu import jobs, stand_in
+from tests.gpu.stand_in import NAME, state
+
+SIDE = 96
+# Sparse tensors cannot be wrapped. The rest repeat others' operations, and are slow here.
+LEFT_TO_A_REAL_GPU = "example", "learn", "batch", "known kernel, "
+
+
+def _afresh(work, arguments, settings):
+    usual = {name: getattr(state, name) for name in settings}
+    state.work.clear()
+    state.operators.clear()
+    fast_type.cache_clear()
+    vars(state).update(settings)
+    try:
+        return work(*arguments), state.work, state.operators
+    finally:
+        vars(state).update(usual)
+        gc.collect()
+
+
+@pytest.fixture(scope="module")
+def on_stand_in():
+    """Calls a function there. It gives the result, the work by device, and the operators used."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), stand_in.install) as pool:
+        yield lambda work, *given, **settings: pool.submit(_afresh, work, given, settings).result()
 
 
 @cache
@@ -30,93 +57,64 @@ def _declared():
 
 
 def runs_on(operator, device):
-    entry = _declared().get(operator.name().removeprefix("aten::"), {})
+    entry = _declared().get(operator.removeprefix("aten::"), {})
     entries = entry, _declared().get(entry.get("structured_delegate"), {})
     keys = {key.strip() for e in entries for row in e.get("dispatch", {}) for key in row.split(",")}
     keys |= {"CPU", "CUDA"} if any("ufunc_inner_loop" in e for e in entries) else set()
     return not keys or device in keys or any(key.startswith("Composite") for key in keys)
 
 
-class OneDevice(TorchDispatchMode):
-    def __init__(self):
-        super().__init__()
-        self.operators = set()
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
-        assert len({x.device for x in tensors}) <= 1, f"{function} mixes devices"
-        self.operators.add(function)
-        return function(*args, **(kwargs or {}))
-
-
-def _factorise(solver, x):
-    problem = Factorisation(x, [NonNegative()] * 2)
-    return minimise(problem, (x[:, :2], x[:2]), solver, iterations=2).estimate[0]
-
-
-def _smooth(solver, x):
-    return minimise(Huber(0.1).of(minus=x) + hyperbolic_tv(1.0), x, solver, iterations=2).estimate
-
-
-def _mixture(y):
-    model = StudentTMixture(2, max_iter=1, device=str(y.device)).fit(
-        y[:, :2].cpu().double().numpy()
-    )
-    return torch.from_numpy(np.asarray(model.weights_)).float().to(y.device)
-
-
-SKY = ndimage.gaussian_filter(2e4 * stars((96, 96), 14, 1), 1.4) + 100
-SKY = torch.from_numpy(np.random.default_rng(0).poisson(SKY)).float()
-BRIEF = deconv.IpalmSettings(iterations=2)
-# deconv.operators.dense calls these, after moving their small inputs to the CPU.
-ON_THE_CPU = {"aten::_linalg_eigh", "aten::_linalg_svd"}
-JOBS = {
-    "pair": lambda x, y, k: deconv.estimate_kernel(y, sharp=x).kernel,
-    "blind": lambda x, y, k: deconv.estimate_kernel(y).kernel,
-    "ipalm": lambda x, y, k: deconv.estimate_kernel(y, size=7, method="ipalm", ipalm=BRIEF).kernel,
-    "default": lambda x, y, k: deconv.deblur(y, k, iterations=1).image,
-    "blind field": lambda x, y, k: deconv.deblur(y, grid=(2, 2), force=True, size=9).image,
-    "pair field": lambda x, y, k: deconv.estimate_kernel(y, sharp=x, grid=(2, 2), size=7).kernel,
-    "stars": lambda x, y, k: deconv.deblur(SKY.to(y.device), iterations=9).image,
-    "volume": lambda x, y, k: deconv.deblur(y.view(4, 21, 84), k[None].expand(3, 7, 7)).image,
-    "mixture": lambda x, y, k: _mixture(y),
-    "denoise": lambda x, y, k: deconv.denoise(y).image,
-    "dictionary": lambda x, y, k: deconv.denoise(y, prior="dictionary").image,
-    "poisson": lambda x, y, k: deconv.deblur(y, k, noise="poisson", iterations=2).image,
-    "lucy": lambda x, y, k: deconv.deblur(y, k, method="richardson-lucy", inertia=True).image,
-    "wiener": lambda x, y, k: deconv.deblur(y, k, method="wiener").image,
-    "sabrina": lambda x, y, k: _smooth(Sabrina("full", noise=0.1, minibatch=0.5), x),
-    "ispalm": lambda x, y, k: _factorise(Palm(estimator="sarah", batch_size=30), x),
-    "bpsge": lambda x, y, k: _factorise(Bregman(estimator="saga", batch_size=30), x),
-}
-
-
-@pytest.fixture
-def inputs(scene):
-    arrays = *shoot(scene[:90, :90], shake(7), 0.003), shake(7)
-    return [torch.from_numpy(np.ascontiguousarray(array)).float() for array in arrays]
-
-
-@pytest.mark.parametrize("job", JOBS)
-def test_every_tensor_follows_the_input_and_every_operator_runs_on_a_gpu(job, inputs):
-    with torch.device("meta"), OneDevice() as used:
-        result = JOBS[job](*inputs)
-    assert result.device.type == "cpu" and result.isfinite().all()
-    for device in ("MPS", "CUDA"):
-        assert not {op.name() for op in used.operators if not runs_on(op, device)} - ON_THE_CPU
-
-
 def test_the_dispatch_table_is_read_rightly():
-    take, add = torch.ops.aten.take.default, torch.ops.aten.add.Tensor
-    assert runs_on(take, "CUDA") and runs_on(add, "MPS") and not runs_on(take, "MPS")
+    assert runs_on("aten::take", "CUDA") and runs_on("aten::add.Tensor", "MPS")
+    assert not runs_on("aten::take", "MPS")
 
 
-@pytest.mark.skipif(
-    not (torch.cuda.is_available() or torch.backends.mps.is_available()), reason="there is no GPU"
-)
-@pytest.mark.parametrize("job", JOBS)
-def test_a_gpu_agrees_with_the_cpu(job, inputs):
-    device = "cuda" if torch.cuda.is_available() else "mps"
-    result = JOBS[job](*(x.to(device) for x in inputs))
-    assert result.device.type == device
-    assert psnr(result.cpu().numpy(), JOBS[job](*inputs).numpy().clip(0, 1)) > 35
+@pytest.mark.parametrize("job", [n for n in jobs.JOBS if not n.startswith(LEFT_TO_A_REAL_GPU)])
+def test_the_work_stays_on_the_device_and_every_operator_runs_on_a_gpu(on_stand_in, job):
+    result, work, operators = on_stand_in(jobs.work_of, job, "auto", SIDE)
+    assert np.isfinite(result).all() and operators
+    assert sum(n for key, n in work.items() if key[0] == "cpu") <= 0.02 * work.total()
+    for device in ("MPS", "CUDA"):
+        assert not {name for name in operators if not runs_on(name, device)}
+
+
+def test_a_network_uses_bfloat16_on_a_gpu_and_agrees_with_the_cpu(on_stand_in):
+    job = "known kernel, network"
+    found, work, _ = on_stand_in(jobs.work_of, job, "auto", SIDE, has_bfloat16=True)
+    assert work[NAME, "aten::convolution", torch.bfloat16] > work.total() / 2
+    assert scenes.psnr(found, jobs.work_of(job, "cpu", SIDE).clip(0, 1)) > 45
+
+
+def _clip(device, side):
+    frames, restorer = scenes.hand_held(jobs.scene(side + 60), 3)[1], ClipRestorer(Options())
+    return len(restorer.restored(frames, Reporter())), restorer.fallback.warnings
+
+
+@pytest.mark.parametrize("job", ["known kernel", "combine exposures", "blocks"])
+def test_a_device_without_memory_leaves_the_job_to_the_cpu(on_stand_in, job):
+    found, _, _ = on_stand_in(jobs.work_of, job, "auto", SIDE, claimed_by_others=80e9 - 2e5)
+    np.testing.assert_allclose(found, jobs.work_of(job, "cpu", SIDE), atol=1e-3 * found.max())
+
+
+def test_a_device_without_memory_leaves_a_clip_to_the_cpu(on_stand_in):
+    (frames, warnings), _, _ = on_stand_in(_clip, "auto", SIDE, claimed_by_others=80e9 - 2e5)
+    assert frames == 3 and "the CPU took over" in warnings[0]
+
+
+def _budget():
+    picture = Picture.of(np.zeros((8, 8, 3), "u1"), device="auto")
+    return tile_budget(picture, USUAL_BYTES_PER_PIXEL)
+
+
+def test_tiles_follow_the_free_memory(on_stand_in):
+    small, large = (on_stand_in(_budget, memory=size)[0] for size in (2e9, 8e9))
+    assert large == pytest.approx(4 * small, rel=0.05)
+
+
+def _gpus_taken(addresses):
+    return [take_gpu(place) or state.current for place in places_on_hosts(addresses).values()]
+
+
+def test_the_workers_of_each_host_take_its_gpus_in_turn(on_stand_in):
+    addresses = [f"tcp://{host}:{port}" for port in range(4) for host in ("one", "two")]
+    assert on_stand_in(_gpus_taken, addresses)[0] == [0, 0, 1, 1, 2, 2, 0, 0]

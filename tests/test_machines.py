@@ -110,7 +110,7 @@ def test_a_batch_has_a_worker_for_each_gpu(monkeypatch):
 @pytest.mark.parametrize(
     ("errors", "last_device", "warning"),
     [
-        (["CUDA out of memory"], "auto", "tiles were smaller"),
+        (["CUDA out of memory"], "cuda", "tiles were smaller"),
         (["CUDA out of memory"] * 2, "cpu", "the CPU took over"),
         (["no kernel for this operator"], "cpu", "no kernel for this operator"),
     ],

@@ -50,7 +50,7 @@ def examples(shot: WholeShot, number: int, models: ModelLoader, device: torch.de
     truth = luminance(torch.from_numpy(shot.truth).float())[rim:-rim, rim:-rim].to(device)
 
     def error(image: Tensor) -> Tensor:
-        grey = luminance(image.float() / white)[rim:-rim, rim:-rim]
+        grey = luminance(image.to(device).float() / white)[rim:-rim, rim:-rim]
         return aligned_error(grey, truth) + _INVISIBLE**2
 
     before, known = error(picture.pixels), examination.without(scope.overlay)

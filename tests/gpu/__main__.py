@@ -17,7 +17,7 @@ import torch
 from deconv.operators.devices import choose_device
 from tests.benchmarks.common import table
 from tests.gpu import timings
-from tests.gpu.jobs import BLIND, JOBS
+from tests.gpu.jobs import BLIND, JOBS, work_of
 
 _SECONDS = 450  # with the start and the report, within eight minutes
 _SECONDS_TO_COMPARE = 270  # of those
@@ -52,10 +52,6 @@ class Worker:
         self._pool = None
 
 
-def _work(name, device, side):
-    return JOBS[name].work(device, side)
-
-
 def agreement(name, found, reference):
     """How near a job's result is to the CPU's, and whether that is near enough."""
     if JOBS[name].least == BLIND:
@@ -81,8 +77,8 @@ def _comparisons(names, device, side, deadline):
     ours, theirs = (Worker(max(1, torch.get_num_threads() // 2)) for _ in range(2))
 
     def compare(name):
-        ours.start(_work, name, device, side)
-        theirs.start(_work, name, "cpu", side)
+        ours.start(work_of, name, device, side)
+        theirs.start(work_of, name, "cpu", side)
         return agreement(name, ours.result(deadline), theirs.result(deadline))
 
     for name in names:

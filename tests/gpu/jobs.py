@@ -228,3 +228,7 @@ JOBS = {
     # A first step of descent follows only the gradient's signs, so rounding shows at once.
     **{f"learn {kind}": Job(partial(_trainer, kind, n), 20) for kind, n in _TRAINERS.items()},
 }
+
+
+def work_of(name, device, side):
+    return JOBS[name].work(device, side)

@@ -28,6 +28,7 @@ state = SimpleNamespace(
     used=0,
     current=0,
     has_bfloat16=False,
+    operators=set(),
     work=Counter(),  # the numbers that FFTs and convolutions gave, by device and by type
 )
 _storages, _libraries = weakref.WeakSet(), []
@@ -101,6 +102,7 @@ def _run(operator, args, kwargs):
     if here and operator in _MIXED_PRECISION and torch.is_autocast_enabled(NAME):
         args = tree_map_only(torch.Tensor, torch.Tensor.bfloat16, args)
     result = operator(*args, **kwargs)
+    state.operators |= {operator.name()} if here else set()
     if operator is aten.convolution.default or "fft" in operator.name():
         state.work[NAME if here else "cpu", operator.name(), result.dtype] += result.numel()
 
