@@ -27,5 +27,5 @@ nav:
   - Tutorials: [tutorials/photographer.md, tutorials/microscopist.md, tutorials/astronomer.md]
   - Front ends: [web.md, napari.md, tui.md, batch.md, python.md]
   - Guide: [kernels.md, restoring.md, layers.md, frames.md, science.md, troubleshooting.md]
-  - Reference: [glossary.md, files.md, api.md, models.md, methods.md, benchmarks.md]
+  - Reference: [glossary.md, files.md, api.md, models.md, methods.md, benchmarks.md, changelog.md]
   - Solvers: [learning.md, new-problem.md, papers.md]

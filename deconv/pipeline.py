@@ -26,7 +26,6 @@ from deconv.imaging.results import (
     ImageResult,
     KernelResult,
     as_blur,
-    uncertainty_settings,
     with_blur,
 )
 from deconv.metadata import Metadata
@@ -171,7 +170,8 @@ def _deblur(
     result = replace(
         with_blur(result, blur, blurry.image),
         image=like(blurry.image, examination.picture.unarrange(result.image)),
-        settings=result.settings | uncertainty_settings(blur) | {"orientation": blur.orientation},
+        settings=result.settings
+        | {"kernel_uncertainty": blur.uncertainty, "orientation": blur.orientation},
         warnings=(*assumed, *warnings, *notes, *more, *result.warnings),
         undone=_undone(examination, blur),
     )

@@ -42,8 +42,8 @@ JSON_CALLS = (
     "learn prior in --components 2 --patch-size 3 --epochs 1",
     "learn dictionary in --filters 3 --iterations 1",
     "learn network in --steps 1",
-    "learn finder in --steps 1",
-    "learn judge in --shots 1",
+    "learn kernel-network in --steps 1",
+    "learn scorer in --shots 1",
     "example logistic --epochs 1 --solver sabrina-i",
 )
 

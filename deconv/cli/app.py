@@ -51,8 +51,6 @@ for _command in (
     app.command(cls=_Command)(_command)
 for _command in learn.COMMANDS:
     learning.command(cls=_Command)(_command)
-for _command in learn.RELEASED_NAMES:
-    learning.command(cls=_Command, hidden=True)(_command)
 app.add_typer(learning, name="learn")
 
 

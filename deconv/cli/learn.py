@@ -134,12 +134,12 @@ def dictionary(
     _conclude(as_json, status, output=output, picture=picture)
 
 
-def _trainer(name: str, kind: str, summary: str) -> Command:
+def _trainer(kind: str, summary: str) -> Command:
     @with_options("learn")
     def command(
         options: Options,
         images: Images,
-        output: ModelOutput = Path(f"{name}.npz"),
+        output: ModelOutput = Path(f"{kind}.npz"),
         steps: Annotated[
             int, typer.Option(min=1, help="The number of batches to learn from.")
         ] = 3000,
@@ -167,16 +167,16 @@ def _trainer(name: str, kind: str, summary: str) -> Command:
             )
         _conclude(as_json, status, output=output)
 
-    command.__name__, command.__doc__ = name, f"{summary} Ctrl-C saves a checkpoint."
+    command.__name__, command.__doc__ = kind, f"{summary} Ctrl-C saves a checkpoint."
     return command
 
 
-def _scorer(name: str, kind: str, summary: str) -> Command:
+def _scorer(kind: str, summary: str) -> Command:
     @with_options("learn")
     def command(
         options: Options,
         images: Images,
-        output: ModelOutput = Path(f"{name}.npz"),
+        output: ModelOutput = Path(f"{kind}.npz"),
         shots: Annotated[int, typer.Option(min=1, help="The number of shots to simulate.")] = 2000,
         resume: Resume = False,
         hold_out: HoldOut = None,
@@ -192,7 +192,7 @@ def _scorer(name: str, kind: str, summary: str) -> Command:
             )
         _conclude(as_json, status, output=output)
 
-    command.__name__, command.__doc__ = name, f"{summary} Ctrl-C saves a checkpoint."
+    command.__name__, command.__doc__ = kind, f"{summary} Ctrl-C saves a checkpoint."
     return command
 
 
@@ -210,10 +210,6 @@ _SCORERS = {
 COMMANDS = (
     prior,
     dictionary,
-    *(_trainer(kind, kind, summary) for kind, summary in _NETWORKS.items()),
-    *(_scorer(kind, kind, summary) for kind, summary in _SCORERS.items()),
-)
-RELEASED_NAMES = (
-    _trainer("finder", "kernel-network", _NETWORKS["kernel-network"]),
-    _scorer("judge", "scorer", _SCORERS["scorer"]),
+    *(_trainer(kind, summary) for kind, summary in _NETWORKS.items()),
+    *(_scorer(kind, summary) for kind, summary in _SCORERS.items()),
 )

@@ -85,7 +85,7 @@ def _curve(examination: Examination, first: ImageResult) -> ToneCurve:
     """A camera's lies between none and sRGB, and nearer to the one that the first frame showed."""
     if examination.kind != "photograph" or prior_odds(examination) <= 0:
         return NO_CURVE
-    return CAMERA_CURVE if first.settings["linear"] else MILD_CURVE
+    return MILD_CURVE if first.curve == NO_CURVE else CAMERA_CURVE
 
 
 def _burst(frames: Surveyed, reporter: Reporter) -> ImageResult:

@@ -14,6 +14,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.picture.arrays import as_tensor, like
+from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.metadata import Spacing
 from deconv.progress import Status, worst
 
@@ -92,6 +93,8 @@ class KernelResult:
     layers : if the blur changes at an edge, what `deblur` needs of the parts. `kernel` and
         `field` are then those of the main blurred part.
     pair : the fit to the sharp picture, if there was one.
+    uncertainty : how wrong the kernel may be: near 0 if measured, about 1 if blind, and up to 2.
+    curve : the tone curve that was undone to find it, if that was decided.
     """
 
     kernel: Any
@@ -103,7 +106,8 @@ class KernelResult:
     pair: PairFit | None = None
     points: Any = dataclasses.field(default=None, repr=False)
     field: KernelField | None = None
-
+    uncertainty: float = 1.0
+    curve: ToneCurve | None = dataclasses.field(default=None, repr=False)
     verdict: str | None = None
     candidates: tuple[Candidate, ...] = dataclasses.field(default=(), repr=False)
     layers: Layers | None = dataclasses.field(default=None, repr=False)
@@ -158,7 +162,7 @@ class ImageResult:
     ----------
     image : in the input's shape and units.
     kernel : the kernel that was used, or None after `denoise`.
-    field, layers : as in `KernelResult`.
+    field, layers, uncertainty, curve : as in `KernelResult`.
     frames : after `combine`, each frame's name, sharpness, shift, weight and kernel.
     settings : the values that were used, whether given or chosen.
     """
@@ -170,6 +174,8 @@ class ImageResult:
     warnings: tuple[str, ...] = ()
     field: KernelField | None = None
     layers: Layers | None = dataclasses.field(default=None, repr=False)
+    uncertainty: float = 0.0
+    curve: ToneCurve | None = dataclasses.field(default=None, repr=False)
     frames: tuple[FrameFacts, ...] = dataclasses.field(default=(), repr=False)
     undone: BlurMap | None = dataclasses.field(default=None, repr=False)
 
@@ -198,11 +204,6 @@ class ImageResult:
 Result = TypeVar("Result", KernelResult, ImageResult)
 
 
-def uncertainty_settings(blur: Blur) -> dict[str, float]:
-    """Under its name, and under the one that it was released with."""
-    return {"kernel_uncertainty": blur.uncertainty, "doubt": blur.uncertainty}
-
-
 def joined_settings(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The settings of a run that took the channels one by one, with each one's under "channels"."""
     return {**each[-1], "channels": list(each)}
@@ -221,8 +222,7 @@ def joined_kernels(each: Sequence[KernelResult]) -> KernelResult:
         status=worst(result.status for result in each),
         settings=joined_settings([result.settings for result in each])
         | leader.settings
-        | {"size": max(blur.shape)}
-        | uncertainty_settings(blur),
+        | {"size": max(blur.shape), "kernel_uncertainty": blur.uncertainty},
         warnings=tuple(warnings),
         candidates=(),
     )
@@ -234,17 +234,14 @@ def as_blur(given: object) -> tuple[Blur, list[str]]:
         return given, []
     if isinstance(given, KernelResult | ImageResult):
         blur, warnings = as_blur(given.field or given.kernel)
-        blind = given.pair is None if isinstance(given, KernelResult) else False
         spacing = Spacing(
             given.settings.get("spacing", (None,) * 3), given.settings.get("unit", "")
         )
-        uncertainty = given.settings.get("doubt", float(blind))
-        curved = {"sRGB": True, "none": False}.get(given.settings.get("tone_curve", ""))
         return dataclasses.replace(
             blur,
-            curved=curved,
+            curved={SRGB: True, NO_CURVE: False, None: None}.get(given.curve),
             layers=given.layers,
-            uncertainty=uncertainty,
+            uncertainty=given.uncertainty,
             spacing=spacing,
             orientation=given.settings.get("orientation", 1),
         ), warnings
@@ -279,6 +276,7 @@ def with_blur(result: Result, blur: Blur, source: object) -> Result:
     return dataclasses.replace(
         result,
         layers=blur.layers,
+        uncertainty=blur.uncertainty,
         kernel=like(source, blur.central),
         field=None if blur.is_one_kernel else field,
     )

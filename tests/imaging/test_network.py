@@ -173,19 +173,17 @@ def test_training_stops_resumes_and_fine_tunes(cli, samples, scene):
 
 
 @pytest.mark.parametrize(
-    ("command", "kind", "flag"),
+    ("kind", "flag"),
     [
-        ("kernel-network", "kernel-network", "--steps"),
-        ("layer-network", "layer-network", "--steps"),
-        ("layered-restorer", "layered-restorer", "--steps"),
-        ("finder", "kernel-network", "--steps"),
-        ("scorer", "scorer", "--shots"),
-        ("judge", "scorer", "--shots"),
+        ("kernel-network", "--steps"),
+        ("layer-network", "--steps"),
+        ("layered-restorer", "--steps"),
+        ("scorer", "--shots"),
     ],
 )
-def test_the_blind_models_can_be_trained(cli, samples, command, kind, flag):
-    facts = json.loads(cli("learn", command, samples / "sharp.png", flag, 2, "--json").out)
-    assert facts["output"] == f"{command}.npz"
+def test_the_blind_models_can_be_trained(cli, samples, kind, flag):
+    facts = json.loads(cli("learn", kind, samples / "sharp.png", flag, 2, "--json").out)
+    assert facts["output"] == f"{kind}.npz"
     assert deconv.models.read(Path(facts["output"]), kind, torch.device("cpu"))[0] == kind
 
 

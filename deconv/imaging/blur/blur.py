@@ -89,11 +89,6 @@ class Blur:
         )
 
     @property
-    def doubt(self) -> float:
-        """The released name of `uncertainty`."""
-        return self.uncertainty
-
-    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.kernels.shape[3:])
 

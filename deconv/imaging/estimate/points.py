@@ -269,7 +269,6 @@ def _from_found(
         "size": max(size or shape),
         "region": None,
         "kernel_uncertainty": 0.0,
-        "doubt": 0.0,
     }
     return KernelResult(
         kernel=kernels.normalised(kernels.cut_out(kernel, [0] * kernel.ndim, size or shape)),
@@ -278,6 +277,7 @@ def _from_found(
         warnings=("only one point was usable, so the kernel has its noise",) * (len(places) == 1),
         history=tuple(solution.history.objective),
         points=places,
+        uncertainty=0.0,
     )
 
 

@@ -12,7 +12,6 @@ from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.mosaic import LATTICES
 from deconv.imaging.picture.tiles import Canvas, Span, restore_in_tiles
-from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.method import Method, ModelLoader, Restored, Tile
 from deconv.imaging.restore.restraint import MANY_LAYERS, restrained
@@ -53,6 +52,7 @@ def restore_picture(
     return ImageResult(
         image=image,
         kernel=None,
+        curve=results[-1].curve,
         status=worst(result.status for result in results),
         settings=joined_settings([result.settings for result in results])
         | {"mosaic": examination.is_mosaic},
@@ -104,7 +104,12 @@ def _restore(
         warnings.append("some peaks outgrow the input's type and were clipped: ask for floats")
     settings = settings_of(method, len(statuses))
     return ImageResult(
-        image=canvas.pixels, kernel=None, status=status, settings=settings, warnings=tuple(warnings)
+        image=canvas.pixels,
+        kernel=None,
+        status=status,
+        settings=settings,
+        warnings=tuple(warnings),
+        curve=method.curve if blur else None,
     )
 
 
@@ -112,7 +117,7 @@ def settings_of(method: Method, tiles: int) -> dict[str, Any]:
     settings: dict[str, Any] = {"kind": method.setup.examination.kind}
     if method.blur:
         settings |= {"method": method.options.method, "noise": method.noise}
-        settings |= {"linear": method.curve != NO_CURVE, "tone_curve": method.curve.name}
+        settings |= {"tone_curve": method.curve.name}
     return settings | method.settings | {"strength": method.options.strength, "tiles": tiles}
 
 

@@ -160,6 +160,7 @@ def blind_kernel(
         undecided,
         status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
         settings=settings | {"tone_curve": curve.name},
+        curve=curve,
         verdict="solved" if applied else "unsolved" if _is_blurry(search) else "sharp",
         warnings=(SOFT_PARTS,) * left_soft,
         candidates=tuple(candidates),

@@ -8,7 +8,7 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, quantiles
 from deconv.imaging.picture.views import Views
-from deconv.imaging.results import Candidate, KernelResult, uncertainty_settings, with_blur
+from deconv.imaging.results import Candidate, KernelResult, with_blur
 from deconv.options import Options
 from deconv.progress import Status
 
@@ -88,7 +88,7 @@ def decided(found: KernelResult, options: Options) -> KernelResult:
             found = replace(
                 with_blur(found, chosen.blur, found.kernel),
                 verdict="solved" if good else "forced",
-                settings=found.settings | uncertainty_settings(chosen.blur),
+                settings=found.settings | {"kernel_uncertainty": chosen.blur.uncertainty},
                 warnings=("the kernel is uncertain, so it is applied gently",) * gentle + soft,
             )
         else:

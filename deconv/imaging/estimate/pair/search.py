@@ -124,7 +124,7 @@ def kernel_from_pair(
     found, middle = _one_kernel(
         lined_up, rough, size, scales, first.part(0.3, 1, "fitting the kernel")
     )
-    found = replace(found, settings=found.settings | {"tone_curve": curve.name})
+    found = replace(found, curve=curve, settings=found.settings | {"tone_curve": curve.name})
     if not varies or reporter.cancelled:
         return found
 
@@ -242,4 +242,5 @@ def _one_kernel(
         history=tuple(units**2 * value for value in fit.history),
         residual=units * fit.residual,
         pair=pair,
+        uncertainty=0.0,
     ), middle
