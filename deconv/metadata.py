@@ -49,6 +49,7 @@ class Metadata:
     mosaic : the picture is a Bayer mosaic.
     bayer : its colours, such as "RGGB", along the first two rows as they are stored.
     saturation : the value from which the detector no longer responds.
+    no_data : the value of pixels that hold no measurement, beside NaN, which never does.
     optics : one for each channel.
     orientation : the EXIF code by which the picture was turned upright.
     """
@@ -61,6 +62,7 @@ class Metadata:
     mosaic: bool | None = None
     bayer: str | None = None
     saturation: float | None = None
+    no_data: float | None = None
     spacing: Spacing = Spacing()
     optics: tuple[Optics, ...] = ()
     orientation: int = 1

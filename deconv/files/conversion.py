@@ -62,6 +62,23 @@ def _with_plain_colours(raster: Raster) -> Raster:
     return replace(raster, pixels=pixels)
 
 
+def _with_other_mark(raster: Raster, format: Format, lost: list[str]) -> Raster:
+    """Pixels that hold no data become NaN or transparent, where no value can be declared."""
+    blank = raster.pixels == raster.metadata.no_data
+    raster = replace(raster, metadata=replace(raster.metadata, no_data=None))
+    if not blank.any():
+        return raster
+    if format.bits and "alpha" in format.holds and not raster.is_stack:
+        alpha = np.full(raster.space, 255, np.uint8) if raster.alpha is None else raster.alpha
+        raster = replace(raster, alpha=alpha * ~blank.reshape(*alpha.shape, -1).all(-1))
+    elif format.bits:
+        lost.append("the mark of pixels with no data")
+    if format.bits and not is_beyond_white(raster.pixels):
+        return raster
+    floats = raster.pixels.astype(np.result_type(raster.pixels, np.float32))
+    return replace(raster, pixels=np.where(blank, np.nan, floats))
+
+
 def _as_photograph(raster: Raster, format: Format, lost: list[str]) -> Raster:
     if raster.may_be_colour:
         pixels = np.moveaxis(raster.pixels, 0, -1)
@@ -98,8 +115,10 @@ def _as_photograph(raster: Raster, format: Format, lost: list[str]) -> Raster:
 
 def fitted(raster: Raster, format: Format) -> tuple[Raster, list[str]]:
     """`raster` reduced to what the format holds, and a warning for each thing that this loses."""
-    lost, holds = [], set(format.holds.split())
+    lost, holds = list[str](), set(format.holds.split())
     if format.name != "TIFF":
+        if raster.metadata.no_data is not None and raster.format != format.name:
+            raster = _with_other_mark(raster, format, lost)
         raster = _with_plain_colours(raster)
     if format.name == "JPEG":
         holds -= {

@@ -74,11 +74,18 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
 
 def _physical(stored: NDArray[Any], header: Any) -> NDArray[Any]:
     pixels = stored.astype(np.result_type(stored.dtype.newbyteorder("="), np.float32))
-    if stored.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
+    if stored.dtype.kind in "iu" and isinstance(header.get("BLANK"), int | float):
         pixels[stored == header["BLANK"]] = np.nan
     pixels *= header.get("BSCALE", 1)
     pixels += header.get("BZERO", 0)
     return pixels
+
+
+def _no_data(header: Any) -> float | None:
+    """The standard has BLANK only for integers, which are read as NaN. Floats use it too."""
+    if header["BITPIX"] > 0 or not isinstance(header.get("BLANK"), int | float):
+        return None
+    return float(_physical(np.array([header["BLANK"]], f"f{-header['BITPIX'] // 8}"), header)[0])
 
 
 def _spacing(header: Any) -> Spacing:
@@ -131,6 +138,7 @@ def _metadata(header: Any) -> Metadata:
         bayer=_bayer(header),
         deep=True if third not in ("", "RGB", "COLOR", "COLOUR") else None,
         saturation=positive(header.get("SATURATE")),
+        no_data=_no_data(header),
         spacing=_spacing(header),
     )
 
@@ -164,7 +172,10 @@ def _encoded(raster: Raster, tiled: bool) -> bytes:
     else:
         units = [fits.PrimaryHDU(pixels, header)]
         units[0].header.set("EXTEND", True, after=f"NAXIS{pixels.ndim}")
-    fits.HDUList(units).writeto(buffer := io.BytesIO(), output_verify="silentfix+ignore")
+    if (mark := raster.metadata.no_data) is not None:
+        units[-1].header["BLANK"] = int(mark) if mark.is_integer() and abs(mark) < 2**63 else mark
+    with warnings.catch_warnings(action="ignore"):
+        fits.HDUList(units).writeto(buffer := io.BytesIO(), output_verify="silentfix+ignore")
     return b"".join([before, buffer.getbuffer()[_BLOCK * bool(before) :], after])
 
 

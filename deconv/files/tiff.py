@@ -21,9 +21,9 @@ _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _INKS, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
-_DESCRIPTION, _XMP, _IPTC = 270, 700, 33723
-# GeoTIFF's, GDAL's value for no data, and IPTC.
-_CARRIED = (33550, 33922, 34264, 34735, 34736, 34737, 42113, _IPTC)
+_DESCRIPTION, _XMP, _IPTC, _NO_DATA = 270, 700, 33723, 42113
+# GeoTIFF's and IPTC.
+_CARRIED = (33550, 33922, 34264, 34735, 34736, 34737, _IPTC)
 _PIXELS_PER_ENTRY = 256  # listing a plane costs about as much as reading this many pixels
 _CLASSIC_LIMIT = 2**32 - 2**25
 
@@ -215,13 +215,34 @@ def _native(tiff: Any, page: Any, series: int) -> dict[str, Any]:
     return native
 
 
+def _no_data(page: Any) -> float | None:
+    """GDAL's mark, as the pixels hold it once they are read."""
+    try:
+        mark = float((_stored(page, _NO_DATA) or b"").replace(b",", b"."))
+    except ValueError:
+        return None
+    with np.errstate(all="ignore"):
+        held = np.array([mark]).astype(page.dtype)
+    if page.photometric == _PALETTE or (held.dtype.kind != "f" and held[0] != mark):
+        return None
+    return float(_brightness(held, page, {})[0])
+
+
 def _metadata(tiff: Any, page: Any, native: dict[str, Any]) -> Metadata:
+    metadata = Metadata()
     if "ome" in native:
-        return ome.metadata(native["ome"])
-    if "imagej" in native:
+        metadata = ome.metadata(native["ome"])
+    elif "imagej" in native:
         resolution = page.resolution if "XResolution" in page.tags else None
-        return imagej.metadata(tiff.imagej_metadata, resolution, page.photometric == _RGB)
-    return Metadata()
+        metadata = imagej.metadata(tiff.imagej_metadata, resolution, page.photometric == _RGB)
+    return replace(metadata, no_data=_no_data(page))
+
+
+def carried_tags(raster: Raster) -> list[tuple[Any, ...]]:
+    """The tags that a result takes from its input, as tifffile writes them."""
+    mark = raster.metadata.no_data
+    marks = [] if mark is None else [(_NO_DATA, "s", 0, f"{mark:.17g}", True)]
+    return [*raster.native.get("tiff_tags", ()), *marks]
 
 
 def _scale(raster: Raster) -> dict[str, Any]:
@@ -275,7 +296,7 @@ def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
     )
     big = samples.nbytes > _CLASSIC_LIMIT and not described.get("imagej")
     camera = None if big else raster.exif
-    tags = [*exif.tiff_tags(camera), *native.get("tiff_tags", ())]
+    tags = [*exif.tiff_tags(camera), *carried_tags(raster)]
     tags += [(_XMP, "B", len(raster.xmp), raster.xmp, True)] if raster.xmp else []
     tifffile.imwrite(
         file,
