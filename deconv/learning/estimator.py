@@ -21,7 +21,7 @@ from torch import Tensor
 from deconv.errors import InputError, require_choice
 from deconv.operators.devices import choose_device
 from deconv.progress import Callback
-from deconv.solvers.bregman import Bregman
+from deconv.solvers.bregman import Bpsge
 from deconv.solvers.driver import Point, Problem, Solution, Solver, SolverState, minimise
 from deconv.solvers.estimators import EstimatorName
 from deconv.solvers.inertia import DynamicInertia
@@ -49,13 +49,13 @@ def palm_solver(
     return Palm(DynamicInertia(inertia * (name != "spring")), "sarah", step_factor, **settings)
 
 
-def bregman_solver(name: str, samples: int, seed: int, *, adaptive: bool = True) -> Bregman:
+def bregman_solver(name: str, samples: int, seed: int, *, adaptive: bool = True) -> Bpsge:
     """One of `BREGMAN_SOLVERS`, with the paper's inertia and its batches of 5%."""
     require_choice("solver", name, BREGMAN_SOLVERS)
     inertia = DynamicInertia(0.6 * name.partition("-")[0].endswith("e"))
     # SAGA's stored gradients are up to an epoch old, and at the longest step it diverges.
     step_factor = 0.3 if adaptive and name.endswith("saga") else 1.0
-    return Bregman(inertia, _BREGMAN[name], math.ceil(samples / 20), adaptive, step_factor, seed)
+    return Bpsge(inertia, _BREGMAN[name], math.ceil(samples / 20), adaptive, step_factor, seed)
 
 
 @contextmanager

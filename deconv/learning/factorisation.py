@@ -18,7 +18,7 @@ from deconv.operators.linear import inner
 from deconv.penalties.proximal import Proximable
 from deconv.progress import Callback
 from deconv.solvers.blocks import Batch, Blocks
-from deconv.solvers.bregman import Bregman, BregmanProblem, QuarticKernel
+from deconv.solvers.bregman import Bpsge, BregmanProblem, QuarticKernel
 from deconv.solvers.driver import minimise
 from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
@@ -142,7 +142,7 @@ class Factoriser(TransformerMixin, Estimator):  # type: ignore[misc]
     def _problem(self, matrix: Tensor) -> Factorisation:
         raise NotImplementedError
 
-    def _solver(self, problem: Factorisation) -> Palm | Bregman:
+    def _solver(self, problem: Factorisation) -> Palm | Bpsge:
         return bregman_solver(self.solver, problem.samples, self._seed)
 
     def _start_range(self, matrix: Tensor) -> float:

@@ -18,7 +18,7 @@ from deconv.learning.factorisation import Factorisation, Factoriser
 from deconv.operators.devices import computing
 from deconv.penalties.proximal import NonNegative
 from deconv.progress import Callback
-from deconv.solvers.bregman import Bregman
+from deconv.solvers.bregman import Bpsge
 
 
 def clustering_scores(truth: Matrix, found: Matrix) -> dict[str, float]:
@@ -67,7 +67,7 @@ class GraphNMF(Factoriser):
         sparse = torch.sparse_coo_tensor(places, values, entries.shape, check_invariants=True)
         return Factorisation(matrix, penalties, laplacian=sparse.coalesce().to(matrix))
 
-    def _solver(self, problem: Factorisation) -> Bregman:
+    def _solver(self, problem: Factorisation) -> Bpsge:
         return bregman_solver(self.solver, problem.samples, self._seed, adaptive=self.long_steps)
 
     @computing()

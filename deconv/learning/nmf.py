@@ -8,7 +8,7 @@ from deconv.errors import InputError, require_choice
 from deconv.learning.estimator import BREGMAN_SOLVERS, Seed
 from deconv.learning.factorisation import Factorisation, Factoriser
 from deconv.penalties.proximal import NonNegative, SparseNonNegative
-from deconv.solvers.bregman import Bregman
+from deconv.solvers.bregman import Bpsge
 from deconv.solvers.inertia import DynamicInertia
 from deconv.solvers.palm import Palm
 
@@ -34,7 +34,7 @@ class SparseNMF(Factoriser):
         sparse = SparseNonNegative(max(1, int(self.density * matrix.shape[1])))
         return Factorisation(matrix, (NonNegative(), sparse if self.density < 1 else NonNegative()))
 
-    def _solver(self, problem: Factorisation) -> Palm | Bregman:
+    def _solver(self, problem: Factorisation) -> Palm | Bpsge:
         require_choice("solver", self.solver, ("palm", "ipalm", *BREGMAN_SOLVERS))
         if self.solver in BREGMAN_SOLVERS:
             return super()._solver(problem)

@@ -17,6 +17,8 @@ def products(points: Tensor) -> Tensor:
     """xᵢxⱼ for i ≤ j, a column for each point: they make all quadratic forms one matrix product."""
     columns = points.T.contiguous()
     size = len(columns)
+    if points.requires_grad:
+        return torch.cat([columns[i:] * columns[i] for i in range(size)])
     result = columns.new_empty(size * (size + 1) // 2, len(points))
     for i, rows in enumerate(result.split(list(range(size, 0, -1)))):
         torch.mul(columns[i:], columns[i], out=rows)
@@ -167,7 +169,8 @@ class MixtureLikelihood(BlockProblem):
         return total / (self.samples if batch is None else len(batch))
 
     def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
-        if batch is not None:
+        tracked = any(x.requires_grad for x in (self.points, *blocks))
+        if batch is not None or (tracked and torch.is_grad_enabled()):
             return super().gradient(index, blocks, batch)
         # Chunk by chunk, so that the graph of the whole data is never held.
         with torch.enable_grad():

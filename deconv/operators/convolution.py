@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import count
+from operator import le
 from types import EllipsisType
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from deconv.errors import InputError
 from deconv.operators import threads
 
 Window = tuple[EllipsisType | slice, ...]
@@ -53,10 +55,10 @@ def power(spectrum: Tensor) -> Tensor:
 
 
 class FourierGrid:
-    """A periodic grid of a fast size that holds at least `shape`."""
+    """A periodic grid of a fast size that holds at least `shape`, or of `exact`ly that shape."""
 
-    def __init__(self, shape: Sequence[int]) -> None:
-        self.shape = tuple(fast_size(n) for n in shape)
+    def __init__(self, shape: Sequence[int], *, exact: bool = False) -> None:
+        self.shape = tuple(shape if exact else map(fast_size, shape))
         self.axes = tuple(range(-len(shape), 0))
 
     def forward(self, x: Tensor) -> Tensor:
@@ -102,39 +104,66 @@ class FourierGrid:
         return sum(others, first)
 
 
+class _ComplexGrid(FourierGrid):
+    def forward(self, x: Tensor) -> Tensor:
+        spectrum: Tensor = torch.fft.fftn(x, self.shape, self.axes)
+        return spectrum
+
+    def inverse(self, spectrum: Tensor) -> Tensor:
+        x: Tensor = torch.fft.ifftn(spectrum, self.shape, self.axes)
+        return x
+
+
 class Convolution:
-    """x ↦ fixed ∗ x, kept only where the smaller of the two lies wholly inside the larger.
+    """x ↦ fixed ∗ x by FFT, for signals, pictures and volumes, real or complex.
+
+    Either the kernel or the scene can be the fixed one; `shape` is that of the other, whose
+    further leading axes are a batch.
 
     Nothing is assumed about light from outside: a scene of n pixels and a kernel of m give a
-    frame of n − m + 1, whose first pixel is the scene's pixel (m − 1) // 2. Either the kernel
-    or the scene can be the fixed one; `shape` is that of the other.
+    frame of n − m + 1, whose first pixel is the scene's pixel (m − 1) // 2. If `periodic`, the
+    scene wraps around instead, and the frame has its size.
     """
 
-    def __init__(self, fixed: Tensor, shape: Sequence[int]) -> None:
-        sides = list(zip(fixed.shape[-len(shape) :], shape, strict=True))
-        self.input_shape = tuple(shape)
-        self.output_shape = tuple(abs(a - b) + 1 for a, b in sides)
-        self.grid = FourierGrid([max(pair) for pair in sides])
-        self.transfer = self.grid.transfer(fixed, [min(pair) - 1 for pair in sides])
-        self._in_slabs = fixed.is_cpu and fixed.ndim == len(shape) == 3
+    def __init__(self, fixed: Tensor, shape: Sequence[int], *, periodic: bool = False) -> None:
+        shape = self.input_shape = tuple(shape)[-fixed.ndim :]
+        kernel, scene = sorted([tuple(fixed.shape[-len(shape) :]), shape])
+        if len(kernel) != len(scene) or not all(map(le, kernel, scene)) or not all(kernel):
+            raise InputError(f"a kernel must fit in its scene, but they are {kernel} and {scene}")
+        valid = tuple(n - m + 1 for n, m in zip(scene, kernel, strict=True))
+        self.output_shape = scene if periodic else valid
+        self.grid = (_ComplexGrid if fixed.is_complex() else FourierGrid)(scene, exact=periodic)
+        self.transfer = self.grid.transfer(fixed, [m // 2 if periodic else m - 1 for m in kernel])
+        self._in_slabs = fixed.is_cpu and fixed.ndim == len(shape) == 3 and not fixed.is_complex()
         self._in_slabs &= math.prod(self.grid.shape) > 4 * _CACHED and not fixed.requires_grad
         if self._in_slabs:
             self.transfer = self.transfer.movedim(0, -1).contiguous().movedim(-1, 0)
         self._conjugate = self.transfer.conj().resolve_conj()
 
     def __call__(self, x: Tensor) -> Tensor:
-        return self._filter(x, self.transfer, self.output_shape)
+        return self._filter(_ending_in(self.input_shape, x), self.transfer, self.output_shape)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._filter(y, self._conjugate, self.input_shape)
+        return self._filter(_ending_in(self.output_shape, y), self._conjugate, self.input_shape)
 
     def _filter(self, x: Tensor, transfer: Tensor, shape: Sequence[int]) -> Tensor:
+        if x.is_complex() and not isinstance(self.grid, _ComplexGrid):
+            return torch.complex(
+                *(self._filter(part, transfer, shape) for part in (x.real, x.imag))
+            )
         if not self._in_slabs or x.requires_grad:
             return self.grid.inverse(self.grid.forward(x).mul_(transfer))[window(shape)]
         result = x.new_empty(*x.shape[:-3], *shape)
         for volume, out in zip(x.reshape(-1, *x.shape[-3:]), result.view(-1, *shape), strict=True):
             _filter_in_slabs(volume, transfer, self.grid.shape, out)
         return result
+
+
+def _ending_in(shape: tuple[int, ...], x: Tensor) -> Tensor:
+    """The FFT would pad or cut any other shape without a word."""
+    if x.shape[-len(shape) :] != shape:
+        raise InputError(f"this convolution takes the shape {shape}, not {tuple(x.shape)}")
+    return x
 
 
 def _filter_in_slabs(volume: Tensor, transfer: Tensor, grid: Sequence[int], out: Tensor) -> None:

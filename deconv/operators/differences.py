@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from deconv.errors import InputError
 from deconv.operators.convolution import Window
 
 EIGHT_DIRECTIONS = ((1, 0), (0, 1), (1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (-1, 2))
@@ -18,9 +19,13 @@ def _overlap(offset: Sequence[int]) -> Window:
 
 
 class Differences:
-    """(x[p + offset] − x[p]) / |offset| for each offset, and 0 where that leaves the frame."""
+    """(x[p + offset] − x[p]) / |offset| for each offset, and 0 where that leaves the frame.
 
-    def __init__(self, offsets: Sequence[Sequence[int]]) -> None:
+    By default they are those down and across a picture.
+    """
+
+    def __init__(self, offsets: Sequence[Sequence[int]] = ((1, 0), (0, 1))) -> None:
+        self._axes = max(map(len, offsets))
         self._pairs = [
             (_overlap(offset), _overlap([-step for step in offset]), 1 / math.hypot(*offset))
             for offset in offsets
@@ -31,6 +36,8 @@ class Differences:
         return cls([[int(i == j) for j in range(axes)] for i in range(axes)])
 
     def __call__(self, x: Tensor) -> Tensor:
+        if x.ndim < self._axes:
+            raise InputError(f"differences along {self._axes} axes do not fit {tuple(x.shape)}")
         result = x.new_zeros(len(self._pairs), *x.shape)
         for direction, (here, there, weight) in enumerate(self._pairs):
             result[direction][here].add_(x[there], alpha=weight).sub_(x[here], alpha=weight)

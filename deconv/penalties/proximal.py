@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deconv.operators.dense import polar_factor
-from deconv.operators.linear import inner
+from deconv.operators.linear import inner, require_match, squared
 
 Step = Tensor | float
 
@@ -17,7 +17,7 @@ class Proximable:
     convex = True
 
     def value(self, x: Tensor) -> Tensor:
-        return x.new_zeros(())
+        return x.real.new_zeros(())
 
     def prox(self, x: Tensor, step: Step) -> Tensor:
         return x
@@ -30,11 +30,11 @@ class NonNegative(Proximable):
 
 @dataclass(frozen=True)
 class Box(Proximable):
-    low: float = 0.0
-    high: float = 1.0
+    low: float | Tensor = 0.0
+    high: float | Tensor = 1.0
 
     def prox(self, x: Tensor, step: Step) -> Tensor:
-        return x.clamp(self.low, self.high)
+        return x.clamp_min(self.low).clamp_max_(self.high)
 
 
 class Simplex(Proximable):
@@ -53,10 +53,13 @@ class L1(Proximable):
     weight: float | Tensor
 
     def value(self, x: Tensor) -> Tensor:
+        require_match("the weight", self.weight, x)
         return x.abs().mul_(self.weight).sum()
 
     def prox(self, x: Tensor, step: Step) -> Tensor:
         threshold = self.weight * step
+        if x.is_complex():
+            return x.sgn() * (x.abs() - threshold).clamp_min(0)
         return x - torch.clamp(x, -threshold, threshold)  # type: ignore[arg-type]
 
 
@@ -78,9 +81,12 @@ class WeaklyConvexL1(Proximable):
 def _group_energy(x: Tensor, axes: int) -> Tensor:
     """The sum of squares over the first `axes` axes."""
     first, *others = x.flatten(0, axes - 1).unbind() if axes else [x]
-    energy = first.square()
+    energy = squared(first)
     for part in others:
-        energy.addcmul_(part, part)
+        if part.is_complex():
+            energy += squared(part)
+        else:
+            energy.addcmul_(part, part)
     return energy
 
 
@@ -95,7 +101,7 @@ class GroupL1(Proximable):
         return self.weight * _group_energy(x, self.axes).sqrt().sum()
 
     def prox(self, x: Tensor, step: Step) -> Tensor:
-        kept = _group_energy(x, self.axes).clamp_min_(1e-30).rsqrt_().mul_(-self.weight * step)
+        kept = _group_energy(x, self.axes).clamp_min_(1e-20).rsqrt_() * (-self.weight * step)
         return x * kept.add_(1).clamp_min_(0)
 
 
@@ -132,7 +138,7 @@ class ZeroMeanUnitBall(Proximable):
 
     def prox(self, x: Tensor, step: Step) -> Tensor:
         centred = x - x.mean((-2, -1), keepdim=True)
-        return centred / centred.square().sum((-2, -1), keepdim=True).sqrt().clamp_min(1)
+        return centred / centred.square().sum((-2, -1), keepdim=True).clamp_min(1).sqrt()
 
 
 class Stiefel(Proximable):

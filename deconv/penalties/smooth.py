@@ -7,7 +7,11 @@ import torch
 from torch import Tensor
 
 from deconv.operators.differences import Differences
-from deconv.operators.linear import Identity, Operator, inner
+from deconv.operators.functions import Function, as_operator
+from deconv.operators.linear import Identity, Mask, Operator, inner, real_if, require_match, squared
+
+Number = float | Tensor
+"""A tensor can be learned through the run."""
 
 
 class Potential(ABC):
@@ -27,13 +31,17 @@ class Potential(ABC):
 
     def of(
         self,
-        operator: Operator | None = None,
+        operator: Operator | Function | None = None,
         *,
         minus: Tensor | None = None,
         where: Tensor | None = None,
     ) -> "Objective":
-        """x ↦ φ(operator(x) − minus), over the entries at which the 0/1 mask `where` is 1."""
-        return Objective((Term(self, operator or Identity(), minus, where),))
+        """x ↦ φ(operator(x) − minus), over the entries at which the 0/1 mask `where` is 1.
+
+        The operator may be a plain linear function, and its values may be complex.
+        """
+        linear = Identity() if operator is None else as_operator(operator)
+        return Objective((Term(self, linear, minus, where),))
 
 
 class Quadratic(Potential):
@@ -43,21 +51,29 @@ class Quadratic(Potential):
         return inner(z, z) / 2
 
     def curvature(self, z: Tensor) -> Tensor:
-        return z.new_ones(())
+        return z.real.new_ones(())
 
 
 @dataclass(frozen=True)
 class Huber(Potential):
-    """½ z² up to the threshold and linear beyond (Chouzenoux and Fest 2022, eq. 114 and 118)."""
+    """½ z² up to the threshold and linear beyond (Chouzenoux and Fest 2022, eq. 114 and 118).
 
-    threshold: float
+    `weights` multiply the loss of each entry.
+    """
+
+    threshold: Number
+    weights: Tensor | None = None
 
     def value(self, z: Tensor) -> Tensor:
-        bounded = z.clamp(-self.threshold, self.threshold)
-        return (bounded * z.sub(bounded, alpha=0.5)).sum()
+        size = z.abs()
+        bounded = size.clamp_max(self.threshold)
+        return self._weighted(bounded * size.sub(bounded, alpha=0.5)).sum()
 
     def curvature(self, z: Tensor) -> Tensor:
-        return self.threshold / z.abs().clamp_min(self.threshold)
+        return self._weighted(self.threshold / z.abs().clamp_min(self.threshold))
+
+    def _weighted(self, x: Tensor) -> Tensor:
+        return x if self.weights is None else Mask(self.weights)(x)
 
 
 @dataclass(frozen=True)
@@ -67,10 +83,10 @@ class Hyperbolic(Potential):
     The curvature has the factor 1/δ² that the paper's ω leaves out.
     """
 
-    delta: float
+    delta: Number
 
     def _root(self, z: Tensor) -> Tensor:
-        return (1 + z.square().sum(0) / self.delta**2).sqrt()
+        return (1 + squared(z).sum(0) / self.delta**2).sqrt()
 
     def value(self, z: Tensor) -> Tensor:
         return self._root(z).sum()
@@ -83,13 +99,13 @@ class Hyperbolic(Potential):
 class LogPenalty(Potential):
     """log(1 + z²/δ²) (Chouzenoux and Fest 2022, eq. 104; Pock and Sabach 2016, eq. 5.7)."""
 
-    delta: float
+    delta: Number
 
     def value(self, z: Tensor) -> Tensor:
-        return (z / self.delta).square().log1p().sum()
+        return squared(z / self.delta).log1p().sum()
 
     def curvature(self, z: Tensor) -> Tensor:
-        return 2 / (z.square() + self.delta**2)
+        return 2 / (squared(z) + self.delta**2)
 
 
 class Logistic(Potential):
@@ -114,7 +130,7 @@ class Term:
     operator: Operator
     target: Tensor | None = None
     mask: Tensor | None = None
-    weight: float = 1.0
+    weight: Number = 1.0
 
     def linear(self, x: Tensor) -> Tensor:
         image = self.operator(x)
@@ -126,8 +142,9 @@ class Term:
     def residual(self, x: Tensor) -> Tensor:
         image = self.operator(x)
         if self.target is not None:
+            require_match("the data", self.target, image)
             image = image - self.target
-        return image if self.mask is None else image * self.mask
+        return image if self.mask is None else Mask(self.mask)(image)
 
 
 @dataclass(frozen=True)
@@ -139,7 +156,7 @@ class Objective:
     def __add__(self, other: "Objective") -> "Objective":
         return Objective(self.terms + other.terms)
 
-    def __rmul__(self, weight: float) -> "Objective":
+    def __rmul__(self, weight: Number) -> "Objective":
         return Objective(tuple(replace(term, weight=weight * term.weight) for term in self.terms))
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -156,9 +173,11 @@ class Objective:
 
     def gradient(self, x: Tensor) -> Tensor:
         residuals = [(term.potential, term.residual(x)) for term in self.terms]
-        return self.gradient_at([phi.slope(z, phi.curvature(z)) for phi, z in residuals])
+        return real_if(
+            x, self.gradient_at([phi.slope(z, phi.curvature(z)) for phi, z in residuals])
+        )
 
 
-def hyperbolic_tv(delta: float, axes: int = 2) -> Objective:
+def hyperbolic_tv(delta: Number, axes: int = 2) -> Objective:
     """Total variation, rounded off below `delta`."""
     return Hyperbolic(delta).of(Differences.along_axes(axes))

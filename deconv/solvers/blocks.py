@@ -6,6 +6,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from deconv.errors import InputError
+from deconv.operators.autograd import is_tracked, pull_back, variable
+from deconv.operators.linear import length
 from deconv.penalties.proximal import Proximable
 
 Blocks = tuple[Tensor, ...]
@@ -20,7 +23,8 @@ def with_block(blocks: Blocks, index: int, block: Tensor) -> Blocks:
 class BlockProblem(ABC):
     """Give `penalties` and `smooth`; everything else has a default that uses autograd.
 
-    For stochastic gradients, also give the number of `samples`.
+    For stochastic gradients, also give the number of `samples`. An override that is written in
+    plain torch, and detaches nothing, keeps the run differentiable.
     """
 
     penalties: Sequence[Proximable]
@@ -31,14 +35,13 @@ class BlockProblem(ABC):
         """H, or its unbiased estimate from the samples in `batch`."""
 
     def objective(self, blocks: Blocks) -> Tensor:
+        if isinstance(blocks, Tensor) or len(blocks) != len(self.penalties):
+            raise InputError(f"give a tuple of {len(self.penalties)}: a block for each penalty")
         pairs = zip(self.penalties, blocks, strict=True)
         return sum((penalty.value(block) for penalty, block in pairs), self.smooth(blocks))
 
     def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
-        with torch.enable_grad():
-            block = blocks[index].detach().requires_grad_()
-            value = self.smooth(with_block(blocks, index, block), batch)
-            return torch.autograd.grad(value, block)[0]
+        return pull_back(lambda x: self.smooth(with_block(blocks, index, x), batch), blocks[index])
 
     def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
         """The Lipschitz constant of the block's gradient.
@@ -46,13 +49,13 @@ class BlockProblem(ABC):
         The default is the local estimate ‖∇²H g‖ along the unit gradient g (Hertrich and Steidl
         2020, eq. 21). Override it where the constant is known.
         """
+        block = variable(blocks[index])
         with torch.enable_grad():
-            block = blocks[index].detach().requires_grad_()
             value = self.smooth(with_block(blocks, index, block), batch)
             (gradient,) = torch.autograd.grad(value, block, create_graph=True)
-            unit = gradient.detach() / gradient.detach().square().sum().sqrt().clamp_min(1e-30)
-            (bent,) = torch.autograd.grad(gradient, block, unit)
-        return bent.square().sum().sqrt()
+        along = gradient if (tracked := is_tracked(value, block)) else gradient.detach()
+        (bent,) = torch.autograd.grad(gradient, block, along / length(along), create_graph=tracked)
+        return length(bent)
 
     def record(self, index: int, blocks: Blocks, batch: Tensor) -> Blocks:
         """What SAGA stores of a batch's gradient. Override both this and `recall` to store less."""

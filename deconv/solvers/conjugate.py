@@ -18,7 +18,7 @@ def conjugate_gradients(matrix: Map, rhs: Tensor, precondition: Map, steps: int)
     for _ in range(steps):
         image = matrix(direction)
         bend = inner(direction, image)
-        length = torch.where(bend > 1e-30, energy / bend, 0)
+        length = torch.where(bend > 1e-30, energy / bend.clamp_min(1e-30), 0)
         solution, residual = solution + length * direction, residual - length * image
         preconditioned = precondition(residual)
         previous, energy = energy, inner(residual, preconditioned)

@@ -8,6 +8,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from deconv.errors import require_choice
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks
 
 EstimatorName = Literal["full", "sgd", "saga", "sarah"]
@@ -120,3 +121,10 @@ ESTIMATORS: dict[EstimatorName, type[Estimator]] = {
     "saga": Saga,
     "sarah": Sarah,
 }
+
+
+def estimator_of(given: EstimatorName | type[Estimator]) -> type[Estimator]:
+    if isinstance(given, type):
+        return given
+    require_choice("estimator", given, ESTIMATORS)
+    return ESTIMATORS[given]

@@ -9,7 +9,7 @@ from torch import Tensor
 from deconv.operators.linear import inner
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks, with_block
 from deconv.solvers.driver import State
-from deconv.solvers.estimators import ESTIMATORS, Estimator, EstimatorName
+from deconv.solvers.estimators import Estimator, EstimatorName, estimator_of
 from deconv.solvers.inertia import NO_INERTIA, Inertia
 
 _MOST_BACKTRACKS = 60
@@ -33,6 +33,7 @@ class Palm:
 
     Parameters
     ----------
+    estimator : of the gradient: "full", or `Sgd`, `Saga` or `Sarah`, also by its name.
     step_factor : multiplies the step 1/τ; one value, or one for each block.
     backtracking : find L from the descent lemma instead of asking the problem.
     heavy_ball : take the gradient at x instead of z. With one block this is iPiano.
@@ -44,7 +45,7 @@ class Palm:
     """
 
     inertia: Inertia = NO_INERTIA
-    estimator: EstimatorName = "full"
+    estimator: EstimatorName | type[Estimator] = "full"
     step_factor: float | Sequence[float] = 1.0
     backtracking: bool = False
     heavy_ball: bool = False
@@ -62,10 +63,10 @@ class Palm:
             for _ in range(self.warm_start):
                 state = plain.step(problem, state)
             start = state.estimate
-        estimator = ESTIMATORS[self.estimator](
+        estimator = estimator_of(self.estimator)(
             problem, start, self.batch_size, self.steps_per_epoch, self.seed
         )
-        unknown = [block.new_zeros(()) for block in start]
+        unknown = [block.real.new_zeros(()) for block in start]
         return PalmState(start, problem.objective(start), start, unknown, 0, estimator)
 
     def step(self, problem: BlockProblem, state: PalmState) -> PalmState:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from deconv.operators.dense import solve_semidefinite
-from deconv.operators.linear import inner
+from deconv.operators.linear import inner, real_if
 from deconv.penalties.smooth import Objective
 from deconv.solvers.conjugate import conjugate_gradients
 from deconv.solvers.driver import State
@@ -77,7 +77,7 @@ class Sabrina:
         at = list(zip((term.potential for term in problem.terms), state.residuals, strict=True))
         curvatures = [phi.curvature(z) for phi, z in at]
         slopes = [phi.slope(z, omega) for (phi, z), omega in zip(at, curvatures, strict=True)]
-        gradient = self._gradient(problem, slopes, state.generator)
+        gradient = real_if(state.estimate, self._gradient(problem, slopes, state.generator))
 
         if self.subspace == "full":
             lead = self._solve_full(problem, curvatures, gradient)
@@ -119,7 +119,7 @@ class Sabrina:
     ) -> Tensor:
         """DᵀAD."""
         vectors = torch.stack([direction.vector.flatten() for direction in basis])
-        lower = (self.damping * vectors @ vectors.T).tril()
+        lower = (self.damping * vectors @ vectors.mH).real.tril()
         for t, (term, omega) in enumerate(zip(problem.terms, curvatures, strict=True)):
             for i, direction in enumerate(basis):
                 weighted = omega * direction.images[t]
@@ -133,6 +133,6 @@ class Sabrina:
 
         def metric(x: Tensor) -> Tensor:
             bent = problem.gradient_at([omega * term.linear(x) for term, omega in pairs])
-            return bent + self.damping * x
+            return real_if(x, bent) + self.damping * x
 
         return conjugate_gradients(metric, gradient, self._precondition, self.inner_iterations)

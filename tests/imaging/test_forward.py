@@ -11,7 +11,7 @@ from deconv.imaging.forward.model import ForwardModel
 from deconv.imaging.forward.poisson import PoissonLikelihood
 from deconv.imaging.picture.tone import SRGB
 from deconv.operators.convolution import FourierGrid
-from deconv.operators.linear import Stack
+from deconv.operators.functions import Stack
 from deconv.operators.periodic import LayeredConvolution, PeriodicConvolution
 from deconv.solvers import DynamicInertia, minimise
 from deconv.solvers.multiplicative import RichardsonLucy

@@ -10,7 +10,8 @@ from deconv.operators.convolution import Convolution, FourierGrid, convolve_same
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import EIGHT_DIRECTIONS, Differences, PeriodicGradient
 from deconv.operators.drift import Drift, WithoutDrift
-from deconv.operators.linear import Identity, Matrix, Stack, inner
+from deconv.operators.functions import Stack
+from deconv.operators.linear import Identity, Matrix, inner
 from deconv.operators.periodic import LayeredConvolution, PeriodicConvolution
 
 

@@ -5,7 +5,7 @@ import torch
 from deconv.learning.factorisation import Factorisation
 from deconv.penalties.proximal import L1, NonNegative, Proximable, SparseNonNegative, WeaklyConvexL1
 from deconv.solvers import BlockProblem, ConstantInertia, DynamicInertia, Palm, minimise
-from deconv.solvers.bregman import Bregman, QuarticKernel
+from deconv.solvers.bregman import Bpsge, QuarticKernel
 from deconv.solvers.estimators import ESTIMATORS, Saga
 
 
@@ -151,7 +151,7 @@ def test_plain_bpg_descends_and_extrapolation_and_sampling_help():
 
     def history(*settings):
         return minimise(
-            problem, start, Bregman(*settings, adaptive=False), iterations=30
+            problem, start, Bpsge(*settings, adaptive=False), iterations=30
         ).history.objective
 
     plain, inertia = history(), DynamicInertia(0.6)
