@@ -1,26 +1,35 @@
 """What a batch has done so far, in an SQLite file in its output folder."""
 
-import hashlib
 import json
 import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from deconv.errors import InputError
+from deconv.files.disk import digest_of
+from deconv.files.replacing import Origin
 
-VERSION = 2
+VERSION = 3
 STATE_FOLDER = ".deconv-batch"
-_SCHEMA = f"""
+_SCHEMA = """
     BEGIN;
     CREATE TABLE results (
         name BLOB PRIMARY KEY, key TEXT, digest TEXT, facts TEXT,
         before BLOB, after BLOB, kernel BLOB
     );
     CREATE TABLE written (output BLOB, digest TEXT, PRIMARY KEY (output, digest));
-    PRAGMA user_version = {VERSION};
+    PRAGMA user_version = 2;
+    COMMIT;
+"""
+# Version 1 differs from 2 only in that its facts have no verdict.
+_WITH_ORIGINS = """
+    BEGIN;
+    ALTER TABLE written ADD COLUMN place TEXT;
+    ALTER TABLE written ADD COLUMN content TEXT;
+    PRAGMA user_version = 3;
     COMMIT;
 """
 
@@ -39,15 +48,6 @@ class Outcome:
     staged_map: Path | None = None
 
 
-def digest_of(path: Path) -> str:
-    if path.is_dir():
-        files = sorted(file for file in path.rglob("*") if file.is_file())
-        listing = [(str(file.relative_to(path)), digest_of(file)) for file in files]
-        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 class Ledger:
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self._folder, self._database = folder, database
@@ -62,17 +62,27 @@ class Ledger:
         row = self._database.execute(query, (os.fsencode(name), key)).fetchone()
         return bool(row and row[0] and row[0] == self._digest(output))
 
-    def is_foreign(self, output: str) -> bool:
-        """Whether something that no batch wrote has this name."""
-        query = "SELECT 1 FROM written WHERE output = ? AND digest = ?"
-        ours = self._database.execute(query, (os.fsencode(output), self._digest(output))).fetchone()
+    def is_foreign(self, output: str, origin: Origin | None = None) -> bool:
+        """Whether this name holds what no batch wrote, or the result of another `origin`."""
+        query = "SELECT place, content FROM written WHERE output = ? AND digest = ?"
+        row = self._database.execute(query, (os.fsencode(output), self._digest(output))).fetchone()
+        ours = row and (not origin or not row[0] or origin.is_same(Origin(*row)))
         return os.path.lexists(self._folder / output) and not ours
 
-    def publish(self, staged: Path, output: str) -> None:
-        """Move a file into place. It is written down first, so a kill cannot leave it unknown."""
+    def moved(self, outputs: list[str], origin: Origin) -> None:
+        """Note where the input of these outputs lies now."""
+        change = "UPDATE written SET place = ?1 WHERE content = ?2 AND place != ?1 AND output = ?3"
         with self._database:
-            entry = os.fsencode(output), digest_of(staged)
-            self._database.execute("INSERT OR IGNORE INTO written VALUES (?, ?)", entry)
+            self._database.executemany(
+                change, [(*astuple(origin), os.fsencode(x)) for x in outputs]
+            )
+
+    def publish(self, staged: Path, output: str, origin: Origin | None = None) -> None:
+        """Move a file into place. It is written down first, so a kill cannot leave it unknown."""
+        made_from = astuple(origin) if origin else (None, None)
+        with self._database:
+            entry = os.fsencode(output), digest_of(staged), *made_from
+            self._database.execute("REPLACE INTO written VALUES (?, ?, ?, ?)", entry)
         (self._folder / output).parent.mkdir(parents=True, exist_ok=True)
         staged.replace(self._folder / output)
 
@@ -106,8 +116,8 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
                 raise InputError(f"{folder}: a newer deconv wrote this folder: upgrade to carry on")
             if not version:
                 database.executescript(_SCHEMA)
-            elif version < VERSION:  # version 1 differs only in that its facts have no verdict
-                database.execute(f"PRAGMA user_version = {VERSION}")
+            if version < 3:
+                database.executescript(_WITH_ORIGINS)
             yield Ledger(folder, database)
     except sqlite3.Error as error:
         if error.sqlite_errorname == "SQLITE_BUSY":

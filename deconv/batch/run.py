@@ -4,24 +4,34 @@ import hashlib
 import json
 import shutil
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
-import deconv
 from deconv.batch import report
-from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, digest_of, open_ledger
+from deconv.batch.ledger import STATE_FOLDER, Ledger, Outcome, open_ledger
 from deconv.batch.plan import Item, plan, plan_sets
 from deconv.batch.pools import Pool, PoolLost, dask_pool, local_pool
 from deconv.errors import InputError, one_line
+from deconv.files.disk import digest_of
+from deconv.files.replacing import Origin
+from deconv.jobs.resuming import recipe_of
 from deconv.options import Options, Task
 from deconv.progress import Callback, Progress
 
 REPORTS = ("report.csv", "report.html")
 _FOREIGN = "is there already and is not this batch's: move it, or pass --overwrite"
-Job = tuple[Item, str]
+
+
+class Job(NamedTuple):
+    """`key` stands for all that decides the result."""
+
+    item: Item
+    key: str
+    origin: Origin
 
 
 @dataclass
@@ -54,22 +64,6 @@ def _process(
     return process(item, task, options, staging, threads)
 
 
-def _program() -> str:
-    """A digest of deconv's own code and models: a version number need not change with them."""
-    package = Path(deconv.__file__).parent
-    files = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".npz"))
-    return hashlib.sha256("".join(map(digest_of, files)).encode()).hexdigest()
-
-
-def _recipe(task: Task, options: Options) -> str:
-    """All that decides a result. Files count by content, and defaults are left out."""
-    chosen = options.without(["device", "max_megapixels"]).changed()
-    digests = {str(path): digest_of(path) for path in options.files}
-    chosen["kernel"] = [digests.get(name, name) for name in options.kernel]
-    chosen = {name: digests.get(str(value), value) for name, value in chosen.items()}
-    return json.dumps([task, _program(), chosen], sort_keys=True)
-
-
 @dataclass
 class _Batch:
     task: Task
@@ -86,7 +80,7 @@ class _Batch:
         return self.target / STATE_FOLDER / "staging"
 
     def outstanding(self, items: list[Item]) -> deque[Job]:
-        recipe, jobs = _recipe(self.task, self.options), deque[Job]()
+        recipe, jobs = recipe_of(self.task, self.options), deque[Job]()
         digest = cache(digest_of)  # a file with many series is read once
         inputs = {p.resolve() for item in items for p in (item.source, item.sharp) if p}
         inputs |= {path.resolve() for path in self.options.files}
@@ -98,35 +92,37 @@ class _Batch:
                     raise InputError("no single sharp picture has this name")
                 if any((self.target / name).resolve() in inputs for name in item.outputs):
                     raise InputError("its output would replace one of the inputs")
-                contents = [digest(path) for path in (item.source, item.sharp) if path]
-                key = hashlib.sha256(
-                    json.dumps([recipe, contents, *item.outputs[1:]]).encode()
-                ).hexdigest()
+                digests = {path: digest(path) for path in (item.source, item.sharp) if path}
+                origin = Origin.of(digests, item.series)
+                deciding = json.dumps([recipe, origin.content, *item.outputs[1:]])
+                key = hashlib.sha256(deciding.encode()).hexdigest()
                 whole = all((self.target / name).exists() for name in item.outputs)
                 if whole and self.ledger.is_done(item.name, item.output, key):
                     self.summary.unchanged += 1
                     self.settled.add(item.name)
+                    self.ledger.moved(item.outputs, origin)
                 else:
-                    self.require_free(*item.outputs)
-                    jobs.append((item, key))
+                    self.require_free(item.outputs, origin)
+                    jobs.append(Job(item, key, origin))
             except (InputError, OSError) as error:
-                self._finish((item, ""), Outcome(error=one_line(error)))
+                # The ledger's row may be that of another folder's file of this name.
+                self.summary.failures[item.name] = one_line(error)
         return jobs
 
-    def require_free(self, *outputs: str) -> None:
+    def require_free(self, outputs: Sequence[str], origin: Origin | None = None) -> None:
         for output in outputs:
-            if not self.overwrite and self.ledger.is_foreign(output):
+            if not self.overwrite and self.ledger.is_foreign(output, origin):
                 raise InputError(f"{self.target / output} {_FOREIGN}")
 
     def _finish(self, job: Job, outcome: Outcome) -> None:
-        item, key = job
+        item, key, origin = job
         try:
             self.ledger.record(item.name, key, outcome)
             if outcome.staged:
-                self.require_free(*item.outputs)
+                self.require_free(item.outputs, origin)
                 if item.map_output and outcome.staged_map:
-                    self.ledger.publish(outcome.staged_map, item.map_output)
-                self.ledger.publish(outcome.staged, item.output)
+                    self.ledger.publish(outcome.staged_map, item.map_output, origin)
+                self.ledger.publish(outcome.staged, item.output, origin)
         except (InputError, OSError) as error:
             outcome = Outcome(error=one_line(error))
             self.ledger.record(item.name, key, outcome)
@@ -153,7 +149,7 @@ class _Batch:
             try:
                 pool.check()
                 while jobs and len(flying) < pool.width:
-                    work = jobs[0][0], self.task, self.options, self.staging, pool.threads
+                    work = jobs[0].item, self.task, self.options, self.staging, pool.threads
                     future = pool.submit(_process, *work)
                     flying[future] = jobs.popleft()
                 for future in wait(flying, 0.1, FIRST_COMPLETED).done:
@@ -190,7 +186,7 @@ class _Batch:
             # One of them took its worker down. Alone, each has all the memory and harms no other.
             for job in suspects:
                 with local_pool(1, 1, gpus) as pool:
-                    if self.drain(pool, deque([job])) and not self._stopped(job[0].name):
+                    if self.drain(pool, deque([job])) and not self._stopped(job.item.name):
                         self._finish(job, Outcome(error="its worker died, perhaps out of memory"))
 
     def count_verdicts(self, items: list[Item]) -> None:
@@ -203,7 +199,9 @@ class _Batch:
     def write_reports(self, items: list[Item]) -> None:
         def rows() -> Iterator[report.Row]:
             for item in items:
-                yield item, self.ledger.outcome(item.name) if item.name in self.settled else None
+                error = self.summary.failures.get(item.name)
+                refused = Outcome(error=error) if error else None
+                yield item, self.ledger.outcome(item.name) if item.name in self.settled else refused
 
         table, page = (self.staging / name for name in REPORTS)
         try:
@@ -254,8 +252,7 @@ def run_batch(
             overwrite,
             callback,
         )
-        for name in REPORTS:
-            batch.require_free(name)
+        batch.require_free(REPORTS)
         shutil.rmtree(batch.staging, ignore_errors=True)
         batch.staging.mkdir(exist_ok=True)
         try:

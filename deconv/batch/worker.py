@@ -11,6 +11,7 @@ from deconv.batch.ledger import Outcome
 from deconv.batch.plan import Item
 from deconv.errors import one_line
 from deconv.files.display import Tones, kernel_rgb, shown_plane, thumbnail
+from deconv.files.formats import suffix_of
 from deconv.files.images import read_image
 from deconv.imaging.blur import kernels
 from deconv.imaging.picture.arrays import describe
@@ -30,9 +31,8 @@ def process(
         torch.set_num_threads(threads)
     started = time.perf_counter()
     try:
-        outcome = _work(
-            item, task, options, staging / (uuid.uuid4().hex + Path(item.output).suffix)
-        )
+        staged = staging / (uuid.uuid4().hex + suffix_of(Path(item.output)))
+        outcome = _work(item, task, options, staged)
     except Exception as error:  # whatever it is, the other files carry on
         outcome = Outcome(error=one_line(error).removeprefix(f"{item.source}: "))
     return replace(outcome, seconds=time.perf_counter() - started)
@@ -60,7 +60,7 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         )
         after = replace(raster, pixels=result.image)
         verdict = result.verdict
-        lost = save_picture(staged, raster, result.image, task, options)
+        lost = save_picture(staged, raster, result.image, task, options, item.source)
         if item.map_output:
             save_map(staged_map := staged.with_name(f"{staged.name}_map.tif"), result.blur_map)
         kernel, warnings = result.kernel, [*notes, *result.warnings, *lost]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 from deconv.cli.console import conclude, tell, watching
-from deconv.jobs.names import default_output
+from deconv.jobs.names import default_output, making
 from deconv.options import Options
 
 if TYPE_CHECKING:
@@ -24,10 +24,10 @@ def deblur_by_blocks(
     from deconv.batch.blocks import run_blocks
     from deconv.jobs.large import LargeJob
 
-    output = output or default_output(image, "deblur", ".ome.tif")
-    job = LargeJob(image, output, options)
-    with watching(graceful=True) as callback:
-        result = run_blocks(job, scheduler, callback) or _stop()
+    with making(output, default_output(image, "deblur", ".ome.tif"), [image], options) as output:
+        job = LargeJob(image, output, options)
+        with watching(graceful=True) as callback:
+            result = run_blocks(job, scheduler, callback) or _stop()
     return result, output, [*job.notes, *result.warnings]
 
 
@@ -37,11 +37,12 @@ def deblur_video(
     from deconv.files.video_writing import suffix_for
     from deconv.jobs.video import VideoJob, frame_range
 
-    output = output or default_output(video, "deblur", suffix_for(video))
-    job = VideoJob(video, output, frame_range(frames), options)
-    minutes = max(1, round(job.seconds / 60))
-    tell(f"{job.count} frames take about {minutes:,} min, and less where they are sharp")
-    with watching(graceful=True) as callback:
-        changed, warnings = job.run(callback) or _stop()
+    default = default_output(video, "deblur", suffix_for(video))
+    with making(output, default, [video], options) as output:
+        job = VideoJob(video, output, frame_range(frames), options)
+        minutes = max(1, round(job.seconds / 60))
+        tell(f"{job.count} frames take about {minutes:,} min, and less where they are sharp")
+        with watching(graceful=True) as callback:
+            changed, warnings = job.run(callback) or _stop()
     facts = {"output": output, "frames": job.count, "restored": changed, "warnings": warnings}
     conclude(as_json, facts, [f"saved {output} ({changed} of {job.count} frames restored)"])

@@ -3,6 +3,8 @@
 Each reads its picture before it imports torch, so that a bad file is refused at once.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +14,7 @@ from deconv.cli.console import conclude, interval_text, watching
 from deconv.cli.long_runs import deblur_by_blocks, deblur_video
 from deconv.cli.options import Json, Output, Seed, with_options
 from deconv.errors import InputError, blaming
-from deconv.jobs.names import default_output
+from deconv.jobs.names import default_output, making
 from deconv.options import Options
 
 if TYPE_CHECKING:
@@ -22,35 +24,20 @@ if TYPE_CHECKING:
 Image = Annotated[Path, typer.Argument(help="The picture to work on.")]
 
 
-def _open(
+@contextmanager
+def _opened(
     image: Path, output: Path | None, job: str, options: Options, *also: Path | None
-) -> tuple["Raster", Path]:
+) -> Iterator[tuple["Raster", Path]]:
     """The input, and an output that is known to be able to hold its result."""
-    from deconv.files.disk import check_outputs
     from deconv.files.formats import result_suffix
     from deconv.files.images import read_image
     from deconv.jobs.outputs import check_output
 
     raster = read_image(image, options.max_megapixels, options.series)
-    output = output or default_output(image, job, result_suffix(image, options.as_float))
-    check_outputs([output, *also], [image, *options.files])
-    check_output(output, raster, options)
-    return raster, output
-
-
-def _save(
-    raster: "Raster",
-    result: "ImageResult",
-    job: str,
-    options: Options,
-    output: Path,
-    notes: list[str],
-    as_json: bool,
-) -> None:
-    from deconv.jobs.outputs import save_picture
-
-    lost = save_picture(output, raster, result.image, job, options)
-    _conclude(result, output, [*notes, *result.warnings, *lost], as_json)
+    default = default_output(image, job, result_suffix(image, options.as_float))
+    with making(output, default, [image], options, *also) as output:
+        check_output(output, raster, options)
+        yield raster, output
 
 
 def _conclude(result: "ImageResult", output: Path, warnings: list[str], as_json: bool) -> None:
@@ -116,47 +103,54 @@ def deblur(
         if video:
             return deblur_video(image, output, frames, options, as_json)
         return _conclude(*deblur_by_blocks(image, output, options, scheduler), as_json)
-    raster, output = _open(image, output, "deblur", options, save_kernel, save_map, report)
-    from deconv.jobs import maps
-    from deconv.jobs import pictures as jobs
-    from deconv.jobs.kernels import load_blur, save_blur
+    with _opened(image, output, "deblur", options, save_kernel, save_map, report) as opened:
+        raster, output = opened
+        from deconv.jobs import maps
+        from deconv.jobs import pictures as jobs
+        from deconv.jobs.kernels import load_blur, save_blur
+        from deconv.jobs.outputs import save_picture
 
-    if save_map:
-        maps.check_map_output(save_map)
-    if report:
-        from deconv.files.plots import check_figure_output
+        if save_map:
+            maps.check_map_output(save_map)
+        if report:
+            from deconv.files.plots import check_figure_output
 
-        check_figure_output(report)
-    kernel, notes = load_blur(options, raster)
-    if save_kernel:
-        check_kernel_output(
-            save_kernel, kernel.axes if kernel else jobs.axes_of_search(raster, options)
+            check_figure_output(report)
+        kernel, notes = load_blur(options, raster)
+        if save_kernel:
+            check_kernel_output(
+                save_kernel, kernel.axes if kernel else jobs.axes_of_search(raster, options)
+            )
+        photograph = raster.metadata.kind == "photograph" or raster.layout.endswith("S")
+        plain = options.prior in ("tv", "network") or options.method != "auto"
+        plain |= photograph and not options.prior
+        volume = kernel is not None and kernel.axes == 3
+        hint = (
+            "" if plain or volume else "This will take a while; --prior tv is several times faster."
         )
-    photograph = raster.metadata.kind == "photograph" or raster.layout.endswith("S")
-    plain = options.prior in ("tv", "network") or options.method != "auto"
-    plain |= photograph and not options.prior
-    volume = kernel is not None and kernel.axes == 3
-    hint = "" if plain or volume else "This will take a while; --prior tv is several times faster."
-    with blaming(image), watching(slow_hint=hint) as callback:
-        result = jobs.deblur(raster, kernel, options, callback)
-    if save_kernel:
-        notes += save_blur(save_kernel, result)
-    if save_map:
-        notes += maps.save_map(save_map, result.blur_map)
-    if report:
-        maps.save_report(report, raster, result)
-    return _save(raster, result, "deblur", options, output, notes, as_json)
+        with blaming(image), watching(slow_hint=hint) as callback:
+            result = jobs.deblur(raster, kernel, options, callback)
+        if save_kernel:
+            notes += save_blur(save_kernel, result)
+        if save_map:
+            notes += maps.save_map(save_map, result.blur_map)
+        if report:
+            maps.save_report(report, raster, result)
+        lost = save_picture(output, raster, result.image, "deblur", options, image)
+    return _conclude(result, output, [*notes, *result.warnings, *lost], as_json)
 
 
 @with_options("denoise")
 def denoise(options: Options, image: Image, output: Output = None, as_json: Json = False) -> None:
     """Take the noise out of a picture."""
-    raster, output = _open(image, output, "denoise", options)
-    from deconv.jobs import pictures as jobs
+    with _opened(image, output, "denoise", options) as (raster, output):
+        from deconv.jobs import pictures as jobs
+        from deconv.jobs.outputs import save_picture
 
-    with blaming(image), watching() as callback:
-        result = jobs.denoise(raster, options, callback)
-    _save(raster, result, "denoise", options, output, [], as_json)
+        with blaming(image), watching() as callback:
+            result = jobs.denoise(raster, options, callback)
+        lost = save_picture(output, raster, result.image, "denoise", options, image)
+    _conclude(result, output, [*result.warnings, *lost], as_json)
 
 
 @with_options("blur")
@@ -172,17 +166,17 @@ def blur(
     as_json: Json = False,
 ) -> None:
     """Simulate a blurry shot, with noise and outliers."""
-    raster, output = _open(image, output, "blur", options)
-    from deconv.jobs import pictures as jobs
-    from deconv.jobs.kernels import load_blur
-    from deconv.jobs.outputs import save_picture
+    with _opened(image, output, "blur", options) as (raster, output):
+        from deconv.jobs import pictures as jobs
+        from deconv.jobs.kernels import load_blur
+        from deconv.jobs.outputs import save_picture
 
-    kernel, notes = load_blur(options, raster)
-    if kernel is None:
-        raise InputError("give the blur with --kernel, such as --kernel motion:15,30")
-    with blaming(image):
-        shot = jobs.blur(raster, kernel, options, outliers, camera, seed)
-    lost = save_picture(output, raster, shot, "blur", options)
+        kernel, notes = load_blur(options, raster)
+        if kernel is None:
+            raise InputError("give the blur with --kernel, such as --kernel motion:15,30")
+        with blaming(image):
+            shot = jobs.blur(raster, kernel, options, outliers, camera, seed)
+        lost = save_picture(output, raster, shot, "blur", options)
     facts = {"output": output, "warnings": [*raster.notes, *notes, *lost]}
     conclude(as_json, facts, [f"saved {output}"])
 
@@ -196,20 +190,19 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Score a picture against a reference, and save the two side by side."""
-    from deconv.files.disk import check_outputs
     from deconv.files.display import side_by_side
     from deconv.files.images import read_image, write_image
 
     first, second = (
         read_image(path, options.max_megapixels).as_rgb() for path in (image, reference)
     )
-    output = output or default_output(image, "comparison", ".png")
-    check_outputs([output], [image, reference])
-    from deconv.imaging.picture.scores import psnr_and_ssim
+    default = default_output(image, "comparison", ".png")
+    with making(output, default, [image, reference], options) as output:
+        from deconv.imaging.picture.scores import psnr_and_ssim
 
-    with blaming(f"{image} and {reference}"):
-        psnr, ssim = psnr_and_ssim(first.pixels, second.pixels, first.layout.endswith("S"))
-    write_image(output, side_by_side(first, second))
+        with blaming(f"{image} and {reference}"):
+            psnr, ssim = psnr_and_ssim(first.pixels, second.pixels, first.layout.endswith("S"))
+        write_image(output, side_by_side(first, second))
     facts = {
         "psnr": psnr,
         "ssim": ssim,

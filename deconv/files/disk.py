@@ -1,5 +1,7 @@
 """Opening files to read, and writing them whole or not at all."""
 
+import hashlib
+import json
 import os
 import shutil
 import uuid
@@ -11,7 +13,6 @@ from typing import BinaryIO
 from deconv.errors import InputError, blaming
 
 PARTIAL_SUFFIX = ".deconv-partial"
-ZARR_MARKS = (".zgroup", "zarr.json")
 
 
 @contextmanager
@@ -73,6 +74,11 @@ def hidden_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def unfinished_folder(path: Path) -> Path:
+    """Where a long job keeps its work so far."""
+    return path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
+
+
 def write_text(path: Path, text: str) -> None:
     with writing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
@@ -82,23 +88,20 @@ def same_file(a: Path, b: Path) -> bool:
     return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
 
 
-def _is_earlier_store(path: Path) -> bool:
-    return path.suffix.lower() == ".zarr" and any((path / name).is_file() for name in ZARR_MARKS)
+def is_store(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+def digest_of(path: Path) -> str:
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        listing = [(str(file.relative_to(path)), digest_of(file)) for file in files]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse, before any work is done, outputs that would replace an input or cannot be made."""
-    taken = {path: "one of the inputs" for path in inputs if path}
-    for output in filter(None, outputs):
-        with blaming(output):
-            for other, role in taken.items():
-                if same_file(output, other):
-                    raise InputError(f"the output is {role}: choose another name")
-                if output.is_dir() and other.resolve().is_relative_to(output.resolve()):
-                    raise InputError(f"the output is a folder that holds {other}")
-            if output.exists() and not output.is_file() and not _is_earlier_store(output):
-                raise InputError("the output is a folder or a device: give a file name")
-            folder = next(parent for parent in output.absolute().parents if parent.exists())
-            if not folder.is_dir() or not os.access(folder, os.W_OK):
-                raise InputError(f"cannot write in {folder}")
-        taken[output] = "asked for twice"
+    from deconv.files import replacing
+
+    replacing.check_outputs(outputs, inputs)

@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import uuid
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,12 +13,12 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from deconv.errors import InputError, printable
+from deconv.errors import InputError, blaming, printable
 from deconv.files import ome
-from deconv.files.microscopes.ome_zarr import is_store
 from deconv.files.microscopes.stack import library
 from deconv.files.parts import Box, placeholder
 from deconv.files.raster import Raster
+from deconv.files.replacing import STORE_MARK, require_replaceable
 from deconv.metadata import MICRONS
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
@@ -39,7 +40,10 @@ def is_zarr_name(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def require_room(path: Path, raster: Raster, written: int = 0) -> None:
+def require_room(path: Path, raster: Raster, begun: Path) -> None:
+    """`begun` is the result so far, if there is one. Only the blocks in it take up room."""
+    files = (file.stat() for file in (begun, *begun.rglob("*")) if file.is_file())
+    written = sum(min(x.st_size, 512 * getattr(x, "st_blocks", x.st_size)) for x in files)
     needed = raster.pixels.nbytes * (_PYRAMID if is_zarr_name(path) else 1) - written
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if needed > (free := shutil.disk_usage(folder).free):
@@ -138,7 +142,7 @@ class ZarrStore:
         (self._folder / "OME").mkdir(exist_ok=True)
         xml = ome.planes_and_description(self._raster, stored=False)[1]
         (self._folder / "OME" / "METADATA.ome.xml").write_bytes(xml)
-        self._group.attrs.update(described)
+        self._group.attrs.update(described | STORE_MARK)
 
 
 class TiffStore:
@@ -178,6 +182,8 @@ def as_floats(raster: Raster) -> Raster:
 
 def publish(finished: Path, path: Path) -> None:
     """Put a finished file or folder in its place. An earlier store is moved beside `finished`."""
-    if path.is_dir() and is_store(path):
-        path.replace(finished.with_name("replaced"))
+    with blaming(path):
+        require_replaceable(path)
+    if path.is_dir():
+        path.replace(finished.with_name(uuid.uuid4().hex))
     finished.replace(path)

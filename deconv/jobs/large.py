@@ -1,6 +1,7 @@
 """Restoring a file that is larger than memory, so that an interrupted run can carry on."""
 
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -10,14 +11,14 @@ from numpy.typing import NDArray
 from deconv.blockwise import NEEDS_A_KERNEL, Blockwise
 from deconv.errors import InputError, blaming
 from deconv.files import stores
-from deconv.files.disk import check_outputs, decoding
+from deconv.files.disk import decoding, unfinished_folder
 from deconv.files.formats import named_format
 from deconv.files.images import open_by_parts
 from deconv.files.raster import Raster
 from deconv.imaging.picture.blocks import Layout
 from deconv.imaging.results import ImageResult
 from deconv.jobs.kernels import load_blur
-from deconv.jobs.resuming import Unfinished, modified
+from deconv.jobs.resuming import Unfinished, recipe_of
 from deconv.options import Options
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
@@ -25,15 +26,11 @@ from deconv.solvers.reporter import Reporter
 
 @dataclass(frozen=True)
 class Request:
-    """All that a worker needs. `modified` tells a file from an earlier one of its name."""
+    """All that a worker needs. `run` tells it from an earlier job on files of the same names."""
 
     path: Path
     options: Options
-    modified: int
-
-    @classmethod
-    def of(cls, path: Path, options: Options) -> "Request":
-        return cls(path.absolute(), options.with_whole_paths(), modified(path, options))
+    run: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
 @lru_cache(maxsize=1)
@@ -55,8 +52,6 @@ def _opened(request: Request) -> tuple[Raster, Blockwise, list[str]]:
         layout = Layout(raster.pixels.shape, space, axes.index("C") if "C" in axes else None)
         metadata = raster.metadata.with_voxel_size(options.voxel_size)
         work = Blockwise(raster.native["parts"], layout, blur, options, metadata)
-    with decoding(path):
-        _ = work.blocks
     return raster, work, [*raster.notes, *notes]
 
 
@@ -77,25 +72,25 @@ class LargeJob:
             raise InputError(
                 f"{output}: a picture restored by parts is saved as .ome.zarr or .ome.tif"
             )
-        check_outputs([output], [path, *options.files])
-        with decoding(path):
-            self.request = Request.of(path, options)
+        self.request = Request(path.absolute(), options.with_whole_paths())
         raster, self.work, self.notes = _opened(self.request)
         self._output, self._header = output, stores.as_floats(raster)
+        self._result = unfinished_folder(output) / "result"
+        # A header may claim any size, so this comes before anything that grows with it.
+        stores.require_room(output, self._header, self._result)
         work = self.work
-        recipe = [self.request.path, self.request.modified, options.without(["device"]).flags()]
-        recipe += [work.layout, work.blocks[0], work.result(None, []).settings]
-        self._unfinished = Unfinished(output, recipe)
-        share = len(self._unfinished.done) / len(work.blocks)
-        stores.require_room(output, self._header, int(share * self._header.pixels.nbytes))
+        with decoding(path):
+            cutting = work.layout, work.blocks[0], work.result(None, []).settings
+            self._unfinished = Unfinished(output, (recipe_of("deblur", options, path), cutting))
+        if not self._result.exists():  # a run was killed just after it had published
+            self._unfinished.done.clear()
         self._unfinished.start()
 
     @cached_property
     def _store(self) -> stores.Store:
-        path = self._unfinished.folder / "result"
         if stores.is_zarr_name(self._output):
-            return stores.ZarrStore(path, self._header, self.work.layout.chunks)
-        return stores.TiffStore(path, self._header)
+            return stores.ZarrStore(self._result, self._header, self.work.layout.chunks)
+        return stores.TiffStore(self._result, self._header)
 
     @property
     def pending(self) -> list[int]:
@@ -107,6 +102,6 @@ class LargeJob:
 
     def finish(self) -> ImageResult:
         self._store.finish()
-        stores.publish(self._unfinished.folder / "result", self._output)
+        stores.publish(self._result, self._output)
         self._unfinished.remove()
         return self.work.result(None, list(self._unfinished.done.values()))

@@ -5,17 +5,32 @@ import json
 import shutil
 from pathlib import Path
 
-from deconv.files.disk import PARTIAL_SUFFIX, write_text
-from deconv.options import Options
+import deconv
+from deconv.files.disk import digest_of, unfinished_folder, write_text
+from deconv.options import Options, Task
 from deconv.progress import Status
 
 VERSION = 1
 
 
-def modified(path: Path, options: Options) -> int:
-    """Tells an input, and the files that the options name, from earlier ones of their names."""
-    files = path.rglob("*") if path.is_dir() else [path]
-    return max(file.stat().st_mtime_ns for file in (*files, *options.files))
+def _program() -> str:
+    """A digest of deconv's own code and models: a version number need not change with them."""
+    package = Path(deconv.__file__).parent
+    files = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".npz"))
+    return hashlib.sha256("".join(map(digest_of, files)).encode()).hexdigest()
+
+
+def recipe_of(task: Task, options: Options, *sources: Path) -> str:
+    """All that decides a result. Files count by content; defaults are left out."""
+    chosen = options.without(["device", "max_megapixels"]).changed()
+    digests = {str(path): digest_of(path) for path in options.files}
+    chosen["kernel"] = [digests.get(str(Path(name)), name) for name in options.kernel]
+    chosen = {name: digests.get(str(value), value) for name, value in chosen.items()}
+    return json.dumps([task, _program(), chosen, *map(digest_of, sources)], sort_keys=True)
+
+
+def modified(path: Path, options: Options) -> str:
+    return recipe_of("deblur", options, path)
 
 
 def done_parts(folder: Path) -> dict[int, Status]:
@@ -29,7 +44,7 @@ class Unfinished:
     """Parts from another `recipe`, which is all that decides the result, are not carried on."""
 
     def __init__(self, output: Path, recipe: object) -> None:
-        self.folder = output.with_name(f".{output.name}{PARTIAL_SUFFIX}")
+        self.folder = unfinished_folder(output)
         digest = hashlib.sha256(repr(recipe).encode(errors="backslashreplace")).hexdigest()
         self._state = {"version": VERSION, "recipe": digest}
         try:
@@ -49,4 +64,6 @@ class Unfinished:
         self.done[index] = status
 
     def remove(self) -> None:
+        """The list goes first, so that a kill leaves none that names parts which are gone."""
+        (self.folder / "done.txt").unlink(missing_ok=True)
         shutil.rmtree(self.folder, ignore_errors=True)

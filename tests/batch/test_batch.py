@@ -17,9 +17,10 @@ from distributed import LocalCluster
 import deconv
 from deconv.batch import pools
 from deconv.batch.ledger import open_ledger
-from deconv.batch.run import _recipe, run_batch
+from deconv.batch.run import run_batch
 from deconv.files.images import read_image
 from deconv.files.kernels import read_kernels
+from deconv.jobs.resuming import recipe_of
 from deconv.options import Options
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 
@@ -214,7 +215,7 @@ def test_two_batches_cannot_share_a_folder(cli, many):
         assert "another batch" in cli("batch", "in", "out", *QUICK, code=2).err
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_state_still_carries_on(cli, stored, version):
     shutil.copytree(stored / f"batch-{version}", ".", dirs_exist_ok=True)
     with open_ledger(Path("out")) as ledger:
@@ -231,7 +232,7 @@ def test_a_change_to_the_code_or_to_a_shipped_model_is_noticed(monkeypatch):
     recipes = set()
     for name in ("__init__.py", "shipped/network.npz") * 2:
         Path("package", name).write_text(str(len(recipes)))
-        recipes.add(_recipe("deblur", SETTINGS))
+        recipes.add(recipe_of("deblur", SETTINGS))
     assert len(recipes) == 4
 
 

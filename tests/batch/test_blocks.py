@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import dask.array
@@ -111,6 +112,41 @@ def test_blocks_from_other_settings_are_not_carried_on(volume):
     source, target = saved("in.ome.zarr", volume), Path("out.zarr")
     run_blocks(large.LargeJob(source, target, SETTINGS), callback=lambda p: p.fraction > 0.5)
     assert len(large.LargeJob(source, target, SETTINGS.without(["iterations"])).pending) == 9
+
+
+def test_blocks_are_not_carried_on_with_an_older_kernel_moved_onto_the_name(volume):
+    np.save("other.npy", np.arange(27.0).reshape(3, 3, 3))
+    np.save("psf.npy", np.ones((3, 3, 3)))
+    work = saved("in.ome.zarr", volume), Path("out.zarr"), replace(SETTINGS, kernel=("psf.npy",))
+    run_blocks(large.LargeJob(*work), callback=lambda progress: progress.fraction > 0.3)
+    assert len(large.LargeJob(*work).pending) < 9
+    Path("other.npy").replace("psf.npy")
+    assert len(large.LargeJob(*work).pending) == 9
+
+
+@pytest.mark.parametrize("moves", [1, 2])
+def test_a_kill_while_a_store_is_replaced_does_not_block_the_next_run(volume, monkeypatch, moves):
+    work = saved("in.ome.zarr", volume[:4]), saved("out.zarr", volume[:2]), SETTINGS
+    job, move, done = large.LargeJob(*work), Path.replace, []
+
+    def move_and_die(source, target):
+        if source.is_dir():
+            done.append(target)
+        move(source, target)
+        if len(done) == moves:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", move_and_die)
+        run_blocks(job)
+    run_blocks(large.LargeJob(*work))
+    assert read_image(work[1]).pixels.mean() == pytest.approx(volume[:4].mean(), rel=0.02)
+
+
+def test_a_header_of_any_size_is_refused_before_its_blocks_are_listed(cli, volume):
+    header = saved("huge.zarr", volume) / "0" / ".zarray"
+    header.write_text(json.dumps(json.loads(header.read_text()) | {"shape": [100_000] * 3}))
+    assert "GB are free" in cli("deblur", "huge.zarr", *FLAGS, code=2).err
 
 
 def test_a_stored_list_of_blocks_opens(stored):

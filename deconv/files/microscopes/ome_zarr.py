@@ -8,7 +8,7 @@ import numpy as np
 
 from deconv.errors import InputError
 from deconv.files import ome
-from deconv.files.disk import ZARR_MARKS
+from deconv.files.disk import is_store as is_store
 from deconv.files.microscopes.stack import library, stack
 from deconv.files.parts import Reordered, placeholder
 from deconv.files.raster import Raster
@@ -18,10 +18,6 @@ from deconv.files.reading import Wanted, in_microns, in_seconds
 _DEEPEST = 3
 # Early versions of the format state no types.
 _USUAL_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
-
-
-def is_store(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in ZARR_MARKS)
 
 
 def _attributes(folder: Path) -> dict[str, Any]:
