@@ -24,7 +24,7 @@ def check_figure_output(path: Path) -> None:
         raise InputError(f"{path}: end a figure's name in .png, .svg or .pdf")
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
     with writing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
@@ -60,7 +60,7 @@ def write_kernel_report(
         figure.colorbar(middle.imshow(plane, cmap="RdBu_r", vmin=-limit, vmax=limit), shrink=0.8)
     right.plot(range(1, len(history) + 1), history, marker=".")
     right.set(title="Convergence", xlabel="step", ylabel="objective")
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def write_layers_report(
@@ -103,7 +103,7 @@ def write_layers_report(
         axes.imshow(kernel_rgb(kernel), interpolation="nearest")
         axes.set(title=f"{mask.mean():.0%}", xticks=[], yticks=[])
         axes.spines[:].set(color=colour, linewidth=4)
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def write_frames_report(
@@ -130,7 +130,7 @@ def write_frames_report(
     for axes, (name, each) in zip(panels, {"merged": kernel, **drawn}.items(), strict=False):
         axes.imshow(kernel_rgb(each), interpolation="nearest")
         axes.set_title(name)
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def write_comparison(
@@ -152,4 +152,4 @@ def write_comparison(
     if images is not None:
         rest[0].imshow(mosaic(images).pixels, cmap="gray", interpolation="nearest")
         rest[0].set(title="Basis images", xticks=[], yticks=[])
-    _save(figure, path)
+    save_figure(figure, path)

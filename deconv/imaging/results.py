@@ -165,6 +165,8 @@ class ImageResult:
     field, layers, uncertainty, curve : as in `KernelResult`.
     frames : after `combine`, each frame's name, sharpness, shift, weight and kernel.
     settings : the values that were used, whether given or chosen.
+    history : the objective after each step of the method's main loop, summed over the tiles. It
+        is empty if the method has no such loop.
     """
 
     image: Any
@@ -178,6 +180,7 @@ class ImageResult:
     curve: ToneCurve | None = dataclasses.field(default=None, repr=False)
     frames: tuple[FrameFacts, ...] = dataclasses.field(default=(), repr=False)
     undone: BlurMap | None = dataclasses.field(default=None, repr=False)
+    history: tuple[float, ...] = dataclasses.field(default=(), repr=False)
 
     @cached_property
     def blur_map(self) -> Any:

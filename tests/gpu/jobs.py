@@ -196,7 +196,8 @@ _TRAINERS = {
     **dict.fromkeys(
         ("network", "kernel-network", "layer-network", "layered-restorer"), "--steps 2"
     ),
-    **dict.fromkeys(("scorer", "rescorer", "sharpness-classifier"), "--shots 1"),
+    **dict.fromkeys(("scorer", "sharpness-classifier"), "--shots 1"),
+    "rescorer": "--shots 2",
 }
 JOBS = {
     "pair": Job(_pair),

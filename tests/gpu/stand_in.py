@@ -6,6 +6,7 @@ memory, and what MPS lacks. torch cannot forget a device, so it belongs in a pro
 
 import weakref
 from collections import Counter
+from functools import partial
 from types import SimpleNamespace
 
 import torch
@@ -20,7 +21,6 @@ aten = torch.ops.aten
 _BORDER_PADDING = 1
 _COPIES = aten.copy_.default, aten._to_copy.default
 _INDEXING = aten.index.Tensor, aten.index_put_.default, aten._index_put_impl_.default
-_MIXED_PRECISION = aten.convolution.default, aten.addmm.default
 
 state = SimpleNamespace(
     memory=80e9,  # all that there is, in bytes
@@ -99,8 +99,6 @@ def _run(operator, args, kwargs):
         _require_supported(operator, args, tensors)
         args, kwargs = tree_map_only(OnDevice, lambda x: x.held, (args, kwargs))
         kwargs |= {"device": torch.device("cpu")} if target else {}
-    if here and operator in _MIXED_PRECISION and torch.is_autocast_enabled(NAME):
-        args = tree_map_only(torch.Tensor, torch.Tensor.bfloat16, args)
     result = operator(*args, **kwargs)
     state.operators |= {operator.name()} if here else set()
     if operator is aten.convolution.default or "fft" in operator.name():
@@ -137,6 +135,11 @@ def _copy(source, target, non_blocking=False):
     return target
 
 
+def _in_bfloat16(operator, *args):
+    with torch.autocast(NAME, enabled=False):
+        return operator(*tree_map_only(torch.Tensor, torch.Tensor.bfloat16, args))
+
+
 def install():
     """From now on, "auto" takes this device, of which there seem to be three."""
     backend = SimpleNamespace(
@@ -159,6 +162,8 @@ def install():
     _libraries.extend([torch.library.Library("aten", "IMPL"), torch.library.Library("_", "IMPL")])
     _libraries[0].impl("empty_strided", _empty, "PrivateUse1")
     _libraries[0].impl("_copy_from", _copy, "PrivateUse1")
+    for name in ("conv2d", "linear"):
+        _libraries[0].impl(name, partial(_in_bfloat16, getattr(aten, name)), "AutocastPrivateUse1")
     _libraries[1].fallback(torch.library.fallthrough_kernel, "AutocastPrivateUse1")
     torch.autograd.set_multithreading_enabled(False)
     _Everything().__enter__()
