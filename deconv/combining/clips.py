@@ -28,7 +28,7 @@ _NEIGHBOURS = 4  # the nearest frames, beside the group's sharpest
 _AS_SHARP = 0.9  # of the sharpness of a frame that was found sharp
 
 
-def groups(frames: Iterable[Array]) -> Iterator[list[Array]]:
+def groups(frames: Iterable[Any]) -> Iterator[list[Any]]:
     each = iter(frames)
     while group := list(islice(each, GROUP)):
         yield group
@@ -43,12 +43,26 @@ class ClipRestorer:
         """None for a frame that stays as it is. After a cut, another frame becomes the key."""
         return self.fallback(partial(self._restored, frames, reporter))
 
+    def restored_by_fields(self, frames: list[Array], reporter: Reporter) -> list[Array | None]:
+        """The even and the odd rows of an interlaced frame are two moments, which stay apart."""
+        results: list[Array | None] = [None] * len(frames)
+        for odd in (0, 1):
+            fields = self.restored([x[odd::2].copy() for x in frames], reporter.nth(odd, 2))
+            for number, (field, so_far) in enumerate(zip(fields, results, strict=True)):
+                if field is not None:
+                    results[number] = woven = frames[number].copy() if so_far is None else so_far
+                    woven[odd::2] = field
+        return results
+
     def _key(self, frame: Array, sharpness: float, options: Options, reporter: Reporter) -> Any:
         """The frame restored, or None. A clip that stays as sharp is not searched again."""
         if sharpness >= self._sharp_from:
             return None
         source = pipeline.Source(frame, metadata=Metadata(kind="photograph", tone="display"))
-        result = pipeline.deblur(source, None, options, reporter.forward)
+        try:
+            result = pipeline.deblur(source, None, options, reporter.forward)
+        except InputError:  # such as a line of text on black, which is too small to search
+            return None
         self._sharp_from = _AS_SHARP * sharpness if result.verdict == "sharp" else torch.inf
         return result.image if result.verdict == "solved" else None
 

@@ -1,6 +1,7 @@
 """Deblurring a video, so that an interrupted run can carry on."""
 
 import sys
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ from deconv.combining.clips import GROUP, ClipRestorer, groups
 from deconv.errors import InputError
 from deconv.files.disk import check_outputs, writing
 from deconv.files.reading import Wanted, codecs
-from deconv.files.video import VideoFile
-from deconv.files.video_writing import check_video_output, write_video
+from deconv.files.video import VideoFile, pixels_of
+from deconv.files.video_writing import VideoWriter, check_video_output
 from deconv.jobs.resuming import Unfinished, modified
 from deconv.operators.devices import fft_seconds
 from deconv.options import Options, flag
@@ -41,13 +42,11 @@ class VideoJob:
             raise InputError(f"{flag(unused[0])} cannot be used on a video")
         check_video_output(output)
         check_outputs([output], [path])
-        self.video, self._output = VideoFile(path, Wanted(options.max_megapixels)), output
+        self.video = VideoFile(path, Wanted(options.max_megapixels))
         self._part, self._options = part, options
-        self.count = len(
-            range(self.video.count or sum(1 for _ in self.video.decoded()))[part.start : part.stop]
-        )
-        if not self.count:
-            raise InputError(f"{path}: it has no frame {part.start}")
+        self._writer = VideoWriter(output, self.video, part)
+        claimed = range(self.video.count)[part.start : part.stop]
+        self.count = len(claimed) or sum(1 for _ in self._frames())
         recipe = path.absolute(), modified(path, options), part, options.strength, GROUP
         self._work = Unfinished(output, recipe)
 
@@ -57,6 +56,9 @@ class VideoJob:
         left = max(0, self.count - GROUP * len(self._work.done))
         each: float = _FFTS_PER_FRAME + _FFTS_PER_MEGAPIXEL * self.video.megapixels
         return left * each * fft_seconds()
+
+    def _frames(self) -> Iterator[Any]:
+        return islice(self.video.decoded(), self._part.start, self._part.stop)
 
     def _stored(self, number: int) -> Path:
         return self._work.folder / f"{number}.png"
@@ -68,13 +70,14 @@ class VideoJob:
     def run(self, callback: Callback | None = None) -> tuple[int, list[str]] | None:
         """The number of frames that were restored, and any warnings. None after a cancel."""
         reporter, restorer = Reporter(callback), ClipRestorer(self._options)
-        decoded = islice(self.video.decoded(), self._part.start, self._part.stop)
-        frames = (self.video.raster_of(frame, upright=False).pixels for frame in decoded)
         self._work.start()
-        for index, group in enumerate(groups(frames)):
+        for index, group in enumerate(groups(self._frames())):
             if index in self._work.done:
                 continue
-            results = restorer.restored(group, reporter.nth(index, -(-self.count // GROUP)))
+            restore = (
+                restorer.restored_by_fields if group[0].interlaced_frame else restorer.restored
+            )
+            results = restore(pixels_of(group), reporter.nth(index, -(-self.count // GROUP)))
             if reporter.cancelled:
                 return None
             for number, pixels in enumerate(results, self._part.start + index * GROUP):
@@ -83,7 +86,7 @@ class VideoJob:
                         file.write(codecs().png_encode(pixels, level=1))
             self._work.mark(index, Status.CONVERGED)
         reporter.part(1, 1, "writing the video")()
-        lost = write_video(self._output, self.video, self._part, self._restored)
+        self._writer.write(self._restored)
         changed = len(list(self._work.folder.glob("*.png")))
         self._work.remove()
-        return changed, [*restorer.fallback.warnings, *self.video.notes, *lost]
+        return changed, [*restorer.fallback.warnings, *self.video.notes, *self._writer.warnings]

@@ -12,6 +12,7 @@ import pytest
 from deconv.combining import clips
 from deconv.jobs.video import VideoJob, frame_range
 from deconv.options import Options
+from deconv.solvers.reporter import Reporter
 from tests.scenes import dead_leaves, psnr, shaky_clip, through_air, to_bytes
 
 BT709 = 1
@@ -114,3 +115,22 @@ def test_a_batch_combines_each_subfolder(cli):
     assert iio.imread("out/mars.png").shape == (64, 64)
     assert json.loads(cli(*command).out)["unchanged"] == 2
     assert "without --combine" in cli("batch", "in", "out", "--keep", 0.5, code=2).err
+
+
+def test_a_clip_that_opens_on_a_small_title_keeps_its_colour(cli, clip):
+    title = np.pad(np.full((16, 56, 3), 255, "u1"), ((40, 40), (20, 20), (0, 0)))
+    save_clip("a.mp4", [0 * title, title, *[to_bytes(clip[0][0][:96, :96])] * 4])
+    cli("deblur", "a.mp4", "-o", "b.mp4")
+    old, new = (decoded(name)[-1].to_ndarray(format="rgb24") / 255 for name in ("a.mp4", "b.mp4"))
+    assert psnr(new, old) > 28
+
+
+def test_the_fields_of_an_interlaced_frame_are_restored_apart(monkeypatch):
+    def only_bright(self, fields, reporter):
+        assert all(np.ptp(field) == 0 for field in fields)
+        return [field + 1 if field.max() > 100 else None for field in fields]
+
+    monkeypatch.setattr(clips.ClipRestorer, "restored", only_bright)
+    frames = [np.tile(np.uint8(rows)[:, None], (4, 8)) for rows in ((10, 200), (20, 30))]
+    woven, kept = clips.ClipRestorer(Options()).restored_by_fields(frames, Reporter())
+    assert kept is None and woven[:, 0].tolist() == [10, 201] * 4
