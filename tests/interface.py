@@ -24,7 +24,14 @@ from deconv.imaging.results import Candidate, PairFit
 from tests.scenes import shake, shoot, stars
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"
-MODULES = "deconv", "deconv.estimators", "deconv.solvers", "deconv.penalties"
+MODULES = (
+    "deconv",
+    "deconv.estimators",
+    "deconv.solvers",
+    "deconv.penalties",
+    "deconv.operators",
+    "deconv.problems",
+)
 JSON_CALLS = (
     "kernel --sharp in/sharp.npy --blurry blurry.npy",
     "kernel --blurry blurry.npy",

@@ -24,8 +24,7 @@ from deconv.learning.examples import EXAMPLES, compare_solvers
 from deconv.learning.factorisation import Factorisation
 from deconv.operators.devices import choose_device
 from deconv.penalties import Huber, NonNegative, hyperbolic_tv
-from deconv.solvers import DynamicInertia, Palm, Sabrina, minimise
-from deconv.solvers.bregman import Bregman
+from deconv.solvers import Bpsge, DynamicInertia, Palm, Sabrina, minimise
 from tests import scenes
 
 BLIND = "gain"
@@ -188,7 +187,7 @@ _SOLVERS = {
     "iPALM": partial(_factorise, Palm(DynamicInertia())),
     "iSPRING": partial(_factorise, Palm(DynamicInertia(0.5), "sgd", **_STOCHASTIC)),
     "iSPALM": partial(_factorise, Palm(DynamicInertia(0.5), "sarah", **_STOCHASTIC)),
-    "BPSGE": partial(_factorise, Bregman(DynamicInertia(0.5), "saga", **_STOCHASTIC)),
+    "BPSGE": partial(_factorise, Bpsge(DynamicInertia(0.5), "saga", **_STOCHASTIC)),
 }
 _TRAINERS = {
     "prior": "--components 2 --patch-size 4 --epochs 1",
