@@ -17,8 +17,8 @@ from deconv.imaging.priors.dictionary import Dictionary
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import with_weights
-from deconv.imaging.priors.patch_mixture import PatchMixture
 from deconv.imaging.priors.student_t import StudentT
+from deconv.problems.patches.denoising import PatchMixture
 
 _MAKERS = {
     "student-t": lambda tensors: StudentT(PatchMixture(**tensors)),

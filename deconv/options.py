@@ -234,7 +234,7 @@ class Options:
     @property
     def files(self) -> list[Path]:
         """The inputs that these options name."""
-        kernels = filter(Path.is_file, map(Path, self.kernel))
+        kernels = (path for path in map(Path, self.kernel) if path.name and path.exists())
         named = *kernels, self.model, self.mask, self.only
         return [path for path in named if isinstance(path, Path)]
 

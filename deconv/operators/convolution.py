@@ -17,7 +17,7 @@ from deconv.operators import threads
 Window = tuple[EllipsisType | slice, ...]
 
 # Numbers that fit in a core's own cache, with room for their transform.
-_CACHED = 300_000
+CACHED = 300_000
 
 
 @cache
@@ -67,7 +67,7 @@ class FourierGrid:
         return spectrum
 
     def inverse(self, spectrum: Tensor) -> Tensor:
-        large = spectrum.is_cpu and len(self.shape) == 2 and 2 * math.prod(self.shape) > _CACHED
+        large = spectrum.is_cpu and len(self.shape) == 2 and 2 * math.prod(self.shape) > CACHED
         x: Tensor
         if not large or spectrum.shape[:-2].numel() == 1 or spectrum.requires_grad:
             x = torch.fft.irfftn(spectrum, self.shape, self.axes)
@@ -135,7 +135,7 @@ class Convolution:
         self.grid = (_ComplexGrid if fixed.is_complex() else FourierGrid)(scene, exact=periodic)
         self.transfer = self.grid.transfer(fixed, [m // 2 if periodic else m - 1 for m in kernel])
         self._in_slabs = fixed.is_cpu and fixed.ndim == len(shape) == 3 and not fixed.is_complex()
-        self._in_slabs &= math.prod(self.grid.shape) > 4 * _CACHED and not fixed.requires_grad
+        self._in_slabs &= math.prod(self.grid.shape) > 4 * CACHED and not fixed.requires_grad
         if self._in_slabs:
             self.transfer = self.transfer.movedim(0, -1).contiguous().movedim(-1, 0)
         self._conjugate = self.transfer.conj().resolve_conj()
@@ -168,7 +168,7 @@ def _ending_in(shape: tuple[int, ...], x: Tensor) -> Tensor:
 
 def _filter_in_slabs(volume: Tensor, transfer: Tensor, grid: Sequence[int], out: Tensor) -> None:
     """The same transforms in pieces that stay in the cache, skipping the planes of padding."""
-    planes, lines = max(1, _CACHED // math.prod(grid[1:])), max(1, _CACHED // (2 * grid[0]))
+    planes, lines = max(1, CACHED // math.prod(grid[1:])), max(1, CACHED // (2 * grid[0]))
     spectra = transfer.new_empty(max(len(volume), len(out)), *transfer.shape[1:])
     given, wanted = spectra[: len(volume)], spectra[: len(out)]
     for slab, spectrum in zip(volume.split(planes), given.split(planes), strict=True):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import softshrink
 
 from deconv.operators.dense import polar_factor
 from deconv.operators.linear import inner, require_match, squared
@@ -46,6 +47,12 @@ class Simplex(Proximable):
         return (x - ((falling.cumsum(0) - 1) / counts).max()).clamp_min(0)
 
 
+def _is_plain_number(x: Step) -> bool:
+    """Whether it can be read without waiting for a device or losing a gradient. NaN is none."""
+    on_host = not isinstance(x, Tensor) or (x.is_cpu and not x.ndim and not x.requires_grad)
+    return on_host and 0 <= float(x) < 1e30
+
+
 @dataclass(frozen=True)
 class L1(Proximable):
     """weight · ‖x‖₁. A tensor weighs each entry on its own."""
@@ -60,6 +67,8 @@ class L1(Proximable):
         threshold = self.weight * step
         if x.is_complex():
             return x.sgn() * (x.abs() - threshold).clamp_min(0)
+        if _is_plain_number(threshold):
+            return softshrink(x, float(threshold))  # several times as fast
         return x - torch.clamp(x, -threshold, threshold)  # type: ignore[arg-type]
 
 

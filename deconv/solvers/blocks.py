@@ -54,6 +54,7 @@ class BlockProblem(ABC):
             value = self.smooth(with_block(blocks, index, block), batch)
             (gradient,) = torch.autograd.grad(value, block, create_graph=True)
         along = gradient if (tracked := is_tracked(value, block)) else gradient.detach()
+        along = along + ~along.any()  # at a stationary point, any direction will do
         (bent,) = torch.autograd.grad(gradient, block, along / length(along), create_graph=tracked)
         return length(bent)
 

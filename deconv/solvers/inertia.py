@@ -36,4 +36,4 @@ class DynamicInertia:
 
 
 Inertia = ConstantInertia | DynamicInertia
-NO_INERTIA = DynamicInertia(0.0)
+NO_INERTIA, DYNAMIC_INERTIA = DynamicInertia(0.0), DynamicInertia(1.0)

@@ -11,11 +11,9 @@ from skimage import data
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.estimate.blind import finalist, selection
-from deconv.imaging.estimate.blind.ipalm import BlindModel
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.spectrum import Spectrum
 from deconv.imaging.restore.pilot_crop import PilotCrop
-from deconv.solvers import BlockProblem
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
 from tests.searches import search_of
 
@@ -89,16 +87,6 @@ def test_the_kernel_can_be_watched_and_cancelled():
     assert result.status == "cancelled" and np.array_equal(result.image, blurry)
     assert len(seen) == 20 and scales[0] < scales[-1] and sorted(fractions) == list(fractions)
     assert all(kernel.sum() == pytest.approx(1, abs=1e-5) for kernel in kernels)
-
-
-def test_the_papers_model_has_the_gradients_of_autograd():
-    problem = BlindModel(
-        torch.rand(9, 9).double(), deconv.IpalmSettings(fit_weight=10, sharpness=4)
-    )
-    blocks = torch.rand(11, 11).double(), torch.rand(3, 3).double()
-    scene, kernel = (BlockProblem.gradient(problem, index, blocks) for index in (0, 1))
-    torch.testing.assert_close(problem.gradient(0, blocks), scene)
-    torch.testing.assert_close(problem.gradient(1, blocks), kernel - kernel.mean())
 
 
 @pytest.mark.parametrize(

@@ -5,19 +5,10 @@ import torch
 from PIL import Image
 
 from deconv.imaging.priors import lasso as dictionary
-from deconv.solvers import BlockProblem
+from deconv.problems.patches.samples import collect_patches
 from deconv.solvers.reporter import Reporter
-from deconv.training.patch_mixture import collect_patches, fit_patch_mixture
+from deconv.training.patch_mixture import fit_patch_mixture
 from deconv.training.pictures import held_out_scenes, training_files
-
-
-def test_the_lassos_gradients_match_autograd():
-    filters = dictionary.random_filters(3, 4, torch.Generator()).double()
-    blocks = torch.randn(2, 3, 12, 10).double(), filters
-    problem = dictionary.ConvolutionalLasso(torch.randn(2, 12, 10).double(), filters, 0.1)
-    for index in (0, 1):
-        expected = BlockProblem.gradient(problem, index, blocks)
-        torch.testing.assert_close(problem.gradient(index, blocks), expected)
 
 
 def test_learned_filters_keep_their_constraints_and_lower_the_objective(scene):

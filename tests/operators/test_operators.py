@@ -60,7 +60,7 @@ def test_fft_equals_direct_convolution_whichever_is_fixed(sides):
 def test_a_large_volume_is_convolved_the_same_in_slabs(monkeypatch, fixed, shape):
     fixed, x = noise(*fixed), noise(2, *shape)
     whole = Convolution(fixed, shape)
-    monkeypatch.setattr(convolution, "_CACHED", 400)
+    monkeypatch.setattr(convolution, "CACHED", 400)
     in_slabs, y = Convolution(fixed, shape), whole(x)
     assert in_slabs._in_slabs
     torch.testing.assert_close(in_slabs(x), y)

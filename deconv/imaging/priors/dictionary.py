@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from deconv.imaging.priors.lasso import SparseCoding
-from deconv.imaging.priors.patches import mirrored, mix, opponent_colours
 from deconv.imaging.priors.prior import Denoiser
 from deconv.operators.convolution import FourierGrid, close_periodically, convolve_same, window
 from deconv.penalties.proximal import L1
+from deconv.problems.convolutional_lasso import ConvolutionalLasso
+from deconv.problems.patches.basis import mirrored, mix, opponent_colours
 from deconv.solvers.blocks import Blocks
 from deconv.solvers.driver import minimise
 from deconv.solvers.inertia import DynamicInertia
-from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
 
 _STEPS = 20
@@ -37,19 +36,21 @@ class SparseDenoiser:
         smooth = convolve_same(padded, filters[0])
         # The largest response that noise alone is likely to draw from this many filters.
         weight = sigma * math.sqrt(2 * math.log(len(filters)))
-        problem, fista = SparseCoding(padded - smooth, filters[1:], weight), Palm(DynamicInertia())
-        codes = self._codes
+        problem = ConvolutionalLasso(
+            padded, filters[1:], weight=weight, learn_filters=False, background=smooth
+        )
+        codes, fista = self._codes, problem.solver(DynamicInertia())
         if codes is None:
-            empty: Blocks = (problem.no_codes,)
+            part = reporter.part(0, 0.6)
             codes = minimise(
-                problem, empty, fista, iterations=3 * steps // 2, callback=reporter.part(0, 0.6)
+                problem, problem.start, fista, iterations=3 * steps // 2, callback=part
             ).estimate
         # The ℓ1 norm also shrinks what is plainly signal, so it eases off there.
         problem.penalties = [L1(weight / (1 + codes[0].abs() / (0.15 * sigma)))]
         self._codes = minimise(
             problem, codes, fista, iterations=steps, callback=reporter.part(0.6, 1)
         ).estimate
-        restored = smooth + problem.grid.inverse(problem.synthesis(self._codes))
+        restored = problem.reconstruction(self._codes)
         return mix(rotation.T, restored[window(image.shape[1:], (margin, margin))])
 
 

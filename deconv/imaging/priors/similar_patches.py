@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from deconv.imaging.priors.patch_average import PatchAverage
-from deconv.imaging.priors.patches import mirrored, patch_pixels
 from deconv.operators.dense import inverse_and_log_determinant
 from deconv.operators.devices import picked
+from deconv.problems.patches.average import PatchAverage
+from deconv.problems.patches.basis import mirrored, patch_pixels
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 

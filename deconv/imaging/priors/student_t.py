@@ -9,11 +9,11 @@ from torch import Tensor
 from deconv.imaging.blur import kernels, shapes
 from deconv.imaging.picture.filters import block_mean, resize
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL
-from deconv.imaging.priors.patch_mixture import PatchMixture
-from deconv.imaging.priors.patches import mix, opponent_colours
 from deconv.imaging.priors.prior import Denoiser
 from deconv.imaging.priors.similar_patches import denoise_by_likeness
 from deconv.operators.convolution import convolve_same, extend, window
+from deconv.problems.patches.basis import mix, opponent_colours
+from deconv.problems.patches.denoising import PatchMixture
 from deconv.solvers.reporter import Reporter
 
 _STRIDE = 2

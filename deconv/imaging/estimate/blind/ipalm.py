@@ -1,4 +1,4 @@
-"""The blind model of Pock and Sabach (2016), eq. 5.4, solved by iPALM."""
+"""The blind model of Pock and Sabach (2016) as a way to find a kernel, from coarse to fine."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,16 +10,13 @@ from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture import pyramid
-from deconv.operators.convolution import Convolution, resize_centred, scene_around
-from deconv.operators.differences import EIGHT_DIRECTIONS, Differences
+from deconv.operators.convolution import resize_centred
 from deconv.options import Options
-from deconv.penalties.proximal import Box, Simplex
-from deconv.penalties.smooth import LogPenalty
+from deconv.problems.blind_deconvolution import BlindDeconvolution
 from deconv.progress import Status
-from deconv.solvers.blocks import Batch, BlockProblem, Blocks
+from deconv.solvers.blocks import Blocks
 from deconv.solvers.driver import History, Solution, minimise
 from deconv.solvers.inertia import ConstantInertia, DynamicInertia
-from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
 
 _FIRST_WINDOW = 5  # at the coarsest scale, where a flat kernel is near enough
@@ -58,10 +55,6 @@ class IpalmSettings:
         if not 0 <= (self.inertia or 0) < 1:
             raise InputError(f"the inertia must be at least 0 and below 1, not {self.inertia}")
 
-    def solver(self) -> Palm:
-        inertia = DynamicInertia() if self.inertia is None else ConstantInertia(self.inertia)
-        return Palm(inertia, step_factor=(1.0, 1 / self.kernel_caution), backtracking=True)
-
 
 def as_options(settings: IpalmSettings) -> dict[str, Any]:
     return {option: getattr(settings, name) for name, option in _OPTIONS.items()}
@@ -73,45 +66,13 @@ def from_options(options: Options) -> IpalmSettings | None:
     return IpalmSettings(**chosen) if chosen else None
 
 
-class BlindModel(BlockProblem):
-    """Σ log(1 + θ (∇ₚu)²) + λ/2 ‖b ∗ u − f‖², over a scene u in [0, 1] and b on the simplex.
-
-    The scene is larger than the frame, where the paper wraps it around.
-    """
-
-    penalties = (Box(0, 1), Simplex())
-
-    def __init__(self, blurry: Tensor, settings: IpalmSettings) -> None:
-        self.blurry, self.fit_weight = blurry, settings.fit_weight or 1e6
-        self.prior = LogPenalty(settings.sharpness**-0.5).of(Differences(EIGHT_DIRECTIONS))
-        self._last_prior: tuple[Tensor, Tensor] | None = None
-
-    def smooth(self, blocks: Blocks, batch: Batch = None) -> Tensor:
-        scene, kernel = blocks
-        if self._last_prior is None or self._last_prior[0] is not scene:
-            self._last_prior = scene, self.prior(scene)
-        misfit = Convolution(kernel, scene.shape)(scene) - self.blurry
-        return self._last_prior[1] + self.fit_weight / 2 * misfit.square().sum()
-
-    def gradient(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
-        blur = Convolution(blocks[1 - index], blocks[index].shape)
-        fit = self.fit_weight * blur.adjoint(blur(blocks[index]) - self.blurry)
-        # The simplex ignores a constant in the kernel's gradient, and rounding would not.
-        return fit - fit.mean() if index else fit + self.prior.gradient(blocks[0])
-
-    def lipschitz(self, index: int, blocks: Blocks, batch: Batch = None) -> Tensor:
-        """A first guess, for backtracking to correct."""
-        scene = blocks[0]
-        return self.fit_weight * (scene.var() * scene.numel() if index else scene.new_ones(()))
-
-
 def solve_blind_model(
     blurry: Tensor, size: int, settings: IpalmSettings, reporter: Reporter, *, single_scale: bool
 ) -> Solution[Blocks]:
     levels = 0 if single_scale else max(0, round(pyramid.levels_between(size, _FIRST_WINDOW)))
     iterations = settings.iterations or (5000 if single_scale else 300)
-    if not single_scale:
-        settings = replace(settings, fit_weight=settings.fit_weight or 1e5)
+    fit_weight = settings.fit_weight or (1e6 if single_scale else 1e5)
+    inertia = DynamicInertia() if settings.inertia is None else ConstantInertia(settings.inertia)
 
     def window_at(scale: float) -> tuple[int, int]:
         side = kernels.odd(size * scale) if scale < 1 else size
@@ -120,13 +81,16 @@ def solve_blind_model(
     def refine(earlier: Solution[Blocks], scale: float, part: Reporter) -> Solution[Blocks]:
         kernel = kernels.normalised(resize_centred(earlier.estimate[-1], window_at(scale)))
         small = pyramid.shrunk(blurry, scale).clamp(0, 1)
-        start: Blocks = scene_around(small, kernel.shape), kernel
+        problem = BlindDeconvolution(
+            small, kernel.shape, fit_weight=fit_weight, sharpness=settings.sharpness
+        )
+        start: Blocks = problem.start[0], kernel
         return minimise(
-            BlindModel(small, settings),
+            problem,
             start,
-            settings.solver(),
+            problem.solver(inertia, settings.kernel_caution),
             iterations=0 if reporter.cancelled else iterations,
-            callback=part.showing(lambda blocks: blocks[1], scale),
+            callback=part.showing(problem.kernel, scale),
         )
 
     def enlarged(solution: Solution[Blocks], zoom: float) -> Solution[Blocks]:

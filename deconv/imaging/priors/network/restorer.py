@@ -10,9 +10,9 @@ from torch.nn.functional import avg_pool2d
 from deconv.imaging.picture.filters import block_mean, resize
 from deconv.imaging.priors.network.deconvolutions import DECONVOLUTIONS, Deconvolutions
 from deconv.imaging.priors.network.unet import UNet
-from deconv.imaging.priors.patches import opponent_colours
 from deconv.operators.convolution import FourierGrid, fast_size
 from deconv.operators.periodic import PeriodicBlur
+from deconv.problems.patches.basis import opponent_colours
 
 _WIDTHS = (48, 64, 96)  # channels at a half, a quarter and an eighth of the size
 _DEPTH = 3  # residual blocks at the smallest size

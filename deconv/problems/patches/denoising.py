@@ -9,8 +9,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from deconv.imaging.priors.patch_average import PatchAverage
-from deconv.imaging.priors.patches import (
+from deconv.learning.student_t import product_weights, products
+from deconv.operators.dense import eigen
+from deconv.operators.devices import picked
+from deconv.problems.patches.average import PatchAverage
+from deconv.problems.patches.basis import (
     cosine_basis,
     mirrored,
     mix,
@@ -18,9 +21,6 @@ from deconv.imaging.priors.patches import (
     patch_pixels,
     training_chance,
 )
-from deconv.learning.student_t import product_weights, products
-from deconv.operators.dense import eigen
-from deconv.operators.devices import picked
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 

@@ -1,0 +1,1 @@
+"""What the patch prior is made of: patches, samples of them, and the denoiser."""

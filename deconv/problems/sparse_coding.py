@@ -1,0 +1,85 @@
+"""The convolutional LASSO with fixed filters, by ADMM with its least squares solved by FFT."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deconv.operators.convolution import CACHED, FourierGrid, power
+from deconv.operators.linear import inner, length
+from deconv.penalties.proximal import L1
+from deconv.solvers.blocks import Blocks
+from deconv.solvers.driver import State
+
+_RELAXATION = 1.9  # it must stay below 2, and the nearer the faster
+# ρ changes only the speed. For filters of norm 1, the best is near this times √(λ / contrast).
+_COUPLING = 3.0
+
+
+@dataclass(frozen=True)
+class CodingState(State[Blocks]):
+    """`points` are the codes before shrinking, in groups, and the other two are spectra."""
+
+    points: list[Tensor]
+    of_points: Tensor
+    of_codes: Tensor
+
+
+class CodingAdmm:
+    """Minimises ½‖Dv − s‖² + λ‖v‖₁. At each frequency D is one row, so DDᵀ + ρ is a number.
+
+    A step takes a few filters at a time, so that their codes stay in the processor's cache.
+    """
+
+    def __init__(
+        self, grid: FourierGrid, filters: Tensor, detail: Tensor, weight: float | Tensor
+    ) -> None:
+        self._grid, self._detail = grid, grid.forward(detail)
+        self._group = max(1, CACHED // detail.numel()) if detail.is_cpu else len(filters)
+        transfers = grid.transfer(filters)
+        self._transfers = transfers.split(self._group)
+        self._conjugates = transfers.conj().resolve_conj().split(self._group)
+        self._power = power(transfers).sum(0)
+
+        norm = length(filters) / len(filters) ** 0.5
+        contrast = (length(detail) / math.sqrt(detail.numel())).clamp_min(1e-12)
+        typical = weight.mean() if isinstance(weight, Tensor) else weight
+        self._coupling = (_COUPLING * (norm**3 * typical / contrast).sqrt()).clamp_min(1e-12)
+        self._penalties = [L1(weight)] * len(self._transfers)
+        if isinstance(weight, Tensor):
+            each = weight.expand(*detail.shape[:-2], len(filters), *grid.shape)
+            self._penalties = [L1(part) for part in each.split(self._group, -3)]
+
+    def init(self, problem: object, start: Blocks) -> CodingState:
+        return self._state(start[0].split(self._group, -3))
+
+    def step(self, problem: object, state: CodingState) -> CodingState:
+        multipliers = state.of_points - state.of_codes
+        pull = (self._detail - state.of_codes + multipliers) / (self._power + self._coupling)
+        pull = _RELAXATION * pull
+        codes = state.estimate[0].split(self._group, -3)
+        points = (
+            self._grid.inverse(pull.unsqueeze(-3) * back).add_(code.lerp(point, 1 - _RELAXATION))
+            for back, code, point in zip(self._conjugates, codes, state.points, strict=True)
+        )
+        of_points = state.of_codes + (1 - _RELAXATION) * multipliers + self._power * pull
+        return self._state(points, of_points)
+
+    def _state(self, points: Iterable[Tensor], of_points: Tensor | None = None) -> CodingState:
+        """Without `of_points`, the points are the codes themselves."""
+        kept, codes, norms, of_codes = [], [], [], torch.zeros_like(self._detail)
+        for point, penalty, transfers in zip(points, self._penalties, self._transfers, strict=True):
+            code = point if of_points is None else penalty.prox(point, 1 / self._coupling)
+            kept.append(point)
+            codes.append(code)
+            norms.append(penalty.value(code))
+            for spectrum, transfer in zip(
+                self._grid.forward(code).unbind(-3), transfers, strict=True
+            ):
+                of_codes.addcmul_(spectrum, transfer)
+        misfit = self._grid.inverse(of_codes - self._detail)
+        objective = inner(misfit, misfit) / 2 + torch.stack(norms).sum()
+        of_points = of_codes if of_points is None else of_points
+        return CodingState((torch.cat(codes, -3),), objective, kept, of_points, of_codes)
