@@ -18,7 +18,8 @@ from deconv.fallback import Fallback
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.named import named_blur
-from deconv.imaging.picture.arrays import as_tensor
+from deconv.imaging.estimate.given import given_blur
+from deconv.imaging.picture.arrays import as_tensor, clear_of
 from deconv.imaging.picture.blocks import Box, ByParts, Layout, block_shape, boxes
 from deconv.imaging.picture.empty import empty_border
 from deconv.imaging.picture.examination import Examination
@@ -26,7 +27,7 @@ from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.method import Method, Tile
 from deconv.imaging.restore.run import DIVERGED, settings_of
-from deconv.imaging.results import ImageResult, as_blur, joined_settings, with_blur
+from deconv.imaging.results import ImageResult, joined_settings, with_blur
 from deconv.metadata import Metadata
 from deconv.options import FOR_SEARCH, Options, flag
 from deconv.progress import Callback, Status, worst
@@ -72,7 +73,13 @@ class Blockwise:
     def _method(self, channel: int, options: Options) -> tuple[Method, list[str]]:
         blur = self.blur.within(self.layout.extent, self.layout.channels).channel(channel)
         sample = self.layout.sample(self.array, channel)
-        picture = Picture.of(sample, axes=blur.axes, channel_axis=None, device=options.device)
+        picture = Picture.of(
+            sample,
+            axes=blur.axes,
+            channel_axis=None,
+            device=options.device,
+            no_data=self.metadata.no_data,
+        )
         metadata = replace(self.metadata, kind="measurement", mosaic=False)
         examination = replace(Examination.of(picture, metadata), whole=self.layout.extent)
         models = pipeline.loader(examination, options)
@@ -137,7 +144,7 @@ def _restored(
     method: Method, stored: torch.Tensor, places: list[float], corner: list[int], reporter: Reporter
 ) -> tuple[NDArray[np.float32], Status]:
     assert method.blur
-    picture = replace(method.picture, pixels=stored, empty=None)
+    picture = method.picture.holding(stored)
     picture = picture.without(empty_border(picture))
     frame, plain = picture.read(), stored.float()
     blur = LocalBlur.of(method.blur.at_depth(places[0]), places[-2:], corner[-2:], frame.shape[-2:])
@@ -148,7 +155,8 @@ def _restored(
     image, status = method(Tile(frame, blur, corner, reporter))
     if not image.sum().isfinite():
         return plain.numpy(), Status.DIVERGED
-    return torch.where(known.cpu(), picture.encode(image).float().cpu(), plain).numpy(), status
+    values = clear_of(picture.encode(image).float().cpu(), picture.no_data)
+    return torch.where(known.cpu(), values, plain).numpy(), status
 
 
 def deblur_into(
@@ -166,7 +174,7 @@ def deblur_into(
     if isinstance(kernel, str):
         extent = [shape[axis] for axis in space[-3 if metadata.spacing.steps[0] else -2 :]]
         kernel, notes = named_blur(kernel, metadata, extent, options.depth)
-    blur, more = as_blur(kernel)
+    blur, more = given_blur(kernel, options)
     if blur.axes > len(space):
         raise InputError(f"the kernel has {blur.axes} axes, more than the picture {shape}")
     work = Blockwise(

@@ -14,12 +14,14 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.blur.named import named_blur
 from deconv.imaging.estimate.choice import find_blur
+from deconv.imaging.estimate.given import given_blur
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.interlace import deinterlaced, is_interlaced
 from deconv.imaging.picture.marked import marked_pixels
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.choice import choose_method
+from deconv.imaging.restore.false_colour import with_colours_tried
 from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.restore.run import restore_picture
 from deconv.imaging.results import (
@@ -71,6 +73,7 @@ class Source:
             channel_axis=options.channel_axis,
             mask=self.mask,
             device=options.device,
+            no_data=self.metadata.no_data,
         )
         if options.only is not None:
             only = options.only if self.only is None else self.only
@@ -140,7 +143,7 @@ def _deblur(
         depth = flat.picture.pixels.shape[-4:-3] if flat.metadata.spacing.steps[0] else ()
         shape = *depth, *flat.picture.shape
         kernel, assumed = named_blur(kernel, flat.metadata, shape, options.depth)
-    blur, warnings = (None, []) if kernel is None else as_blur(kernel)
+    blur, warnings = (None, []) if kernel is None else given_blur(kernel, options)
     examination = blurry.examined(blur.axes, options) if blur else _for_search(blurry, options)
     examination, notes = _progressive(examination)
     reporter = Reporter(callback)
@@ -159,6 +162,7 @@ def _deblur(
     elif searching := sorted(options.changed().keys() & FOR_SEARCH):
         raise InputError(f"{flag(searching[0])} is for finding a kernel, but one was given")
     blur, more = blur.turned(examination.metadata.orientation).for_frame(examination.picture.shape)
+    examination = with_colours_tried(examination, blur, load)
     examination = examination.without(blur.layers.overlay if blur.layers else None)
     result = restore_picture(
         examination,

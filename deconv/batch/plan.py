@@ -1,7 +1,7 @@
 """Which files a batch works on, and what their outputs are called."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from deconv.errors import InputError
@@ -27,6 +27,10 @@ class Item:
     @property
     def outputs(self) -> list[str]:
         return [self.output, *filter(None, [self.map_output])]
+
+    def in_floats(self) -> "Item":
+        """With the name that a result gets if its peaks outgrow its own format."""
+        return replace(self, output=f"{self.output}.tif")
 
 
 def _require_folders(target: Path, *sources: Path) -> None:

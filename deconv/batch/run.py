@@ -73,7 +73,7 @@ class _Batch:
     summary: Summary
     overwrite: bool
     callback: Callback | None
-    settled: set[str] = field(default_factory=set)
+    settled: dict[str, Item] = field(default_factory=dict)
 
     @property
     def staging(self) -> Path:
@@ -96,11 +96,10 @@ class _Batch:
                 origin = Origin.of(digests, item.series)
                 deciding = json.dumps([recipe, origin.content, *item.outputs[1:]])
                 key = hashlib.sha256(deciding.encode()).hexdigest()
-                whole = all((self.target / name).exists() for name in item.outputs)
-                if whole and self.ledger.is_done(item.name, item.output, key):
+                if done := next((x for x in (item, item.in_floats()) if self._is_done(x, key)), None):
                     self.summary.unchanged += 1
-                    self.settled.add(item.name)
-                    self.ledger.moved(item.outputs, origin)
+                    self.settled[item.name] = done
+                    self.ledger.moved(done.outputs, origin)
                 else:
                     self.require_free(item.outputs, origin)
                     jobs.append(Job(item, key, origin))
@@ -109,6 +108,10 @@ class _Batch:
                 self.summary.failures[item.name] = one_line(error)
         return jobs
 
+    def _is_done(self, item: Item, key: str) -> bool:
+        whole = all((self.target / name).exists() for name in item.outputs)
+        return whole and self.ledger.is_done(item.name, item.output, key)
+
     def require_free(self, outputs: Sequence[str], origin: Origin | None = None) -> None:
         for output in outputs:
             if not self.overwrite and self.ledger.is_foreign(output, origin):
@@ -116,6 +119,8 @@ class _Batch:
 
     def _finish(self, job: Job, outcome: Outcome) -> None:
         item, key, origin = job
+        if outcome.staged and outcome.staged.suffix != Path(item.output).suffix:
+            item = item.in_floats()
         try:
             self.ledger.record(item.name, key, outcome)
             if outcome.staged:
@@ -126,7 +131,7 @@ class _Batch:
         except (InputError, OSError) as error:
             outcome = Outcome(error=one_line(error))
             self.ledger.record(item.name, key, outcome)
-        self.settled.add(item.name)
+        self.settled[item.name] = item
         if outcome.error:
             self.summary.failures[item.name] = outcome.error
         else:
@@ -199,9 +204,11 @@ class _Batch:
     def write_reports(self, items: list[Item]) -> None:
         def rows() -> Iterator[report.Row]:
             for item in items:
-                error = self.summary.failures.get(item.name)
-                refused = Outcome(error=error) if error else None
-                yield item, self.ledger.outcome(item.name) if item.name in self.settled else refused
+                if item.name in self.settled:
+                    yield self.settled[item.name], self.ledger.outcome(item.name)
+                else:
+                    error = self.summary.failures.get(item.name)
+                    yield item, Outcome(error=error) if error else None
 
         table, page = (self.staging / name for name in REPORTS)
         try:

@@ -19,7 +19,7 @@ from deconv.jobs import pictures as jobs
 from deconv.jobs.frames import FrameSet, save_combined
 from deconv.jobs.kernels import load_blur, save_blur
 from deconv.jobs.maps import save_map
-from deconv.jobs.outputs import check_output, save_picture
+from deconv.jobs.outputs import check_output, save_picture, would_clip
 from deconv.options import Options, Task
 
 
@@ -60,6 +60,8 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         )
         after = replace(raster, pixels=result.image)
         verdict = result.verdict
+        if would_clip(staged, raster, result.image):
+            staged = staged.with_suffix(".tif")
         lost = save_picture(staged, raster, result.image, task, options, item.source)
         if item.map_output:
             save_map(staged_map := staged.with_name(f"{staged.name}_map.tif"), result.blur_map)

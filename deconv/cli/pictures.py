@@ -40,6 +40,24 @@ def _opened(
         yield raster, output
 
 
+def _save(
+    image: Path,
+    raster: "Raster",
+    result: "ImageResult",
+    job: str,
+    options: Options,
+    output: Path,
+    named: bool,
+) -> tuple[Path, list[str]]:
+    """Where the result went, and what it lost. A default name that would clip gives way."""
+    from deconv.jobs.outputs import save_picture, would_clip
+
+    if named or not would_clip(output, raster, result.image):
+        return output, save_picture(output, raster, result.image, job, options, image)
+    with making(None, default_output(image, job, ".tif"), [image], options) as output:
+        return output, save_picture(output, raster, result.image, job, options)
+
+
 def _conclude(result: "ImageResult", output: Path, warnings: list[str], as_json: bool) -> None:
     facts = {
         "output": output,
@@ -103,12 +121,12 @@ def deblur(
         if video:
             return deblur_video(image, output, frames, options, as_json)
         return _conclude(*deblur_by_blocks(image, output, options, scheduler), as_json)
+    named = output is not None
     with _opened(image, output, "deblur", options, save_kernel, save_map, report) as opened:
         raster, output = opened
         from deconv.jobs import maps
         from deconv.jobs import pictures as jobs
         from deconv.jobs.kernels import load_blur, save_blur
-        from deconv.jobs.outputs import save_picture
 
         if save_map:
             maps.check_map_output(save_map)
@@ -136,20 +154,20 @@ def deblur(
             notes += maps.save_map(save_map, result.blur_map)
         if report:
             maps.save_report(report, raster, result)
-        lost = save_picture(output, raster, result.image, "deblur", options, image)
+        output, lost = _save(image, raster, result, "deblur", options, output, named)
     return _conclude(result, output, [*notes, *result.warnings, *lost], as_json)
 
 
 @with_options("denoise")
 def denoise(options: Options, image: Image, output: Output = None, as_json: Json = False) -> None:
     """Take the noise out of a picture."""
+    named = output is not None
     with _opened(image, output, "denoise", options) as (raster, output):
         from deconv.jobs import pictures as jobs
-        from deconv.jobs.outputs import save_picture
 
         with blaming(image), watching() as callback:
             result = jobs.denoise(raster, options, callback)
-        lost = save_picture(output, raster, result.image, "denoise", options, image)
+        output, lost = _save(image, raster, result, "denoise", options, output, named)
     _conclude(result, output, [*result.warnings, *lost], as_json)
 
 

@@ -23,6 +23,12 @@ def check_output(path: Path, raster: Raster, options: Options) -> None:
         raise InputError(f"{path}: this format cannot hold floats: use .tif, .fits or .npy")
 
 
+def would_clip(path: Path, raster: Raster, pixels: NDArray[Any]) -> bool:
+    """Whether a deep picture's peaks have outgrown its type, and this format holds no floats."""
+    widened = raster.pixels.dtype == np.uint16 and pixels.dtype.kind == "f"
+    return widened and bool(output_format(path, raster).bits)
+
+
 def _without_folders(options: Options) -> Options:
     """A result is passed on, and should not tell where its maker keeps their files."""
     chosen = options.changed().items()

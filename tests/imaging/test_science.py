@@ -169,9 +169,11 @@ def test_bad_shapes(shape):
 
 def test_a_measured_kernel_loses_its_background_and_is_centred(rng):
     measured = 1e4 * np.pad(PSF, [(12, 4), (8, 8)]) + 100 + rng.normal(size=(29, 29))
-    assert "off centre by (+4.0," in prepare_kernel(measured)[1][1]
+    unasked, notes = prepare_kernel(measured)
+    assert "off centre by (+4.0," in notes[1]
+    assert "shifts the result" in prepare_kernel(np.pad(PSF, [(12, 4), (8, 8)]))[1][0]
     kernel, notes = prepare_kernel(measured, centre=True)
-    assert len(notes) == 1 and "background of" in notes[0]
+    assert len(notes) == 1 and "background of" in notes[0] and np.array_equal(kernel, unasked)
     np.testing.assert_allclose(
         kernels.resize_centred(torch.from_numpy(kernel), PSF.shape), PSF, atol=1e-3
     )

@@ -34,7 +34,7 @@ def prepare_kernel(
     """The kernel without its background, binned and normalised, and notes on what was seen."""
     if oversampling < 1:
         raise InputError("the kernel's oversampling must be 1 or more")
-    notes = []
+    notes, level = [], 0.0
     if kernel.ndim in (2, 3) and np.isfinite(kernel).all():
         level, noise = _background(kernel)
         if level:
@@ -45,14 +45,20 @@ def prepare_kernel(
             notes.append(f"a constant background of {level:.4g} was taken off the kernel")
     checked, warnings = kernels.checked_kernel(kernel)
     offsets = kernels.centroid(checked)
-    if centre:
-        checked = kernels.centred(checked)
-    elif max(map(abs, offsets)) > _OFF_CENTRE_PIXELS * oversampling:
+    if not centre and max(map(abs, offsets)) > (near := _OFF_CENTRE_PIXELS * oversampling):
+        # A spot on a background was cut out of a picture, so its place in the window is chance.
+        peak = np.unravel_index(int(checked.argmax()), checked.shape)
+        from_peak = np.subtract(peak, np.array(checked.shape) // 2) - offsets
+        centre = bool(level) and abs(from_peak).max() <= near
         place = ", ".join(f"{offset:+.1f}" for offset in offsets)
         notes.append(
-            f"the kernel is off centre by ({place}) pixels, which shifts the result: "
+            f"the kernel was off centre by ({place}) pixels, and was centred"
+            if centre
+            else f"the kernel is off centre by ({place}) pixels, which shifts the result: "
             "--centre-kernel centres it"
         )
+    if centre:
+        checked = kernels.centred(checked)
     if oversampling > 1:
         checked = resampled(checked, [1] * (checked.ndim - 2) + [1 / oversampling] * 2)
     return checked.numpy(), notes + warnings

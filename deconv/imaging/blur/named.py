@@ -8,7 +8,7 @@ import torch
 
 from deconv.errors import InputError, blaming
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.blur.optics import MICROSCOPES, microscope_kernel
+from deconv.imaging.blur.optics import MICROSCOPES, depth_reached, microscope_kernel
 from deconv.imaging.blur.shapes import SHAPES, kernel_from_shape
 from deconv.metadata import Metadata, Optics
 from deconv.options import ignored
@@ -80,9 +80,10 @@ def _completed(kind: str, optics: Optics) -> tuple[Optics, list[str]]:
     return replace(optics, immersion=immersion), assumed
 
 
-def _depths(each: Sequence[Optics], first: float, thickness: float) -> list[float]:
+def _depths(each: Sequence[Optics], first: float, travel: float) -> list[float]:
     """From the stack's first plane to its last: where a PSF is worked out."""
     mismatch = max(abs(x.sample - x.immersion) if x.sample and x.immersion else 0 for x in each)
+    thickness = depth_reached(each[0], first, travel) - first
     count = min(1 + round(mismatch * thickness / _PATH_PER_PSF), _MOST_DEPTHS)
     return [first + thickness * index / max(1, count - 1) for index in range(count)]
 
@@ -109,14 +110,14 @@ def named_blur(
             *(_completed(kind, _given(kind, arguments, x)) for x in stated), strict=True
         )
         each = each if len(set(each)) > 1 else each[:1]
-        thickness = (shape[0] - 1) * (metadata.spacing.steps[0] or 0) if len(shape) == 3 else 0
+        travel = (shape[0] - 1) * (metadata.spacing.steps[0] or 0) if len(shape) == 3 else 0
         blurs = [
             Blur.of(
                 torch.from_numpy(
                     microscope_kernel(kind, optics, metadata.spacing, shape, buried)
                 ).float()
             )
-            for buried in _depths(each, depth or 0.0, thickness)
+            for buried in _depths(each, depth or 0.0, travel)
             for optics in each
         ]
     guesses = [*dict.fromkeys(guess for some in assumed for guess in some)]

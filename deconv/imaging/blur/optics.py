@@ -28,6 +28,44 @@ _PINHOLE_PITCH = 5.0  # in pinhole diameters, as on the usual spinning disks
 _OPEN = 12.0  # a pinhole of more Airy units passes all the light that a kernel holds
 
 
+@dataclass(frozen=True)
+class _Pupil:
+    """The rays of one lens, from a point `buried` so many µm deep in the sample."""
+
+    rays: Kernel
+    wavenumber: float
+    in_immersion: Kernel
+    in_sample: Kernel
+    buried: float
+
+    @classmethod
+    def of(
+        cls,
+        aperture: float,
+        index: float,
+        sample: float,
+        microns: float,
+        buried: float,
+        path: float,
+    ) -> "_Pupil":
+        """With enough rays for paths that differ by `path` µm more than the depth makes them."""
+        wavenumber = 2 * math.pi / microns
+        count = 100 + round(2 * wavenumber * (path + 2 * index * buried))
+        rays = (np.arange(count) + 0.5) / count
+        in_immersion, in_sample = (np.sqrt(n**2 - (aperture * rays) ** 2) for n in (index, sample))
+        return cls(rays, wavenumber, in_immersion, in_sample, buried)
+
+    def wave(self, moves: Kernel) -> Kernel:
+        path = self.buried * self.in_sample + moves[:, None] * self.in_immersion
+        return np.asarray(np.exp(1j * self.wavenumber * path) * self.rays)
+
+    def focus(self) -> float:
+        """The move of the lens that shows the point brightest, among those of the rays' foci."""
+        first, last = -self.buried * np.quantile(self.in_immersion / self.in_sample, [0, 0.8])
+        moves = np.linspace(first, last, _FOCUS_SAMPLES + len(self.rays) // 2)
+        return float(moves[abs(self.wave(moves).sum(1)).argmax()])
+
+
 def intensity(
     aperture: float,
     index: float,
@@ -39,25 +77,30 @@ def intensity(
 ) -> Kernel:
     """The PSF of one lens as (depth, radius), in µm, for a point `buried` so deep in the `sample`.
 
-    Depth counts from the brightest plane, which the sample moves.
+    Depth is the lens's travel from the brightest plane, which the sample moves.
     """
-    wavenumber, sample = 2 * math.pi / microns, sample or index
-    turns = wavenumber * (aperture * radii.max() + index * (abs(depths).max() + 2 * buried))
-    pupil = (np.arange(count := 100 + round(2 * turns)) + 0.5) / count
-    in_immersion, in_sample = (np.sqrt(n**2 - (aperture * pupil) ** 2) for n in (index, sample))
+    path = aperture * radii.max() + index * abs(depths).max()
+    pupil = _Pupil.of(aperture, index, sample or index, microns, buried, path)
+    rings = special.j0(pupil.wavenumber * aperture * pupil.rays[:, None] * radii)
+    return np.asarray(abs(pupil.wave(pupil.focus() - depths) @ rings) ** 2)
 
-    def wave(moves: Kernel) -> Kernel:
-        path = buried * in_sample + moves[:, None] * in_immersion
-        return np.asarray(np.exp(1j * wavenumber * path) * pupil)
 
-    focus = 0.0
-    if buried and sample != index:
-        # Each ray comes to its own focus, and the brightest plane lies among those.
-        first, last = -buried * np.quantile(in_immersion / in_sample, [0, 0.8])
-        moves = np.linspace(first, last, _FOCUS_SAMPLES + round(turns))
-        focus = moves[abs(wave(moves).sum(1)).argmax()]
-    rings = special.j0(wavenumber * aperture * pupil[:, None] * radii)
-    return np.asarray(abs(wave(focus - depths) @ rings) ** 2)
+def depth_reached(optics: Optics, first: float, travel: float) -> float:
+    """How deep in the sample the focus lies, once the lens has moved `travel` µm on from `first`.
+
+    A file's Z step is such travel. From oil into water, the focus moves less than the lens does.
+    """
+    aperture, index, sample = optics.aperture, optics.immersion, optics.sample
+    if not (travel and aperture and index and sample) or sample == index:
+        return first + travel
+    microns = (optics.emission or optics.excitation or 0) / 1000
+    # The travel is so nearly in proportion to the depth that one step from the paraxial rule does.
+    step = travel * sample / index
+    start, end = (
+        _Pupil.of(min(aperture, sample), index, sample, microns, buried, 0).focus()
+        for buried in (first, first + step)
+    )
+    return first + step * travel / (start - end)
 
 
 @dataclass(frozen=True)

@@ -50,3 +50,20 @@ def white_of(pixels: Tensor) -> float:
         return torch.iinfo(pixels.dtype).max
     top = int(pixels.cpu().numpy().max())
     return next((white for white in (255, 65535) if top <= white), float(2 ** top.bit_length() - 1))
+
+
+def equal_to(pixels: Tensor, value: float) -> Tensor:
+    """Exactly: torch would round large integers to floats, and wrap a value beyond their type."""
+    if pixels.is_floating_point():
+        return pixels == value
+    return torch.from_numpy(pixels.cpu().numpy() == np.float64(value)).to(pixels.device)
+
+
+def clear_of(values: Tensor, no_data: float | None) -> Tensor:
+    """With each value that would be taken for no data moved by the least step, to the inside."""
+    if no_data is None or not (hit := equal_to(values, no_data)).any():
+        return values
+    way = -1 if no_data > 0 else 1
+    if values.is_floating_point():
+        return torch.where(hit, values.nextafter(values.new_tensor(way * torch.inf)), values)
+    return torch.where(hit, values.new_tensor(int(no_data) + way), values)

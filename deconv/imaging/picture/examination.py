@@ -9,6 +9,7 @@ from torch import Tensor
 
 from deconv.imaging.picture import mosaic
 from deconv.imaging.picture.borders import plain_border
+from deconv.imaging.picture.data_bar import data_bar
 from deconv.imaging.picture.detector import (
     has_dark_ground,
     has_detail_in_colour,
@@ -63,7 +64,7 @@ class Examination:
             picture.white == 255 and picture.channels == 3
         )
         empty = None if plainly_photograph else empty_border(picture)
-        examination = cls(picture.without(empty), metadata)
+        examination = cls(picture.without(empty).without(data_bar(picture)), metadata)
         if picture.axes == 3 or picture.pixels.ndim > 3:
             return examination
         # Telling a photograph takes longer than ruling out a border and stars.
@@ -190,31 +191,34 @@ class Examination:
     @cached_property
     def kind(self) -> Kind:
         """In doubt it is a measurement, which gets the methods that assume least."""
-        picture, colour = self.picture, self.picture.channels in (3, 4)
-        if self.metadata.kind and picture.axes == 2:
+        if self.metadata.kind and self.picture.axes == 2:
             return self.metadata.kind
+        usual = not self.is_false_colour and self.has_tones_of_photograph
+        return "photograph" if usual else "measurement"
+
+    @cached_property
+    def has_tones_of_photograph(self) -> bool:
+        picture, colour = self.picture, self.picture.channels in (3, 4)
         if picture.axes == 3 or picture.channels not in (1, 3, 4) or picture.unit != 1:
-            return "measurement"
-        if self.is_false_colour:
-            return "measurement"
+            return False
         if self.has_eight_bits and colour:
-            return "photograph"
+            return True
         stack, floats = picture.pixels.ndim > 3, picture.pixels.is_floating_point()
         if (
             (stack and not colour)
             or self._shows_photon_noise
             or (not self.has_eight_bits and self._shows_points)
         ):
-            return "measurement"
+            return False
         if self.has_eight_bits:
-            return "photograph"
+            return True
         low, high = self.range.black, self.range.black + self.range.span
         whites = (picture.white, 255) if floats and colour else (picture.white,)
         usual = any(
             _BLACKS[0] < low / w < _BLACKS[1] and _WHITES[0] < high / w < _WHITES[1] for w in whites
         )
         grey_scene = floats and not has_dark_ground(self.sample, 2)
-        return "photograph" if usual and (colour or grey_scene) else "measurement"
+        return usual and (colour or grey_scene)
 
     @cached_property
     def tonal_range(self) -> IntensityRange:
@@ -293,7 +297,7 @@ class Examination:
 
     @cached_property
     def is_false_colour(self) -> bool:
-        """Whether each colour shows something else, as in a merge of dyes or of narrow bands."""
+        """Whether each colour seems to show something else, as in a merge of dyes or of bands."""
         unstated = self.picture.channels == 3 and self.metadata.kind is None
         if not unstated or self.picture.axes == 3:
             return False

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from deconv.axes import ChannelAxis, find_channel_axis
 from deconv.errors import InputError
-from deconv.imaging.picture.arrays import as_tensor, white_of
+from deconv.imaging.picture.arrays import as_tensor, equal_to, white_of
 from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.operators.convolution import Window
 from deconv.operators.devices import choose_device
@@ -32,6 +32,7 @@ class Picture:
     unit : what `read` divides by. It is 1 unless the values are very small or very large.
     empty : where the pixels are no data, and are to stay as they are.
     marked : (row, column): the only pixels that may change, if the caller marked any.
+    no_data : the value that the file declares to be no data. Such pixels are `empty`.
     curve : the tone curve that `read` undoes.
     """
 
@@ -45,6 +46,7 @@ class Picture:
     curve: ToneCurve = NO_CURVE
     empty: Tensor | None = None
     marked: Tensor | None = None
+    no_data: float | None = None
 
     @classmethod
     def of(
@@ -55,6 +57,7 @@ class Picture:
         channel_axis: ChannelAxis = "auto",
         device: str = "auto",
         mask: object = None,
+        no_data: float | None = None,
     ) -> "Picture":
         pixels = as_tensor(image, "picture")
         shape = tuple(pixels.shape)
@@ -78,10 +81,19 @@ class Picture:
                 )
         arranged = _arrange(pixels, channel, axes)
         place = choose_device(device, image)
-        picture = cls(arranged, axes, channel, place, hidden, white_of(pixels), _unit(pixels))
+        picture = cls(arranged, axes, channel, place, hidden, no_data=no_data).holding(arranged)
+        known = arranged if picture.empty is None else torch.where(picture.empty, 0, arranged)
+        picture = replace(picture, white=white_of(known), unit=_unit(known))
         if not any(band.isfinite().any() for band in picture.bands()):
             raise InputError("every pixel is NaN or masked: there is nothing to work from")
         return picture
+
+    def holding(self, pixels: Tensor) -> Self:
+        """With other pixels of the same file, of which only those declared so are `empty`."""
+        empty = None if self.no_data is None else equal_to(pixels, self.no_data)
+        return replace(
+            self, pixels=pixels, empty=empty if empty is not None and empty.any() else None
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:

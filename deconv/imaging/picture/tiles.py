@@ -13,6 +13,7 @@ from itertools import pairwise, product
 import torch
 from torch import Tensor
 
+from deconv.imaging.picture.arrays import clear_of
 from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import window
 from deconv.operators.devices import free_gpu_memory
@@ -129,7 +130,7 @@ class Canvas:
             else:
                 wide = values.double() if limits.bits > 16 else values
                 values = wide.round().clamp_(limits.min, limits.max)
-        self.pixels[plane][box] = values.to(self.pixels.dtype)
+        self.pixels[plane][box] = clear_of(values.to(self.pixels.dtype), self.picture.no_data)
 
     def put_back(self, where: Tensor) -> None:
         """Give these pixels exactly the picture's own values."""

@@ -91,6 +91,8 @@ def _restore(
     picture, counts = method.picture, method.noise == "poisson"
     photograph = picture.pixels.ndim == 3 and not picture.pixels.dtype.is_signed
     photograph &= not examination.metadata.separate_channels
+    # Eight bits are for looking at, whatever they show.
+    photograph &= picture.pixels.itemsize == 1 or examination.kind == "photograph"
     canvas = Canvas(picture, as_float=options.as_float, widen=counts or not photograph)
     stage = "denoising" if blur is None else "restoring counts" if counts else "restoring"
     statuses = [] if blur and blur.is_none else _fill(canvas, method, reporter.part(stage=stage))
@@ -100,8 +102,6 @@ def _restore(
         warnings.append(
             "the result is stored as floats, because its peaks outgrow the input's type"
         )
-    elif canvas.overflowed and picture.pixels.itemsize > 1 and picture.channels == 1:
-        warnings.append("some peaks outgrow the input's type and were clipped: ask for floats")
     settings = settings_of(method, len(statuses))
     return ImageResult(
         image=canvas.pixels,

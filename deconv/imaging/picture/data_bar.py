@@ -1,0 +1,78 @@
+"""The strip of text and scales that an instrument draws along a side, which is no data."""
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.picture.picture import Picture
+
+_SAMPLES = 300  # along each line, which is enough to find where the bar may end
+_THINNEST = 8  # lines: a thinner strip holds no writing
+_MOST = 0.35  # of the side
+_EVEN_SHARE = 0.7  # of the bar's last line: boxes and letters may touch it
+_CLIFF = 4.0  # the picture lies this many times further from that line's level than the line does,
+_ABRUPT = 0.6  # and has come this share of the way in its first line
+_FLAT = 0.04  # of a drawing's contrast: JPEG leaves smaller steps than this in its ground,
+_FLAT_SHARE = 0.55  # which is at least this share of it,
+_CRISP = 0.35  # and its strokes take steps of this. Under any blur that matters they are smaller
+
+
+def _is_drawn(strip: Tensor) -> bool:
+    """Whether (row, column) is sharp strokes on an even ground."""
+    contrast = strip.max() - strip.min()
+    for axis in 0, 1:
+        steps = strip.diff(dim=axis).abs() / contrast
+        strokes = steps[steps > _FLAT]
+        if not 0 < len(strokes) < (1 - _FLAT_SHARE) * steps.numel():
+            return False
+        if strokes.square().sum() < _CRISP * strokes.sum():
+            return False
+    return True
+
+
+def _grey(lines: Tensor) -> Tensor:
+    return lines.float().mean(0).nan_to_num(0, 0, 0).cpu()
+
+
+def _thickness(pixels: Tensor, from_the_end: bool) -> int:
+    """Of the bar that (channel, line, sample) starts or ends with. 0 if there is none."""
+
+    def lines(first: int, stop: int, step: int = 1) -> Tensor:
+        if from_the_end:
+            return _grey(pixels[:, count - stop : count - first, ::step]).flip(0)
+        return _grey(pixels[:, first:stop, ::step])
+
+    count = pixels.shape[1]
+    if (depth := int(_MOST * count)) <= _THINNEST:
+        return 0
+    sparse = lines(0, depth + 4, 1 + pixels.shape[2] // _SAMPLES)
+    levels = sparse[:depth].median(1, keepdim=True).values
+
+    def distance(ahead: int) -> Tensor:
+        away = (sparse[ahead : depth + ahead] - levels).abs()
+        return away.kthvalue(1 + int(_EVEN_SHARE * away.shape[1]), 1).values
+
+    own, beside, beyond = distance(0), distance(1), distance(4)
+    ends = (beside > _CLIFF * own) & (beside > _ABRUPT * beyond) & (beyond > _CLIFF * own)
+    # The innermost end counts, since a bar may have rules of its own.
+    for edge in reversed((ends.nonzero()[:, 0] + 1).tolist()):
+        if edge >= _THINNEST and _is_drawn(lines(0, edge)):
+            # A sharp page or chart is drawn all over.
+            return 0 if _is_drawn(lines(edge, edge + depth)) else int(edge)
+    return 0
+
+
+def data_bar(picture: Picture) -> Tensor | None:
+    """(row, column): true on such bars, as the middle plane shows them. None if it has none."""
+    pixels = picture.pixels
+    plane = pixels[*(n // 2 for n in pixels.shape[: -picture.axes - 1])]
+    plane = plane[:, plane.shape[1] // 2] if picture.axes == 3 else plane
+    top, bottom, left, right = (
+        _thickness(lines, from_the_end)
+        for lines in (plane, plane.transpose(1, 2))
+        for from_the_end in (False, True)
+    )
+    if not top + bottom + left + right:
+        return None
+    bar = torch.ones(plane.shape[1:], dtype=torch.bool, device=pixels.device)
+    bar[top : len(bar) - bottom, left : bar.shape[1] - right] = False
+    return bar
