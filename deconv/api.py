@@ -16,7 +16,7 @@ from deconv.combining.spool import readable_again
 from deconv.errors import InputError
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
 from deconv.imaging.results import ImageResult, KernelField, KernelResult, one_of
-from deconv.options import DECLARATIONS, Options, Region, Size
+from deconv.options import DECLARATIONS, Options, OwnDenoiser, Region, Size
 from deconv.pipeline import Source
 from deconv.progress import Callback
 
@@ -111,7 +111,7 @@ def deblur(
     kernel: Image | KernelResult | KernelField | str | None = None,
     *,
     channel_kernels: Sequence[Image | KernelResult] | None = None,
-    prior: str | None = None,
+    prior: str | OwnDenoiser | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
     sigma: float | None = None,
@@ -154,7 +154,8 @@ def deblur(
         A name such as "disc:4" or "widefield:1.4,520" works as on the command line.
     channel_kernels : a kernel for each channel, in place of `kernel`.
     prior : "network" (the default for photographs), "student-t" (for measurements), "tv" (the
-        one for volumes) or "dictionary".
+        one for volumes) or "dictionary". Or your own function or torch module
+        `denoiser(x, sigma)`, which gets a tensor (1, channel, H, W) of about 0 to 1 and a float.
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
     sigma : the noise's standard deviation in the picture's units. Measured if left out.
@@ -176,6 +177,7 @@ def deblur(
     ImageResult
         `.image` has the input's shape and units, and `.kernel` is the kernel that was used.
         `.blur_map` has the width of the blur that was undone at each pixel.
+        `.history` has the objective after each step of the method's main loop.
         `.warnings` names any argument that the method had no use for.
 
     Raises
@@ -211,7 +213,7 @@ def denoise(
     noisy: Image,
     *,
     sigma: float | None = None,
-    prior: str | None = None,
+    prior: str | OwnDenoiser | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
     mask: Image | None = None,
@@ -269,7 +271,7 @@ def combine(
     frames : arrays of (H, W) or (H, W, C). They are read one at a time.
     reference : the frame whose framing the result has, from 0. By default it is the sharpest.
     keep : the share of the frames to use, the best first.
-    case : "burst", "turbulence" or "stars", if "auto" takes them for something else.
+    case : "burst", "focus", "turbulence" or "stars", if "auto" takes them for something else.
     restore : False gives the merged picture unsharpened, with its PSF as `.kernel`.
     strength, linear, as_float, device, callback : as in `deblur`.
 
@@ -304,7 +306,14 @@ def _source(image: Image, mask: Image | None, only: Image | Region | None) -> So
 def _options(arguments: dict[str, Any]) -> Options:
     """The options among a function's arguments. Its kernel and mask are arrays, not files."""
     given = {name: arguments[name] for name in arguments.keys() & DECLARATIONS.keys()}
-    given |= {"kernel": (), "mask": None, "model": given.get("model") and Path(given["model"])}
+    if not isinstance(model := given.get("model"), str | os.PathLike | None):
+        raise InputError(
+            f"model takes a file from `deconv learn`, not a {type(model).__name__}: "
+            "pass a denoiser as prior="
+        )
+    if not (isinstance(prior := given.get("prior"), str | None) or callable(prior)):
+        raise InputError(f"a prior is a name or denoiser(x, sigma), not a {type(prior).__name__}")
+    given |= {"kernel": (), "mask": None, "model": Path(model) if model else None}
     if (only := given.get("only")) is not None:
         if _is_box(only) and (len(only) != 4 or any(n % 1 for n in only)):
             raise InputError(f"a box is (left, top, width, height) in whole pixels, not {only}")

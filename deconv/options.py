@@ -15,6 +15,8 @@ Task = Literal["deblur", "denoise", "kernel", "combine"]
 Size = int | Sequence[int] | None
 Region = tuple[int, int, int, int]
 """Left, top, width and height, in pixels."""
+OwnDenoiser = Callable[[Any, float], Any]
+"""Takes a tensor as (batch, channel, row, column) and its noise level, and returns its like."""
 
 LARGEST_KERNEL = 151
 MAX_MEGAPIXELS = 500.0
@@ -31,10 +33,11 @@ PRIORS = {
     "tv": "total_variation:TotalVariationMethod",
     "dictionary": "plug_and_play:PlugAndPlay",
 }
-# And by the kind of picture that gets it unasked.
+# And by the kind of picture that gets it unasked, or for the caller's own denoiser.
 DEFAULT_METHODS = {
     "photon counts": "photon:Photons",
     "photograph": "two_priors:TwoPriors",
+    "custom": "plug_and_play:CustomPlugAndPlay",
 }
 
 KNOWN, SEARCH, RESTORING, INPUT = "Known kernel (PSF)", "Finding the kernel", "Restoring", "Input"
@@ -139,11 +142,11 @@ class Options:
         None, FRAMES, "combine", "The share of the frames to use, the best first, such as 0.2.")
     case: str = _option(
         "auto", FRAMES, "combine", "What the frames are, if deconv takes them for something else.",
-        choices=("auto", "burst", "turbulence", "stars"))
+        choices=("auto", "burst", "focus", "turbulence", "stars"))
     restore: bool = _option(
         True, FRAMES, "combine", "Sharpen the merged picture, or leave that to another program.")
 
-    prior: str | None = _option(
+    prior: str | OwnDenoiser | None = _option(
         None, RESTORING, "deblur denoise",
         "What sharp pictures are taken to look like. Volumes can only use tv.", choices=PRIORS)
     model: Path | None = _option(
@@ -207,7 +210,8 @@ class Options:
     def __post_init__(self) -> None:
         for name, value in self.changed().items():
             # torch knows more devices, such as cuda:1, and checks them itself.
-            if DECLARATIONS[name].choices and name != "device":
+            is_open = name == "device" or (name == "prior" and callable(value))
+            if DECLARATIONS[name].choices and not is_open:
                 require_choice(name.replace("_", " "), value, DECLARATIONS[name].choices)
         for name in ("strength", "iterations", "candidate"):
             if (number := getattr(self, name)) is not None and not 0 < number < math.inf:

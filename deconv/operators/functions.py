@@ -71,7 +71,7 @@ def _require_linear(function: Function, zero: Tensor) -> None:
 def as_operator(given: Operator | Function) -> Operator:
     if not callable(given):
         raise InputError(f"an operator is a linear function, which {type(given).__name__} is not")
-    return given if hasattr(given, "adjoint") else LinearFunction(given)  # type: ignore[return-value]
+    return given if hasattr(given, "adjoint") else LinearFunction(given)
 
 
 class Composition:

@@ -28,7 +28,8 @@ class BlindDeconvolution(BlockProblem):
     ----------
     blurry : f, a grey picture from 0 to 1.
     size : the kernel's side, or its shape.
-    fit_weight, sharpness : λ and θ. The paper's λ of 1e6 often makes "no blur" the best answer.
+    fit_weight, sharpness : λ and θ, by default the paper's. They suit a scene of flat areas with
+        little noise. On a textured one "no blur" is often the best answer, as its authors warn.
 
     Attributes
     ----------
@@ -42,7 +43,7 @@ class BlindDeconvolution(BlockProblem):
         blurry: Values,
         size: int | Sequence[int],
         *,
-        fit_weight: Number = 2e4,
+        fit_weight: Number = 1e6,
         sharpness: Number = 1e4,
     ) -> None:
         self.blurry, shape = floats(blurry, "the blurry picture"), sides(size, 2)

@@ -1,5 +1,7 @@
 """Filters and sparse codes of a picture (Pock and Sabach 2016, section 5.3)."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -12,6 +14,7 @@ from deconv.problems.inputs import Values, floats, require_positive
 from deconv.problems.remembered import Remembered
 from deconv.problems.sparse_coding import CodingAdmm
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks
+from deconv.solvers.driver import Solver
 from deconv.solvers.inertia import DYNAMIC_INERTIA, Inertia
 from deconv.solvers.palm import Palm
 
@@ -125,7 +128,7 @@ class ConvolutionalLasso(BlockProblem):
             return blocks[0].square().movedim(-3, 0).flatten(1).sum(1).max()
         return self._bound(self._transfers(self.filters(blocks)))
 
-    def solver(self, inertia: Inertia | None = None) -> Palm | CodingAdmm:
+    def solver(self, inertia: Inertia | None = None) -> Solver[BlockProblem, Blocks, Any]:
         """iPALM, by default with the dynamic inertia.
 
         With fixed filters that is FISTA. ADMM then needs a third of its steps, and is the default.

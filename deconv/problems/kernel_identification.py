@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from operator import gt
 
-from torch import Tensor
+import torch
 
 from deconv.errors import InputError
 from deconv.operators.convolution import Convolution, frame_within
@@ -45,13 +45,14 @@ class KernelIdentification(Objective):
         threshold: Number = 0.01,
         weight: Number = 3e-5,
         delta: Number = 1e-3,
-        pixel_weights: Tensor | None = None,
+        pixel_weights: Values | None = None,
     ) -> None:
         blurry = floats(blurry, "the blurry picture")
         shape = sides(size, blurry.ndim)
         require_positive(threshold=threshold, delta=delta)
-        if pixel_weights is not None and pixel_weights.shape != blurry.shape:
-            raise InputError(f"the pixel weights need the shot's shape, {tuple(blurry.shape)}")
+        shares = None if pixel_weights is None else torch.as_tensor(pixel_weights).to(blurry)
+        if shares is not None and (shares.shape != blurry.shape or not shares.min() >= 0):
+            raise InputError(f"pixel weights are 0 or more, in the shot's shape {(*blurry.shape,)}")
         if callable(sharp):
             self.blur = as_operator(sharp)
         else:
@@ -61,12 +62,10 @@ class KernelIdentification(Objective):
             self.blur = Convolution(scene, shape)
             if scene.shape == blurry.shape:
                 blurry = frame_within(blurry, shape)
-                pixel_weights = (
-                    None if pixel_weights is None else frame_within(pixel_weights, shape)
-                )
+                shares = None if shares is None else frame_within(shares, shape)
         self.blurry, self.start = blurry, blurry.new_zeros(shape)
 
-        fit = Huber(threshold, pixel_weights).of(self.blur, minus=blurry)
+        fit = Huber(threshold, shares).of(self.blur, minus=blurry)
         super().__init__((fit + weight * hyperbolic_tv(delta, len(shape))).terms)
 
     def solver(self) -> Sabrina:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,7 +29,8 @@ _STRIDE = 2  # the patches in between add little
 
 def _planes(pictures: Values | Iterable[Values]) -> Iterator[Tensor]:
     several = isinstance(pictures, Iterable) and getattr(pictures, "ndim", 3) == 3
-    for picture in pictures if several else [pictures]:  # type: ignore[union-attr]
+    each: Any = pictures if several else [pictures]
+    for picture in each:
         plane = floats(picture, "a picture").detach().float()
         if plane.ndim != 2:
             raise InputError(f"a picture must be grey, not of the shape {tuple(plane.shape)}")

@@ -15,7 +15,12 @@ class _Shared:
 
 @dataclass(frozen=True)
 class Reporter:
-    """A callback for one part of a long call. Once any part is cancelled, all of them are."""
+    """A callback for one part of a long call. Once any part is cancelled, all of them are.
+
+    Attributes
+    ----------
+    history : if given, it is kept filled with the objectives of the latest run in this part.
+    """
 
     callback: Callback | None = None
     stage: str = ""
@@ -23,6 +28,7 @@ class Reporter:
     end: float = 1.0
     scale: float = 1.0
     kernel_of: Callable[[Any], Any] | None = None
+    history: list[float] | None = None
     _shared: _Shared = field(default_factory=_Shared)
 
     @property
@@ -50,6 +56,8 @@ class Reporter:
         return replace(self, stage=progress.stage, scale=progress.scale)(progress)
 
     def __call__(self, progress: Progress | None = None) -> bool:
+        if self.history is not None and progress and progress.objective is not None:
+            self.history[progress.iteration - 1 :] = [progress.objective]
         if self.callback and not self.cancelled:
             progress = progress or Progress()
             done = self.start + progress.fraction * (self.end - self.start)

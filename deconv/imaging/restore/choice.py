@@ -7,6 +7,7 @@ from typing import Any
 from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.priors.custom import CustomPrior
 from deconv.imaging.restore.curves import choose_curve
 from deconv.imaging.restore.method import Method, ModelLoader, Setup
 from deconv.imaging.restore.pilot_crop import PilotCrop
@@ -40,6 +41,10 @@ def _prior(examination: Examination, options: Options, models: ModelLoader) -> t
         return "tv", None
     if volume:
         raise InputError("the learned priors are two-dimensional: use the tv prior for a volume")
+    if callable(options.prior):
+        if options.model:
+            raise InputError("a denoiser of your own takes no model: leave out one of the two")
+        return "custom", CustomPrior(options.prior)
     usual = "network" if examination.kind == "photograph" else "student-t"
     return models(options.prior or (None if options.model else usual))
 
@@ -54,7 +59,11 @@ def _entry(
         return DEFAULT_METHODS["photon counts"], None, None
     name, prior = _prior(examination, options, models)
     unasked = name == "network" and not (options.prior or options.model)
-    return DEFAULT_METHODS["photograph"] if unasked else PRIORS[name], name, prior
+    return (
+        DEFAULT_METHODS["photograph"] if unasked else (PRIORS | DEFAULT_METHODS)[name],
+        name,
+        prior,
+    )
 
 
 def _unused(kind: type[Method], options: Options) -> list[str]:

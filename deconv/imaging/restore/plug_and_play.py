@@ -1,6 +1,7 @@
 """Restoring with a learned denoiser, by half-quadratic splitting (as in Zoran and Weiss 2011)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from torch import Tensor
 
@@ -15,7 +16,6 @@ from deconv.solvers.splitting import HalfQuadratic, SplitProblem
 
 _FIRST_LEVEL = 2.7  # the denoiser starts at this multiple of the noise, to clear away ringing,
 _LAST_LEVEL = 1.0  # and ends at the noise itself
-_COUPLING = 0.5  # how closely each fit keeps to the denoised picture
 _STEPS = 6  # each costs a whole denoising
 _MOST_STARTING_STEPS = 25  # of total variation, which only has to come near
 _FILLS = 2  # turns at the unknown pixels in each fit, which start from the last fit's
@@ -31,9 +31,10 @@ class DenoiseAndFit(SplitProblem):
         corner: Sequence[int],
         strength: float,
         steps: int,
+        coupling: float,
     ) -> None:
         self.loss, self._denoiser, self._corner = loss, denoiser, corner
-        self._sigma = loss.sigma * strength**0.5
+        self._sigma, self._coupling = loss.sigma * strength**0.5, coupling
         fall = (_LAST_LEVEL / _FIRST_LEVEL) ** (1 / max(steps - 1, 1))
         self._levels = [_FIRST_LEVEL * fall**step for step in range(steps)] + [_LAST_LEVEL]
 
@@ -56,7 +57,7 @@ class DenoiseAndFit(SplitProblem):
     def solve(self, targets: list[Tensor], step: int) -> tuple[Tensor, list[Tensor]]:
         loss, grid = self.loss, self.loss.model.blur.grid
         fit = FourierLeastSquares(
-            grid, loss.model.blur.transfer, _COUPLING / self._levels[step] ** 2
+            grid, loss.model.blur.transfer, self._coupling / self._levels[step] ** 2
         )
         data, guess = grid.forward(loss.complete(targets[0])), grid.forward(targets[1])
         spectrum = fit.solve(fit.fill(data, loss.complete, _FILLS, guess=guess), guess)
@@ -68,9 +69,16 @@ class DenoiseAndFit(SplitProblem):
 
 
 class PlugAndPlay(TotalVariationMethod):
-    """Starts from total variation's result."""
+    """Starts from total variation's result.
+
+    Attributes
+    ----------
+    coupling : how closely each fit keeps to the denoised picture.
+    """
 
     label = "a learned prior"
+    coupling = 0.5
+    ends_by_denoising = True
     prior: Prior
 
     def prepare(self) -> None:
@@ -86,8 +94,11 @@ class PlugAndPlay(TotalVariationMethod):
         start = solve_tv(loss, weight, min(self.usual_steps, _MOST_STARTING_STEPS), first)
         if rest.cancelled or start.status is Status.DIVERGED:
             return start.estimate, start.status
-        steps, denoiser = self.options.iterations or _STEPS, self.prior.stepwise(rest.part(0, 0))
-        problem = DenoiseAndFit(loss, denoiser, tile.corner, self.options.strength, steps)
+        steps = self.options.iterations or _STEPS
+        denoiser = self.prior.stepwise(replace(rest.part(0, 0), history=None))
+        problem = DenoiseAndFit(
+            loss, denoiser, tile.corner, self.options.strength, steps, self.coupling
+        )
         solution = minimise(
             problem,
             start.estimate,
@@ -96,4 +107,13 @@ class PlugAndPlay(TotalVariationMethod):
             settled=loss.settled,
             callback=rest,
         )
-        return problem.denoise(solution.estimate, steps), solution.status
+        scene = solution.estimate
+        return problem.denoise(scene, steps) if self.ends_by_denoising else scene, solution.status
+
+
+class CustomPlugAndPlay(PlugAndPlay):
+    """Most denoisers smooth more than the patch prior at one sigma, so the data weigh more here."""
+
+    label = "your denoiser"
+    coupling = 0.4
+    ends_by_denoising = False

@@ -1,6 +1,7 @@
 """Running a restoration method over a whole picture."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -57,7 +58,14 @@ def restore_picture(
         settings=joined_settings([result.settings for result in results])
         | {"mosaic": examination.is_mosaic},
         warnings=tuple(dict.fromkeys(warning for result in results for warning in result.warnings)),
+        history=_summed([result.history for result in results]),
     )
+
+
+def _summed(histories: Sequence[Sequence[float]]) -> tuple[float, ...]:
+    """The objective of all parts together. One that stopped early keeps its last value."""
+    steps = range(max(map(len, histories), default=0))
+    return tuple(sum(h[min(step, len(h) - 1)] for h in histories if h) for step in steps)
 
 
 def _parts(
@@ -95,14 +103,14 @@ def _restore(
     photograph &= picture.pixels.itemsize == 1 or examination.kind == "photograph"
     canvas = Canvas(picture, as_float=options.as_float, widen=counts or not photograph)
     stage = "denoising" if blur is None else "restoring counts" if counts else "restoring"
-    statuses = [] if blur and blur.is_none else _fill(canvas, method, reporter.part(stage=stage))
-    status = Status.CANCELLED if reporter.cancelled else worst(statuses)
+    runs = [] if blur and blur.is_none else _fill(canvas, method, reporter.part(stage=stage))
+    status = Status.CANCELLED if reporter.cancelled else worst(ending for ending, _ in runs)
     warnings += [DIVERGED] * (status is Status.DIVERGED)
     if canvas.overflowed and canvas.widen:
         warnings.append(
             "the result is stored as floats, because its peaks outgrow the input's type"
         )
-    settings = settings_of(method, len(statuses))
+    settings = settings_of(method, len(runs))
     return ImageResult(
         image=canvas.pixels,
         kernel=None,
@@ -110,6 +118,7 @@ def _restore(
         settings=settings,
         warnings=tuple(warnings),
         curve=method.curve if blur else None,
+        history=_summed([history for _, history in runs]),
     )
 
 
@@ -148,9 +157,9 @@ def _restore_tile(method: Method, tile: Tile) -> Restored:
     return shot.lerp_(image, restored_share(blurred)), status
 
 
-def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[Status]:
-    """Restore every tile, and return how each ended."""
-    statuses, blur, shape = [], method.blur, canvas.picture.shape[-2:]
+def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[tuple[Status, list[float]]]:
+    """Restore every tile, and return how each ended, with its history."""
+    runs, blur, shape = [], method.blur, canvas.picture.shape[-2:]
 
     def restore(frame: Tensor, spans: Sequence[Span], part: Reporter) -> Tensor | None:
         middle = ((s.first + s.last) / 2 / n for s, n in zip(spans[-2:], shape, strict=True))
@@ -163,8 +172,10 @@ def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[Status]:
         )
         if blur and not local:
             return None if frame.isnan().any() else frame
-        image, status = _restore_tile(method, Tile(frame, local, corner, part))
-        statuses.append(status if image.sum().isfinite() else Status.DIVERGED)
+        history: list[float] = []
+        tile = Tile(frame, local, corner, replace(part, history=history))
+        image, status = _restore_tile(method, tile)
+        runs.append((status if image.sum().isfinite() else Status.DIVERGED, history))
         return image if image.sum().isfinite() else None
 
     margins = method.margins()
@@ -175,10 +186,10 @@ def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[Status]:
         restore_in_tiles(
             canvas, restore, margins, method.bytes_per_pixel, reporter, fade, (slabs, 1, 1)
         )
-        return statuses
+        return runs
     if grid == (1, 1):
         restore_in_tiles(canvas, restore, margins, method.bytes_per_pixel, reporter)
-        return statuses
+        return runs
     # Each cell is a tile, or several where that is cheap, and they fade over their whole margins.
     cells = [
         min(n, max(count, min(_MOST_TILES_IN_A_CELL * count, n // (_LEAST_MARGINS * m))))
@@ -186,4 +197,4 @@ def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[Status]:
     ]
     feather = min(*margins[-2:], *(n // count for n, count in zip(shape, cells, strict=True)))
     restore_in_tiles(canvas, restore, margins, method.bytes_per_pixel, reporter, feather, cells)
-    return statuses
+    return runs
