@@ -23,7 +23,7 @@ RECORD_VERSION = 1
 STORE_MARK = {"_creator": {"name": "deconv"}}
 _STORE_ATTRIBUTES = {"multiscales", "omero", *STORE_MARK}
 _STORE_ENTRY = re.compile(
-    r"(\d+/)*(\d+|\.z(array|attrs|group)|\.DS_Store)|OME(/METADATA\.ome\.xml)?"
+    r"(OME/|(\d+/)*)(\d+|\.z(array|attrs|group)|\.DS_Store)|OME(/METADATA\.ome\.xml)?"
 )
 
 

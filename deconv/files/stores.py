@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import uuid
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,15 +14,14 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from deconv.errors import InputError, blaming, printable
-from deconv.files import ome
+from deconv.errors import InputError, blaming
+from deconv.files import ngff, ome
 from deconv.files.microscopes.stack import library
 from deconv.files.parts import Box, placeholder
 from deconv.files.raster import Raster
 from deconv.files.replacing import STORE_MARK, require_replaceable
-from deconv.metadata import MICRONS
+from deconv.files.tiff import carried_tags
 
-_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _SMALLEST_LEVEL = 512  # a viewer shows this many pixels a side at once
 _PIXELS_AT_ONCE = 2**24  # while a level is made
 _PYRAMID = 4 / 3  # each level has a quarter of the pixels of the one before
@@ -68,12 +68,19 @@ class ZarrStore:
     def __init__(self, folder: Path, raster: Raster, chunks: tuple[int, ...] | None = None) -> None:
         self._zarr, self._folder, self._raster = library("zarr", "OME-Zarr"), folder, raster
         own = _ome_axes(raster.layout)
-        self._axes = [axis for axis in "TCZYX" if axis in own]
-        self._order = [own.index(axis) for axis in self._axes]
-        chunks = chunks or tuple(_USUAL_CHUNKS.get(axis, 1) for axis in own)
-        self._chunks = [chunks[index] for index in self._order]
+        # An axis of one pixel is kept if it says where that pixel lies.
+        placed = [
+            axis for axis, (_, start, _) in raster.native.get("placements", {}).items() if start
+        ]
+        self._own = own + "".join(axis for axis in "TZ" if axis in placed and axis not in own)
+        self._axes = "".join(axis for axis in "TCZYX" if axis in self._own)
+        self._chunks = self._arranged(chunks or [_USUAL_CHUNKS.get(axis, 1) for axis in own], 1)
         self._group = self._zarr.open_group(folder, mode="a", zarr_format=2)
-        self._finest = self._level(0, [raster.pixels.shape[index] for index in self._order])
+        self._finest = self._level(0, self._arranged(raster.pixels.shape, 1))
+
+    def _arranged(self, along_own_axes: Sequence[Any], elsewhere: Any) -> list[Any]:
+        given = dict(zip(self._own, along_own_axes, strict=False))
+        return [given.get(axis, elsewhere) for axis in self._axes]
 
     def _level(self, number: int, shape: list[int]) -> Any:
         return self._group.require_array(
@@ -86,7 +93,11 @@ class ZarrStore:
         )
 
     def __setitem__(self, box: Box, values: NDArray[Any]) -> None:
-        self._finest[tuple(box[index] for index in self._order)] = values.transpose(self._order)
+        if (no_data := self._raster.metadata.no_data) is not None:  # the format has no such mark
+            values = np.where(values == no_data, np.nan, values)
+        values = values.reshape(*values.shape, *[1] * (len(self._own) - values.ndim))
+        order = [self._own.index(axis) for axis in self._axes]
+        self._finest[*self._arranged(box, slice(None))] = values.transpose(order)
 
     def _halved(self, finer: Any, number: int) -> Any:
         coarser = self._level(number, [*finer.shape[:-2], *(-(-n // 2) for n in finer.shape[-2:])])
@@ -103,45 +114,21 @@ class ZarrStore:
             coarser[*box] = mean if coarser.dtype.kind == "f" else mean.round()
         return coarser
 
-    def _steps(self) -> dict[str, float | None]:
-        spacing = self._raster.metadata.spacing
-        microns = spacing.steps if spacing.unit == MICRONS else (None,) * 3
-        return {"T": self._raster.native.get("seconds"), **dict(zip("ZYX", microns, strict=True))}
-
-    def _dataset(self, number: int) -> dict[str, Any]:
-        """A coarser pixel's middle lies between those that it is the mean of."""
-        sizes = [self._steps().get(axis) or 1.0 for axis in self._axes]
-        zooms = [2**number if axis in "YX" else 1 for axis in self._axes]
-        scale, shift = np.multiply(sizes, zooms), np.multiply(sizes, np.subtract(zooms, 1)) / 2
-        moves = [
-            {"type": "scale", "scale": scale.tolist()},
-            {"type": "translation", "translation": shift.tolist()},
-        ]
-        return {"path": str(number), "coordinateTransformations": moves}
+    def _middle_planes(self, level: Any) -> list[NDArray[Any]]:
+        channels = range(level.shape[self._axes.index("C")] if "C" in self._axes else 1)
+        sizes = list(zip(self._axes[:-2], level.shape, strict=False))
+        return [level[*(c if axis == "C" else n // 2 for axis, n in sizes), ...] for c in channels]
 
     def finish(self) -> None:
         levels = [self._finest]
         while max(levels[-1].shape[-2:]) > _SMALLEST_LEVEL:
             levels.append(self._halved(levels[-1], len(levels)))
-        axes = [
-            {"name": axis.lower(), "type": _TYPES[axis]}
-            | (
-                {"unit": "second" if axis == "T" else "micrometer"}
-                if self._steps().get(axis)
-                else {}
-            )
-            for axis in self._axes
-        ]
-        datasets = [self._dataset(number) for number in range(len(levels))]
-        described: dict[str, Any] = {
-            "multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets, "type": "mean"}]
-        }
-        if any(names := self._raster.native.get("channel_names", ())):
-            described["omero"] = {"channels": [{"label": printable(x or "")} for x in names]}
         # OME-Zarr has no place for the optics, so they go where Bio-Formats puts them.
-        (self._folder / "OME").mkdir(exist_ok=True)
         xml = ome.planes_and_description(self._raster, stored=False)[1]
+        self._group.require_group("OME")
         (self._folder / "OME" / "METADATA.ome.xml").write_bytes(xml)
+        planes = self._middle_planes(levels[-1])
+        described = ngff.attributes(self._raster, self._axes, len(levels), xml, planes)
         self._group.attrs.update(described | STORE_MARK)
 
 
@@ -153,8 +140,9 @@ class TiffStore:
         if not path.exists():
             planes, xml = ome.planes_and_description(replace(raster, axes=_ome_axes(raster.layout)))
             new = path.with_name(f"{path.name}.new")
-            settings = {"bigtiff": True, "ome": False, "photometric": "minisblack"}
+            settings: dict[str, Any] = {"bigtiff": True, "ome": False, "photometric": "minisblack"}
             settings |= {"description": xml, "metadata": None, "software": "deconv"}
+            settings |= {"extratags": carried_tags(raster)}
             tifffile.imwrite(new, shape=planes.shape, dtype=self._dtype, **settings)
             new.replace(path)
         with tifffile.TiffFile(path) as tiff:

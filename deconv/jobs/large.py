@@ -1,7 +1,7 @@
 """Restoring a file that is larger than memory, so that an interrupted run can carry on."""
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -52,7 +52,7 @@ def _opened(request: Request) -> tuple[Raster, Blockwise, list[str]]:
         layout = Layout(raster.pixels.shape, space, axes.index("C") if "C" in axes else None)
         metadata = raster.metadata.with_voxel_size(options.voxel_size)
         work = Blockwise(raster.native["parts"], layout, blur, options, metadata)
-    return raster, work, [*raster.notes, *notes]
+    return replace(raster, metadata=metadata), work, [*raster.notes, *notes]
 
 
 def restore_block(

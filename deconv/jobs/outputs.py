@@ -44,7 +44,7 @@ def _can_be_copied(source: Path, path: Path, options: Options) -> bool:
         source.is_file()
         and format_of(source) is named_format(path)
         and (len(endings) == 1 or all(ending.count(".") < 2 for ending in endings))
-        and not (options.as_float or options.voxel_size or options.series)
+        and not (options.kernel or options.as_float or options.voxel_size or options.series)
         and count_series(source) == 1
     )
 
@@ -59,7 +59,7 @@ def save_picture(
 ) -> list[str]:
     """Write a result with its input's metadata, and return a warning for each thing lost.
 
-    A picture that was left as it is gets the very bytes of its `source`, where it can.
+    A picture that a search left as it is gets the very bytes of its `source`, where it can.
     """
     untouched = source and np.array_equal(pixels, raster.pixels, equal_nan=True)
     if source and untouched and _can_be_copied(source, path, options):

@@ -29,7 +29,7 @@ def shown_values(request: Request) -> dict[str, str]:
     return {
         "source": "pair" if request.sharp else "known" if options.kernel else options.blind_method,
         "size": str(options.size or ""),
-        "prior": options.method if options.method in METHODS else options.prior or "auto",
+        "prior": options.method if options.method in METHODS else str(options.prior or "auto"),
         "strength": "" if options.strength == 1 else f"{options.strength:g}",
     }
 

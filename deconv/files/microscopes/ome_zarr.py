@@ -10,14 +10,13 @@ from deconv.errors import InputError
 from deconv.files import ome
 from deconv.files.disk import is_store as is_store
 from deconv.files.microscopes.stack import library, stack
+from deconv.files.ngff import AXIS_TYPES
 from deconv.files.parts import Reordered, placeholder
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, in_microns, in_seconds
 
 # An image, a well and a plate each lie one folder deeper.
 _DEEPEST = 3
-# Early versions of the format state no types.
-_USUAL_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
 def _attributes(folder: Path) -> dict[str, Any]:
@@ -41,8 +40,9 @@ def _images(folder: Path, depth: int = _DEEPEST) -> list[Path]:
 def _letters(axes: list[dict[str, Any]]) -> str:
     """By each axis's type. Those of space go by their names if they can, else by their order."""
     names = [str(axis.get("name", "")).upper() for axis in axes]
+    # Early versions of the format state no types.
     kinds = [
-        axis.get("type") or _USUAL_TYPES.get(name) for axis, name in zip(axes, names, strict=True)
+        axis.get("type") or AXIS_TYPES.get(name) for axis, name in zip(axes, names, strict=True)
     ]
     space = [name for name, kind in zip(names, kinds, strict=True) if kind == "space"]
     named = len(set(space) & set("ZYX")) == len(space)
@@ -53,11 +53,21 @@ def _letters(axes: list[dict[str, Any]]) -> str:
     )
 
 
+def _scale_and_translation(moves: list[Any], axes: int) -> tuple[list[float], list[float]]:
+    """Of these transformations, one after the other."""
+    scale, translation = np.ones(axes), np.zeros(axes)
+    for move in moves:
+        scale = scale * move.get("scale", 1)
+        translation = translation * move.get("scale", 1) + move.get("translation", 0)
+    return scale.tolist(), translation.tolist()
+
+
 def count(folder: Path) -> int:
     return len(_images(folder))
 
 
 def read(folder: Path, wanted: Wanted) -> Raster:
+    """`placements` has each axis's step and start, and whether they are in µm or seconds."""
     zarr = library("zarr", "OME-Zarr")
     if not (images := _images(folder)):
         raise InputError("this Zarr store holds no OME image")
@@ -74,24 +84,24 @@ def read(folder: Path, wanted: Wanted) -> Raster:
         *finest.get("coordinateTransformations", ()),
         *scales.get("coordinateTransformations", ()),
     ]
-    sizes = np.prod([np.ones(len(axes)), *(move["scale"] for move in moves if "scale" in move)], 0)
-    letters = _letters(axes)
-    steps = {
-        letter: (in_seconds if letter == "T" else in_microns)(size, axis.get("unit"))
-        for letter, axis, size in zip(letters, axes, sizes, strict=True)
-    }
+    letters, (sizes, starts) = _letters(axes), _scale_and_translation(moves, len(axes))
+    steps, placements = {}, {}
+    for letter, axis, size, start in zip(letters, axes, sizes, starts, strict=True):
+        steps[letter] = step = (in_seconds if letter == "T" else in_microns)(size, axis.get("unit"))
+        if size > 0:
+            placements[letter] = step or size, start * ((step or size) / size), bool(step)
     described = folder / "OME" / "METADATA.ome.xml"
     optics = (
         ome.metadata(ome.of_one_image(described.read_text("utf-8"), series)).optics
         if described.is_file()
         else ()
     )
-    names = [channel.get("label") for channel in attributes.get("omero", {}).get("channels", ())]
+    omero = attributes.get("omero", {})
+    native = {"placements": placements, "omero": omero, "name": scales.get("name")}
+    native["channel_names"] = [channel.get("label") for channel in omero.get("channels", ())]
     microns = [steps.get(axis) for axis in "ZYX"]
     pixels = placeholder(array.shape, array.dtype) if wanted.by_parts else array[...]
-    raster = stack(
-        pixels, letters, microns, optics, notes, channel_names=names, seconds=steps.get("T")
-    )
+    raster = stack(pixels, letters, microns, optics, notes, seconds=steps.get("T"), **native)
     if wanted.by_parts and len(set(letters)) == len(letters) and set(raster.axes) <= set(letters):
         raster.native["parts"] = Reordered(array, letters, raster.axes)
     return raster

@@ -38,6 +38,7 @@ def _leaves_only_noise(crop: Examination, kernel: Tensor, models: ModelLoader) -
     margins = [min(n // 2, side // 4) for n, side in zip(kernel.shape, picture.shape, strict=True)]
     inside = window([n - 2 * m for n, m in zip(picture.shape, margins, strict=True)], margins)
     residual = (convolve_same(scene, kernel) - picture.read())[inside].nan_to_num(0)
+    residual = residual.flatten(0, -3)
     return bool(gaussian_blur(residual, _SMOOTHING).norm() <= _MOST_LEFT_OF_NOISE * residual.norm())
 
 
@@ -66,7 +67,8 @@ def with_colours_tried(examination: Examination, blur: Blur, models: ModelLoader
     rows, columns = picture.shape
     kernel = blur.at((top + height / 2) / rows, (left + width / 2) / columns).to(picture.device)
     kernel = kernels.in_window(kernel, list(map(min, kernel.shape, (height, width))))
-    part = picture.part((*planes[len(planes) // 2], *region_window(region, picture.shape)))
+    middle = (slice(at, at + 1) for at in planes[len(planes) // 2])
+    part = picture.part((*middle, *region_window(region, picture.shape)))
     crop = Examination(replace(part, marked=None), replace(examination.metadata, kind="photograph"))
     as_dyes = replace(crop.metadata, kind="measurement", separate_channels=True)
     if _leaves_only_noise(replace(crop, metadata=as_dyes), kernel, models):
