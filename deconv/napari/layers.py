@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from skimage.draw import ellipse, polygon
+from scipy import ndimage
+from skimage.draw import polygon
 
 from deconv.errors import InputError
 from deconv.files.raster import Raster
@@ -19,6 +20,8 @@ MADE = "deconv"
 """The key in the metadata of every layer that deconv adds. A PSF's has its whole blur there."""
 
 _PREVIEW_SIDE = {2: 384, 3: 96}  # by the blur's axes: so much is restored in a few seconds
+_DIGITS = 9  # products of matrices leave rounding beyond these
+_ELLIPSE_CORNERS = 360
 
 
 def _full_size(layer: Any) -> Any:
@@ -35,15 +38,47 @@ def _axes(layer: Any) -> str:
     return "TCZYX" if layer.ndim == 5 else "TZYX"[-layer.ndim :]
 
 
+def _to_world(layer: Any, axes: int) -> NDArray[Any]:
+    """All of the layer's transforms along its last `axes`, as one homogeneous matrix."""
+    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    steps = np.array([layer.data_to_world(step) for step in np.eye(layer.ndim)]) - origin
+    matrix = np.eye(axes + 1)
+    matrix[:-1, :-1], matrix[:-1, -1] = steps.T[-axes:, -axes:], origin[-axes:]
+    return matrix
+
+
+def _placed(layer: Any, axes: int, corner: Sequence[int]) -> dict[str, Any]:
+    """For a layer of the last `axes`, whose first pixel lies on this one's pixel at `corner`."""
+    scale, translate = layer.scale[-axes:], layer.translate[-axes:]
+    plain = np.diag([*scale, 1.0])
+    plain[:-1, -1] = translate
+    return {
+        "scale": scale,
+        "units": layer.units[-axes:],
+        "translate": translate + scale * np.pad(corner, (axes - len(corner), 0)),
+        "affine": _to_world(layer, axes) @ np.linalg.inv(plain),
+    }
+
+
 def _spacing(layer: Any) -> Spacing:
     """A scale with no unit is in µm, as readers give it, and a scale of 1 says nothing."""
-    steps = {}
-    for axis, step, unit in zip(_axes(layer), layer.scale, layer.units, strict=True):
+    lengths = np.linalg.norm(_to_world(layer, layer.ndim)[:-1, :-1], axis=0)
+    sizes, steps = [float(f"{length:.{_DIGITS}g}") for length in lengths], {}
+    for axis, size, unit in zip(_axes(layer), sizes, layer.units, strict=True):
         if axis in "ZYX" and unit.dimensionality == {"[length]": 1}:
-            steps[axis] = (abs(step) * unit).to("micrometer").magnitude
-        elif axis in "ZYX" and any(layer.scale != 1):
-            steps[axis] = abs(float(step))
+            steps[axis] = (size * unit).to("micrometer").magnitude
+        elif axis in "ZYX" and set(sizes) != {1}:
+            steps[axis] = size
     return Spacing((steps.get("Z"), steps.get("Y"), steps.get("X")))
+
+
+def _outline(corners: NDArray[Any], kind: str) -> NDArray[Any]:
+    """napari holds an ellipse as the corners of its box."""
+    if kind != "ellipse":
+        return corners
+    angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS)
+    halves = (corners[[3, 1]] - corners[0]) / 2
+    return np.asarray(corners.mean(0) + np.column_stack([np.cos(angles), np.sin(angles)]) @ halves)
 
 
 @dataclass(frozen=True)
@@ -93,52 +128,39 @@ class Channels:
         each = []
         parts = pixels if len(self.layers) > 1 else [pixels]
         for layer, data in zip(self.layers, parts, strict=True):
-            kept = np.s_[layer.rgb - data.ndim :]
-            translate = np.array(layer.translate[kept], float)
-            translate[-2:] += layer.scale[-2:] * corner
-            how = {name: getattr(layer, name)[kept] for name in ("scale", "units", "axis_labels")}
+            axes = data.ndim - layer.rgb
+            how = _placed(layer, axes, corner) | {"axis_labels": layer.axis_labels[-axes:]}
             how |= {name: getattr(layer, name) for name in ("rgb", "colormap", "blending", "gamma")}
-            how |= {"name": f"{layer.name} {ending}", "translate": translate}
+            how |= {"name": f"{layer.name} {ending}"}
             each.append((data, how | {"metadata": {MADE: None}}, "image"))
         return each
 
     def psf(self, blur: Blur) -> LayerData:
-        layer, kept = self.layers[0], np.s_[-blur.axes :]
-        how = {"name": f"{layer.name} PSF", "scale": layer.scale[kept], "units": layer.units[kept]}
-        # In the middle of the picture's depth, or its own plane would be hard to find.
-        translate = np.array(layer.translate[kept], float)
-        if blur.axes == 3:
-            translate[0] += layer.scale[-3] * (
-                _full_size(layer).shape[-3] // 2 - blur.shape[0] // 2
-            )
-        how |= {"translate": translate, "colormap": "magma", "gamma": 0.6, "metadata": {MADE: blur}}
+        layer, corner = self.layers[0], [0] * blur.axes
+        if blur.axes == 3:  # in the middle of the depth, or its own plane would be hard to find
+            corner[0] = _full_size(layer).shape[-3] // 2 - blur.shape[0] // 2
+        how = _placed(layer, blur.axes, corner) | {"name": f"{layer.name} PSF"}
+        how |= {"colormap": "magma", "gamma": 0.6, "metadata": {MADE: blur}}
         return blur.central.cpu().numpy(), how, "image"
 
     def mask_from(self, layer: Any) -> NDArray[np.uint8]:
         """(row, column): 255 under a shapes or labels layer, on whichever plane it was drawn."""
         image = self.layers[0]
         shape = _full_size(image).shape[: image.ndim][-2:]
-        step, start = (getattr(image, name)[-2:] for name in ("scale", "translate"))
-        ratio, offset = layer.scale[-2:] / step, (layer.translate[-2:] - start) / step
+        to_image = np.linalg.solve(_to_world(image, 2), _to_world(layer, 2))
         mask = np.zeros(shape, np.uint8)
         if hasattr(layer, "shape_type"):
             for corners, kind in zip(layer.data, layer.shape_type, strict=True):
-                corners = corners[:, -2:] * ratio + offset
-                if kind == "ellipse":
-                    half = (corners[[3, 1]] - corners[0]) / 2
-                    angle = np.arctan2(half[0, 1], half[0, 0])
-                    (row, column), (down, across) = corners.mean(0), np.hypot(*half.T)
-                    mask[ellipse(row, column, down, across, shape, angle)] = 255
-                else:
-                    mask[polygon(corners[:, 0], corners[:, 1], shape)] = 255
+                rows, columns = (
+                    to_image[:2, :2] @ _outline(corners[:, -2:], kind).T + to_image[:2, 2:]
+                )
+                mask[polygon(rows, columns, shape)] = 255
         else:
             labels = np.asarray(_full_size(layer))
-            painted = np.pad(labels.reshape(-1, *labels.shape[-2:]).any(0), 1)
-            places = (
-                np.rint((np.arange(n) - at) / by).astype(int).clip(-1, size - 2) + 1
-                for n, at, by, size in zip(shape, offset, ratio, painted.shape, strict=True)
+            painted = labels.reshape(-1, *labels.shape[-2:]).any(0) * np.uint8(255)
+            ndimage.affine_transform(
+                painted, np.linalg.inv(to_image), output=mask, order=0, mode="grid-constant"
             )
-            mask[painted[np.ix_(*places)]] = 255
         if not mask.any():
             raise InputError(f"{layer.name}: nothing is drawn on it over the image")
         return mask

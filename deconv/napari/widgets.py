@@ -77,22 +77,32 @@ class FindPsf(_OnImage):
             ComboBox(name="microscope", label="Microscope", choices=_MICROSCOPES),
             FloatSpinBox(name="aperture", label="NA", value=1.4, min=0.01, max=1.7, step=0.05),
             SpinBox(name="emission", label="Emission, nm", value=520, min=200, max=2000),
+            SpinBox(name="laser", label="Laser, nm", value=920, min=200, max=2000),
         ]
         super().__init__(viewer, controls, ["size", "depth", "voxel_size"], "Find the PSF")
         self.source.changed.connect(self._show_controls)
+        self.microscope.changed.connect(self._show_controls)
         self._show_controls()
+
+    @property
+    def _wavelength(self) -> Any:
+        """The one of the two fields that shapes this microscope's PSF."""
+        return self.laser if self.microscope.value == "two-photon" else self.emission
 
     def _show_controls(self) -> None:
         self.sharp.visible = self.source.value == "a sharp image"
-        for name in ("microscope", "aperture", "emission", "depth"):
-            self[name].visible = self.source.value == "the optics"
+        optical = self.source.value == "the optics"
+        for name in ("microscope", "aperture", "depth"):
+            self[name].visible = optical
+        for field in self.emission, self.laser:
+            field.visible = optical and field is self._wavelength
 
     def prepare(self, options: Options) -> Work:
         channels, source = self._channels(), self.source.value
         sharp = Channels.of(self.sharp.value) if source == "a sharp image" else None
         if sharp and sharp.layers[0] is self.image.value:
             raise InputError("choose another layer as the sharp image")
-        optics = f"{self.microscope.value}:{self.aperture.value:g},{self.emission.value}"
+        optics = f"{self.microscope.value}:{self.aperture.value:g},{self._wavelength.value}"
         method = "points" if source == "beads or stars" else "auto"
         with_mask = self._with_mask(channels, replace(options, blind_method=method))
 

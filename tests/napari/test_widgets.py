@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import tifffile
+from napari.layers import Image, Labels, Shapes
 from skimage import data
 
 import deconv
+from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.napari.layers import MADE, Channels
 from deconv.napari.widgets import Combine, Deconvolve, FindPsf
 from tests.scenes import kernel_error, shake, shoot, through_air, to_bytes
@@ -89,6 +91,51 @@ def test_only_what_a_mask_layer_covers_changes(viewer, run, kind):
     assert np.allclose(
         [rows.min(), rows.max(), columns.min(), columns.max()], [20, 80, 30, 70], atol=4
     )
+
+
+TURNS = [{"rotate": 30}, {"shear": [0.4]}, {"affine": [[0, 2, 5], [-2, 0, 9], [0, 0, 1]]}]
+
+
+@pytest.mark.parametrize("turn", TURNS)
+def test_results_and_masks_follow_every_transform(turn):
+    layer = Image(SCENE, scale=(0.2, 0.2), translate=(5, 7), **turn)
+    channels = Channels.of(layer)
+    ((data, how, _),) = channels.results(SCENE[10:, 20:], "part", (10, 20))
+    assert np.allclose(Image(data, **how).data_to_world((3, 4)), layer.data_to_world((13, 24)))
+    assert channels.raster().metadata.spacing.steps[1] == (0.4 if "affine" in turn else 0.2)
+    box = np.zeros(SCENE.shape, bool)
+    box[20:61, 30:51] = True
+    corners = [
+        layer.data_to_world(x) for x in [(19.5, 29.5), (60.5, 29.5), (60.5, 50.5), (19.5, 50.5)]
+    ]
+    assert np.array_equal(channels.mask_from(Shapes([corners], shape_type="polygon")) > 0, box)
+    painted = Labels(box.astype(int), scale=(0.2, 0.2), translate=(5, 7), **turn)
+    assert np.array_equal(channels.mask_from(painted) > 0, box)
+    turned = Channels.of(Image(SCENE)).mask_from(
+        Labels(box.astype(int), rotate=90, translate=(127, 0))
+    )
+    assert np.array_equal(turned > 0, np.rot90(box))
+
+
+def test_a_two_photon_psf_comes_from_the_lasers_wavelength(viewer, run):
+    viewer.add_image(np.zeros((41, 41)), name="a", scale=(0.05, 0.05))
+    widget = FindPsf(viewer)
+    widget.source.value, widget.microscope.value = "the optics", "two-photon"
+    run(widget)
+    asked = deconv.deblur(
+        SCENE[:41, :41], "two-photon:1.4,920", voxel_size=(0.05, 0.05), method="wiener"
+    )
+    assert np.allclose(viewer.layers["a PSF"].data, asked.kernel)
+
+
+def test_a_measured_psf_loses_its_background(viewer, run):
+    psf = np.pad(kernel_from_shape("gaussian:1.5"), 3)
+    viewer.add_image(shot := shoot(SCENE, psf, 0.005)[1], name="shot")
+    widget = Deconvolve(viewer)
+    widget.psf.value, widget.prior.value = viewer.add_image(psf + 0.1 * psf.max()), "tv"
+    run(widget)
+    exact = deconv.deblur(shot, psf, prior="tv").image
+    assert np.allclose(viewer.layers["shot deconvolved"].data, exact, atol=0.01)
 
 
 def test_lengths_in_any_unit_become_microns(viewer):
