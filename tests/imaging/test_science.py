@@ -179,6 +179,12 @@ def test_a_measured_kernel_loses_its_background_and_is_centred(rng):
     )
 
 
+def test_noise_around_zero_does_not_become_a_background(rng):
+    padded = np.pad(PSF, 14)
+    kernel = prepare_kernel(padded + rng.normal(0, 0.01 * PSF.max(), padded.shape))[0]
+    assert kernel[padded == 0].sum() < 0.01
+
+
 @pytest.mark.parametrize(
     "kernel", [np.ones((11, 11)), kernel_from_shape("gaussian:4")[10:-10, 10:-10]]
 )

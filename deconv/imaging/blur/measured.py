@@ -9,6 +9,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
 
 _OFF_CENTRE_PIXELS = 1.5
+_LEAST_NEGATIVE = 0.1  # of the rim: light is never negative, so this much is noise around zero
 
 
 def _background(kernel: NDArray[np.float64]) -> tuple[float, float]:
@@ -23,7 +24,10 @@ def _background(kernel: NDArray[np.float64]) -> tuple[float, float]:
     # A profile that is merely cut off still falls towards its corners; a pedestal does not.
     corners = kernel[..., [0, 1, -2, -1], :][..., [0, 1, -2, -1]]
     flat = abs(np.median(corners) - level) < 0.25 * abs(level)
-    matters = abs(level) * kernel.size > 0.01 * kernel.sum()
+    # Where the pedestal was taken off already, its noise is left, and would make a new one.
+    only_noise = (rim < 0).mean() > _LEAST_NEGATIVE
+    flat |= only_noise
+    matters = (abs(level) + only_noise * noise / 2) * kernel.size > 0.01 * kernel.sum()
     peaked = kernel.max() - level > max(0.5 * abs(level), 8 * noise)
     return (level, noise) if flat and matters and peaked else (0.0, 0.0)
 
@@ -34,10 +38,10 @@ def prepare_kernel(
     """The kernel without its background, binned and normalised, and notes on what was seen."""
     if oversampling < 1:
         raise InputError("the kernel's oversampling must be 1 or more")
-    notes, level = [], 0.0
+    notes, is_cut_out = [], False
     if kernel.ndim in (2, 3) and np.isfinite(kernel).all():
         level, noise = _background(kernel)
-        if level:
+        if is_cut_out := bool(level or noise):
             kernel = kernel - level
             # Cutting the noise off at zero would leave half of it as a new pedestal.
             signal = ndimage.uniform_filter(kernel, 3) > 4 * noise / 3 ** (kernel.ndim / 2)
@@ -49,7 +53,7 @@ def prepare_kernel(
         # A spot on a background was cut out of a picture, so its place in the window is chance.
         peak = np.unravel_index(int(checked.argmax()), checked.shape)
         from_peak = np.subtract(peak, np.array(checked.shape) // 2) - offsets
-        centre = bool(level) and abs(from_peak).max() <= near
+        centre = is_cut_out and abs(from_peak).max() <= near
         place = ", ".join(f"{offset:+.1f}" for offset in offsets)
         notes.append(
             f"the kernel was off centre by ({place}) pixels, and was centred"
