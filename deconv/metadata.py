@@ -48,6 +48,7 @@ class Metadata:
     deep : the axis before the rows is depth.
     mosaic : the picture is a Bayer mosaic.
     bayer : its colours, such as "RGGB", along the first two rows as they are stored.
+    bottom_up : the lowest row is stored first.
     saturation : the value from which the detector no longer responds.
     no_data : the value of pixels that hold no measurement, beside NaN, which never does.
     optics : one for each channel.
@@ -61,6 +62,7 @@ class Metadata:
     deep: bool | None = None
     mosaic: bool | None = None
     bayer: str | None = None
+    bottom_up: bool | None = None
     saturation: float | None = None
     no_data: float | None = None
     spacing: Spacing = Spacing()

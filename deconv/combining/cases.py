@@ -1,10 +1,11 @@
-"""The three kinds of frames: telling them apart, and the way of each to one picture.
+"""The four kinds of frames: telling them apart, and the way of each to one picture.
 
 Each gives floats as (channel, row, column), in the units that the reference is read in.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, takewhile
 
 import numpy as np
 import torch
@@ -16,17 +17,17 @@ from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.estimate.choice import search_models
 from deconv.imaging.estimate.seeing import seeing_kernel
-from deconv.imaging.frames import turbulence
+from deconv.imaging.frames import focus, turbulence
 from deconv.imaging.frames.burst import MOST_SHOTS, Burst, Shot
 from deconv.imaging.frames.exposures import Exposures, Stars
-from deconv.imaging.frames.sequence import ANOTHER_SCENE, grey_of
+from deconv.imaging.frames.sequence import ANOTHER_SCENE, grey_of, surveyed
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.picture.filters import fill_holes, luminance
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import CAMERA_CURVE, MILD_CURVE, NO_CURVE, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.curves import declared_curve, prior_odds
-from deconv.imaging.results import ImageResult
+from deconv.imaging.results import ImageResult, as_blur
 from deconv.metadata import Metadata
 from deconv.options import FOR_FRAMES, Options
 from deconv.pipeline import Source
@@ -36,7 +37,38 @@ from deconv.solvers.reporter import Reporter
 _LEAST_LUCKY = 16  # fewer frames are a burst, unless they are a measurement's
 _SHAKEN = 0.4  # a shake changes the direction of a frame's detail by more, and the air by less
 _LEFT_BY_DENOISING = 0.35  # the share of a frame's noise
+_CLEAR = 0.8  # the frame at this quantile of stars was under a clear sky, even on a cloudy night
+_COMPARED = 7  # frames from first to last are enough to see the focus move
+_CALMED = 0.4  # a bracket is sharp, and denoising all the way would take its faintest texture
 _MERGING = 0.7  # of the progress bar, where a restoration follows
+
+
+def _in_whites(picture: Picture, frames: Surveyed) -> Tensor:
+    tones = frames.examination.tonal_range
+    return (fill_holes(picture.read()) - tones.black) / tones.span
+
+
+def _outwards(frames: Surveyed, numbers: Sequence[int]) -> list[Iterator[tuple[int, Picture]]]:
+    """The frames after the reference, and those before it, each from the nearest on."""
+    own = frames.reference.number
+    earlier = sorted((number for number in numbers if number < own), reverse=True)
+    later = frames.read([number for number in numbers if number > own])
+    return [later, chain.from_iterable(frames.read([number]) for number in earlier)]
+
+
+def _is_bracket(frames: Surveyed) -> bool:
+    def grey(picture: Picture) -> Tensor:
+        return surveyed(luminance(_in_whites(picture, frames)))[None]
+
+    own, numbers = frames.reference.number, sorted(frames.ranked)
+    chosen = {numbers[round(at)] for at in np.linspace(0, len(numbers) - 1, _COMPARED)}
+    greys = {number: grey(picture) for number, picture in frames.read(chosen | {own})}
+    stack, lined_up = focus.FocusStack(greys[own]), {own: greys[own]}
+    for side in sorted(n for n in greys if n > own), sorted(n for n in greys if n < own)[::-1]:
+        lined_up |= {n: moved for n, moved, _ in stack.added((n, greys[n]) for n in side)}
+    order = sorted(lined_up)
+    many = len(numbers) >= _LEAST_LUCKY
+    return focus.is_bracket([lined_up[n][0] for n in order], order.index(own), in_order=many)
 
 
 def case_of(frames: Surveyed) -> str:
@@ -45,6 +77,8 @@ def case_of(frames: Surveyed) -> str:
     examination = frames.examination
     if Examination.of(examination.picture, examination.metadata).is_star_field:
         return "stars"
+    if _is_bracket(frames):
+        return "focus"
     signs = (
         examination.kind == "photograph",
         len(frames.ranked) < _LEAST_LUCKY,
@@ -117,6 +151,29 @@ def _burst(frames: Surveyed, reporter: Reporter) -> ImageResult:
     return _result(pixels, burst.merged_kernel, tone_curve=curve.name)
 
 
+def _focus(frames: Surveyed, reporter: Reporter) -> ImageResult:
+    examination, own = frames.examination, frames.reference.number
+    stack, used = focus.FocusStack(_in_whites(examination.picture, frames)), [own]
+    chosen, stacking = frames.kept(frames.ranked), reporter.part(0, _MERGING, "stacking")
+    for side in _outwards(frames, chosen):
+        each = takewhile(lambda _: not stacking(Progress(fraction=len(used) / len(chosen))), side)
+        for number, _, warp in stack.added((n, _in_whites(x, frames)) for n, x in each):
+            frames.facts[number].shift = float(warp.offset[0]), float(warp.offset[1])
+            used.append(number)
+    for number in () if reporter.cancelled else set(chosen) - set(used):
+        frames.facts[number].left_out = ANOTHER_SCENE
+    for number, share in zip(used, stack.shares, strict=True):
+        frames.facts[number].weight = share
+    merged, tones = stack.picture, examination.tonal_range
+    if frames.options.restore and not reporter.cancelled:
+        metadata = replace(examination.metadata, kind=examination.kind, saturation=None)
+        options = replace(frames.options.only_for("denoise"), as_float=True, channel_axis=0)
+        rest = reporter.part(_MERGING, 1).forward
+        calm = pipeline.denoise(Source(merged, metadata=metadata), options, rest).image
+        merged = merged.lerp(calm, _CALMED)
+    return _result(merged * tones.span + tones.black, kernels.no_blur(merged))
+
+
 def _turbulence(frames: Surveyed, reporter: Reporter) -> ImageResult:
     chosen = frames.kept(frames.ranked, turbulence.USUAL_SHARE, turbulence.MOST_FRAMES)
     first = fill_holes(frames.examination.picture.read())
@@ -129,7 +186,7 @@ def _turbulence(frames: Surveyed, reporter: Reporter) -> ImageResult:
     if reporter.cancelled or not frames.options.restore:
         return _result(merged, kernel)
     options = replace(options, noise="gaussian")
-    return pipeline.deblur(source, kernel, options, reporter.part(_MERGING, 1).forward)
+    return pipeline.deblur(source, as_blur(kernel)[0], options, reporter.part(_MERGING, 1).forward)
 
 
 def _stars(frames: Surveyed, reporter: Reporter) -> ImageResult:
@@ -141,8 +198,9 @@ def _stars(frames: Surveyed, reporter: Reporter) -> ImageResult:
             return _result(reference, kernels.no_blur(reference))
     if frames.options.reference is None:
         # A frame with hardly any stars has no true width.
-        enough = np.median([len(each.places) for each in stars.values()]) / 2
-        frames.refer_to(min(stars, key=lambda n: (len(stars[n].places) < enough, stars[n].width)))
+        enough = np.quantile([len(each.places) for each in stars.values()], _CLEAR) / 2
+        alike = (number for number in stars if not frames.is_flipped(number))
+        frames.refer_to(min(alike, key=lambda n: (len(stars[n].places) < enough, stars[n].width)))
     exposures = Exposures(frames.read, frames.facts, stars, frames.reference.number)
     chosen = frames.kept(ranked := exposures.ranked())
     for number in ranked[len(chosen) :]:
@@ -160,6 +218,7 @@ def _stars(frames: Surveyed, reporter: Reporter) -> ImageResult:
 
 CASES: dict[str, Callable[[Surveyed, Reporter], ImageResult]] = {
     "burst": _burst,
+    "focus": _focus,
     "turbulence": _turbulence,
     "stars": _stars,
 }

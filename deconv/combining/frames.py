@@ -45,8 +45,11 @@ class Surveyed:
     def __init__(self, frames: Frames, count: int, options: Options, reporter: Reporter) -> None:
         self._frames, self.options, self.notes = frames, options, list[str]()
         self._pattern: str | None = None
-        survey = Survey()
+        self._bottom_up: bool | None = None
+        self._row_orders, survey = dict[int, bool | None](), Survey()
         for frame in frames(None):
+            if self._bottom_up is None:
+                self._bottom_up = frame.metadata.bottom_up
             try:
                 survey.add(frame.name, self._picture(frame))
             except InputError as error:
@@ -67,6 +70,7 @@ class Surveyed:
 
     def refer_to(self, number: int) -> None:
         self.reference = next(self._frames([number]))
+        self._bottom_up = self.reference.metadata.bottom_up
         metadata = replace(self.reference.metadata, mosaic=False, bayer=None)
         self.examination = Examination(self._picture(self.reference), metadata)
 
@@ -77,19 +81,26 @@ class Surveyed:
         if picture.pixels.ndim > 3 or min(picture.shape) < _LEAST_SIDE:
             shape = describe(picture.unarrange(picture.pixels).shape)
             raise InputError(f"a frame is one picture, of {_LEAST_SIDE} px or more, not {shape}")
-        if picture.channels > 1 or not (pattern := self._pattern_of(picture, frame.metadata)):
-            return picture
-        colours = demosaiced(fill_holes(picture.read())[0], pattern).cpu()
-        return replace(picture, pixels=colours * picture.unit, channel_axis=2)
+        if picture.channels == 1 and (pattern := self._pattern_of(picture, frame.metadata)):
+            colours = demosaiced(fill_holes(picture.read())[0], pattern).cpu()
+            picture = replace(picture, pixels=colours * picture.unit, channel_axis=2)
+        self._row_orders[frame.number] = frame.metadata.bottom_up
+        if self.is_flipped(frame.number):
+            return replace(picture, pixels=picture.read().flip(-2).cpu() * picture.unit)
+        return picture
+
+    def is_flipped(self, number: int) -> bool:
+        """Whether this frame and the reference state opposite orders of their rows."""
+        return {self._row_orders[number], self._bottom_up} == {True, False}
 
     def _pattern_of(self, picture: Picture, metadata: Metadata) -> str:
-        """The first grey frame settles whether all are mosaics."""
+        """A frame's own. For those that state none, the first grey frame settles it."""
         if self._pattern is None:
             examination, self._pattern = Examination(picture, metadata), metadata.bayer or ""
             if not self._pattern and examination.is_mosaic:
                 self._pattern = likeliest_pattern(examination.sample)
                 self.notes.append(f"the mosaic has no stated colours: {self._pattern} is assumed")
-        return self._pattern
+        return metadata.bayer or self._pattern
 
     def read(self, numbers: Collection[int] | None) -> Iterator[tuple[int, Picture]]:
         for frame in self._frames(self.ranked if numbers is None else numbers):

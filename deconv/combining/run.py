@@ -1,5 +1,6 @@
 """The way of several frames: look at each, tell which case they are, and make one picture."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,12 +10,13 @@ from deconv.combining.frames import Frames, Surveyed
 from deconv.fallback import on_any_device
 from deconv.imaging.picture.arrays import like
 from deconv.imaging.picture.tiles import Canvas, Span
-from deconv.imaging.results import ImageResult, as_blur, with_blur
+from deconv.imaging.results import FrameFacts, ImageResult, as_blur, with_blur
 from deconv.options import FOR_FRAMES, Options
 from deconv.progress import Callback, Status
 from deconv.solvers.reporter import Reporter
 
 _SURVEY = 0.1  # of the progress bar
+_MOST_NAMED = 5  # of the frames that are left out for one cause
 
 
 def _like_the_reference(result: ImageResult, frames: Surveyed, widen: bool) -> ImageResult:
@@ -25,6 +27,14 @@ def _like_the_reference(result: ImageResult, frames: Surveyed, widen: bool) -> I
     canvas.paste((), [Span(0, 0, n, n) for n in picture.shape], values, (0, 0))
     image = like(given, picture.unarrange(canvas.pixels))
     return replace(with_blur(result, as_blur(result)[0], given), image=image, undone=None)
+
+
+def _left_out(facts: Sequence[FrameFacts]) -> Iterator[str]:
+    for cause in dict.fromkeys(about.left_out for about in facts if about.left_out):
+        names = [about.name for about in facts if about.left_out == cause]
+        if len(names) > _MOST_NAMED:
+            names = [f"{names[0]}, like {len(names) - 1} more,"]
+        yield from (f"{name} is left out: {cause}" for name in names)
 
 
 def combine(
@@ -48,11 +58,10 @@ def _combine(given: Frames, count: int, callback: Callback | None, options: Opti
     total = sum(about.weight for about in frames.facts) or 1
     facts = tuple(replace(about, weight=about.weight / total) for about in frames.facts)
     settings = {"case": case, "reference": frames.reference.number}
-    left_out = [f"{about.name} is left out: {about.left_out}" for about in facts if about.left_out]
     return replace(
         result,
         status=Status.CANCELLED if reporter.cancelled else result.status,
         settings=result.settings | settings | {"frames": sum(x.weight > 0 for x in facts)},
-        warnings=(*frames.notes, *left_out, *result.warnings),
+        warnings=(*frames.notes, *_left_out(facts), *result.warnings),
         frames=facts,
     )

@@ -17,6 +17,8 @@ from deconv.metadata import ARCSECONDS, Metadata, Spacing
 
 # These describe the stored numbers, which a result does not share.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+_OF_MOSAIC = ("BAYERPAT", "COLORTYP", "XBAYROFF", "YBAYROFF")
+_OF_COORDINATES = ("WCSDVARR", "D2IMARR", "WCS-TAB")  # extensions that a header refers to
 _BLOCK = 2880
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2}
 _ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3}
@@ -53,6 +55,8 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
         wanted.require_within(unit.shape)
         header, place = unit.header.copy(), unit.fileinfo()
         pixels = _physical(unit.data, header)
+        # An extension states only what differs from a primary header that has no data.
+        stated = dict(header) if units[0].shape else {**units[0].header, **header}
         stream.seek(0)
         before = stream.read(place["hdrLoc"])
         stream.seek(place["datLoc"] + place["datSpan"])
@@ -62,10 +66,11 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     return Raster(
         pixels[:3] if opaque else pixels,
         "YX".rjust(pixels.ndim, "Q"),
-        metadata=_metadata(header),
+        metadata=_metadata(stated),
         native={
             "fits_header": header,
             "fits_around": (before, after),
+            "exposure": positive(stated.get("EXPTIME", stated.get("EXPOSURE"))),
             "fits_alpha": pixels[3:] if opaque else None,
         },
         notes=notes,
@@ -108,25 +113,47 @@ def _spacing(header: Any) -> Spacing:
     return Spacing((None, down, across), ARCSECONDS)
 
 
+def _is_bottom_up(header: Any) -> bool | None:
+    return {"BOTTOM-UP": True, "TOP-DOWN": False}.get(str(header.get("ROWORDER")).strip().upper())
+
+
 def _bayer(header: Any) -> str | None:
     """The stated pattern starts at the picture's top, and at any offset."""
     pattern = str(header.get("BAYERPAT") or header.get("COLORTYP") or "").strip().upper()
     if sorted(pattern) != sorted("RGGB") or header["NAXIS"] != 2:
         return None
     down, across = (int(positive(header.get(f"{axis}BAYROFF")) or 0) for axis in "YX")
-    down += str(header.get("ROWORDER")).strip().upper() == "BOTTOM-UP" and header["NAXIS2"] - 1
+    down += header["NAXIS2"] - 1 if _is_bottom_up(header) else 0
     return "".join(np.roll(np.reshape(list(pattern), (2, 2)), (down, across), (0, 1)).ravel())
 
 
-def of_stack(header: Any, frames: int, seconds: float, demosaiced: bool) -> Any:
-    """The reference's header, for the mean of several frames."""
-    header = header.copy()
-    header["NCOMBINE"] = frames, "Number of frames combined"
-    if seconds:
-        header["TOTALEXP"] = seconds, "[s] Total exposure of those frames"
-    for key in ("BAYERPAT", "COLORTYP", "XBAYROFF", "YBAYROFF") * demosaiced:
-        header.remove(key, ignore_missing=True)
-    return header
+def _bytes_of(units: list[Any]) -> bytes:
+    with warnings.catch_warnings(action="ignore"):
+        library().HDUList(units).writeto(buffer := io.BytesIO(), output_verify="silentfix+ignore")
+    return buffer.getvalue()
+
+
+def of_stack(
+    native: dict[str, Any], frames: int, seconds: float, demosaiced: bool
+) -> dict[str, Any]:
+    """The reference's headers, for the mean of several frames.
+
+    Its other extensions, such as errors and flags, are true only of that one frame.
+    """
+    fits, (before, after) = library(), native["fits_around"]
+    around = io.BytesIO((before or _bytes_of([fits.PrimaryHDU()])) + after)
+    with warnings.catch_warnings(action="ignore"), fits.open(around) as units:
+        primary, header = fits.PrimaryHDU(header=units[0].header), native["fits_header"].copy()
+        for each in primary.header, header:
+            each["NCOMBINE"] = frames, "Number of frames combined"
+            if seconds:
+                each["TOTALEXP"] = seconds, "[s] Total exposure of those frames"
+            for key in ("NEXTEND", "CHECKSUM", "DATASUM", *_OF_MOSAIC * demosaiced):
+                each.remove(key, ignore_missing=True)
+        tables = [unit for unit in units[1:] if unit.name in _OF_COORDINATES]
+        after = _bytes_of([fits.PrimaryHDU(), *tables])[_BLOCK:]
+    primary.header.set("EXTEND", True, after="NAXIS")
+    return native | {"fits_header": header, "fits_around": (before and _bytes_of([primary]), after)}
 
 
 def _metadata(header: Any) -> Metadata:
@@ -136,6 +163,7 @@ def _metadata(header: Any) -> Metadata:
         tone="linear",
         mosaic=bool(_bayer(header)) or None,
         bayer=_bayer(header),
+        bottom_up=_is_bottom_up(header),
         deep=True if third not in ("", "RGB", "COLOR", "COLOUR") else None,
         saturation=positive(header.get("SATURATE")),
         no_data=_no_data(header),
@@ -174,9 +202,7 @@ def _encoded(raster: Raster, tiled: bool) -> bytes:
         units[0].header.set("EXTEND", True, after=f"NAXIS{pixels.ndim}")
     if (mark := raster.metadata.no_data) is not None:
         units[-1].header["BLANK"] = int(mark) if mark.is_integer() and abs(mark) < 2**63 else mark
-    with warnings.catch_warnings(action="ignore"):
-        fits.HDUList(units).writeto(buffer := io.BytesIO(), output_verify="silentfix+ignore")
-    return b"".join([before, buffer.getbuffer()[_BLOCK * bool(before) :], after])
+    return b"".join([before, memoryview(_bytes_of(units))[_BLOCK * bool(before) :], after])
 
 
 def write(file: BinaryIO, raster: Raster, suffix: str) -> None:

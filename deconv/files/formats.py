@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 from deconv.errors import InputError
 from deconv.files import fits, heif, npy, others, photos, png, raw, tiff
-from deconv.files.disk import reading
+from deconv.files.disk import is_store, reading
 from deconv.files.microscopes import leica, nikon, ome_zarr, zeiss
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
@@ -92,7 +92,7 @@ def sniff(file: BinaryIO, path: Path) -> Format | None:
 def format_of(path: Path) -> Format | None:
     """The format that the content shows, if it is a readable image."""
     if not path.is_file():
-        return BY_NAME["OME-Zarr"] if path.is_dir() and ome_zarr.is_store(path) else None
+        return BY_NAME["OME-Zarr"] if path.is_dir() and is_store(path) else None
     try:
         with reading(path, "an image") as file:
             return sniff(file, path)

@@ -1,6 +1,7 @@
 """The frames of several files, of a folder, of one stack, or of a video, one at a time."""
 
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -9,11 +10,14 @@ import numpy as np
 
 from deconv.errors import InputError, one_line
 from deconv.files import ser, video
-from deconv.files.disk import reading
-from deconv.files.formats import format_of, is_image, result_suffix
+from deconv.files.disk import digest_of, reading, write_text
+from deconv.files.formats import format_of, is_image, result_suffix, suffix_of
 from deconv.files.images import open_by_parts, read_image
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
+from deconv.files.replacing import RECORDS
+
+_DEFAULT_NAME = re.compile(r"(.*)_(combined|deblurred|denoised|kernel)(_\d+)?$")
 
 
 class FrameFile(Protocol):
@@ -57,9 +61,37 @@ def holds_frames(path: Path) -> bool:
     return is_video(path) or path.suffix.lower() == ".ser"
 
 
+def _stem(path: Path) -> str:
+    return path.name.removesuffix(suffix_of(path))
+
+
+def _mark_of(result: Path) -> Path:
+    return result.parent / RECORDS / f"{result.name}.combined"
+
+
+def mark_results(outputs: Iterable[Path | None], frames: Iterable[Path]) -> None:
+    """Note the outputs that lie among their own frames, whatever they are called."""
+    folders = {frame.absolute().parent.resolve() for frame in frames}
+    for output in filter(None, outputs):
+        if output.absolute().parent.resolve() in folders and not _DEFAULT_NAME.match(_stem(output)):
+            write_text(_mark_of(output), digest_of(output))
+
+
+def _is_marked(path: Path) -> bool:
+    return _mark_of(path).is_file() and _mark_of(path).read_bytes() == digest_of(path).encode()
+
+
+def _without_results(paths: Sequence[Path]) -> list[Path]:
+    """Without those that have the default name for a result of another, or of their folder."""
+    stems = {*map(_stem, paths), *(folder.resolve().name for folder in {x.parent for x in paths})}
+    named = ((path, _DEFAULT_NAME.match(_stem(path))) for path in paths)
+    return [path for path, name in named if not (name and name[1] in stems)] or [*paths]
+
+
 def frame_files(folder: Path) -> list[Path]:
-    """Its images without subfolders, or else its videos."""
+    """Its images without subfolders, or else its videos. What deconv made of them is no frame."""
     inside = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    inside = [path for path in _without_results(inside) if not _is_marked(path)]
     return [*filter(is_image, inside)] or [*filter(holds_frames, inside)]
 
 
@@ -83,7 +115,7 @@ class FrameSequence:
 
     def __init__(self, paths: Sequence[Path], wanted: Wanted) -> None:
         self.files, self._wanted = list[Path](), wanted
-        for path in paths:
+        for path in _without_results(paths):
             self.files += frame_files(path) if path.is_dir() and not format_of(path) else [path]
         if not self.files:
             raise InputError(f"{paths[0]}: there are no frames in this folder")

@@ -3,11 +3,12 @@
 import heapq
 import io
 import math
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
@@ -91,9 +92,22 @@ class VideoWriter:
             packet.dts = packet.dts if count > 2 else packet.pts  # x265 leaves these undefined
             yield packet
 
-    def write(self, replacement: Replacement) -> None:
-        """Whole or not at all, and with all tracks in the order of their times."""
-        with writing(self._path) as file, library().open(file, "w", self._format) as target:
+    def write(self, replacement: Replacement | None) -> list[str]:
+        """Whole or not at all. Returns the `warnings`, unless the file could simply be copied."""
+        source = self._video.path
+        is_whole = not self._span.is_cut and self._span.end == math.inf
+        is_same = is_whole and source.suffix.lower() == self._path.suffix.lower()
+        with writing(self._path) as file:
+            if is_same and not replacement:
+                with source.open("rb") as original:
+                    shutil.copyfileobj(original, file)
+                return []
+            self._mux(file, replacement or (lambda number: None))
+        return self.warnings
+
+    def _mux(self, file: BinaryIO, replacement: Replacement) -> None:
+        """With all tracks in the order of their times."""
+        with library().open(file, "w", self._format) as target:
             stream = self._begun(target)
             numbered = islice(enumerate(self._video.decoded()), self._part.start, self._part.stop)
             frames = (encodable(frame, replacement(number), stream) for number, frame in numbered)

@@ -12,7 +12,7 @@ from deconv.errors import InputError
 from deconv.files import fits
 from deconv.files.images import output_format
 from deconv.files.raster import Raster, white
-from deconv.files.reading import Wanted, positive
+from deconv.files.reading import Wanted
 from deconv.files.sequences import FrameSequence
 from deconv.imaging.results import ImageResult
 from deconv.jobs.outputs import save_picture
@@ -38,11 +38,12 @@ class FrameSet:
             if isinstance(raster, str):
                 yield Frame(number, name, fault=raster)
                 continue
-            header = raster.native.get("fits_header", {})
-            self._seconds[number] = positive(header.get("EXPTIME", header.get("EXPOSURE"))) or 0.0
+            self._seconds[number] = raster.native.get("exposure") or 0.0
             pixels = raster.as_rgb().pixels
             pixels = np.moveaxis(pixels, 0, -1) if raster.may_be_colour else pixels
-            yield Frame(number, name, pixels, raster.metadata)
+            if (mark := raster.metadata.no_data) is not None:
+                pixels = np.where(pixels == mark, np.float32(np.nan), pixels)
+            yield Frame(number, name, pixels, replace(raster.metadata, no_data=None))
 
     def combine(self, callback: Callback | None = None) -> tuple[Raster, ImageResult]:
         """The reference, with the result's axes and header, and the result in floats."""
@@ -59,9 +60,9 @@ class FrameSet:
             pixels = np.broadcast_to(pixels[..., None], result.image.shape)
         elif reference.may_be_colour:
             pixels = np.moveaxis(pixels, 0, -1)
-        if (header := native.get("fits_header")) is not None:
+        if "fits_header" in native and result.settings["case"] != "single":
             seconds = [self._seconds[n] for n, about in enumerate(result.frames) if about.weight]
-            native["fits_header"] = fits.of_stack(header, len(seconds), sum(seconds), demosaiced)
+            native = fits.of_stack(native, len(seconds), sum(seconds), demosaiced)
         return replace(reference, pixels=pixels, axes="YXS"[: pixels.ndim], native=native)
 
 
@@ -71,7 +72,9 @@ def save_combined(
     """Many frames hold finer steps than one, so eight bits become sixteen where they can."""
     format, pixels, dtype = output_format(path, reference), result.image, reference.pixels.dtype
     in_units = options.as_float or (result.settings["case"] == "stars" and not format.bits)
-    if dtype.kind == "u" and dtype.itemsize <= 2 and format.name != "FITS" and not in_units:
+    if (mark := reference.metadata.no_data) is not None:
+        pixels = np.where(np.isnan(pixels), mark, pixels)
+    elif dtype.kind == "u" and dtype.itemsize <= 2 and format.name != "FITS" and not in_units:
         depth = np.dtype(np.uint8 if format.bits == 8 or format.name == "HEIF" else np.uint16)
         scaled = np.nan_to_num(pixels) * (white(depth) / white(dtype))
         pixels = scaled.clip(0, white(depth)).round().astype(depth)

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from deconv.combining.clips import GROUP, ClipRestorer, groups
 from deconv.errors import InputError
-from deconv.files.disk import check_outputs, writing
+from deconv.files.disk import writing
 from deconv.files.reading import Wanted, codecs
 from deconv.files.video import VideoFile, pixels_of
 from deconv.files.video_writing import VideoWriter, check_video_output
-from deconv.jobs.resuming import Unfinished, modified
+from deconv.jobs.resuming import Unfinished, recipe_of
 from deconv.operators.devices import fft_seconds
 from deconv.options import Options, flag
 from deconv.progress import Callback, Status
@@ -41,14 +41,12 @@ class VideoJob:
         if unused := sorted(options.changed().keys() - _USED):
             raise InputError(f"{flag(unused[0])} cannot be used on a video")
         check_video_output(output)
-        check_outputs([output], [path])
         self.video = VideoFile(path, Wanted(options.max_megapixels))
         self._part, self._options = part, options
         self._writer = VideoWriter(output, self.video, part)
         claimed = range(self.video.count)[part.start : part.stop]
         self.count = len(claimed) or sum(1 for _ in self._frames())
-        recipe = path.absolute(), modified(path, options), part, options.strength, GROUP
-        self._work = Unfinished(output, recipe)
+        self._work = Unfinished(output, (recipe_of("deblur", options, path), part, GROUP))
 
     @property
     def seconds(self) -> float:
@@ -86,7 +84,7 @@ class VideoJob:
                         file.write(codecs().png_encode(pixels, level=1))
             self._work.mark(index, Status.CONVERGED)
         reporter.part(1, 1, "writing the video")()
-        self._writer.write(self._restored)
         changed = len(list(self._work.folder.glob("*.png")))
+        lost = self._writer.write(self._restored if changed else None)
         self._work.remove()
-        return changed, [*restorer.fallback.warnings, *self.video.notes, *self._writer.warnings]
+        return changed, [*restorer.fallback.warnings, *self.video.notes, *lost]

@@ -12,10 +12,11 @@ from astropy.io import fits
 from PIL import Image, ImageCms, ImageOps
 
 from deconv import InputError
-from deconv.files.disk import check_outputs, writing
+from deconv.files.disk import writing
 from deconv.files.formats import result_suffix
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
+from deconv.files.replacing import check_outputs
 from tests.scenes import psnr, to_bytes
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

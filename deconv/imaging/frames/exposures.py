@@ -114,6 +114,12 @@ def _alignment(reference: Stars, stars: Stars) -> tuple[Array, float] | None:
     return np.array(rows), ratio if ratio > 0 else 1.0
 
 
+def _mirrored_alignment(reference: Stars, stars: Stars) -> tuple[Array, float] | None:
+    """Programs store the rows in either order, and not all of them say which."""
+    found = _alignment(reference, replace(stars, places=stars.places * [-1, 1]))
+    return found and (np.diag([-1, 1, 1]) @ found[0], found[1])
+
+
 def _outliers(frame: Tensor, template: Tensor, noise: float, width: float) -> Tensor:
     """Where a grey frame is brighter than the others: trails, cosmic rays and hot pixels."""
     stars = template - smooth_background(template[None], round(_STAR_REACH * width))[0]
@@ -144,9 +150,10 @@ class Exposures:
         glow = dilate(gaussian_blur(fill_holes(self._sky).mean(0), width), round(2 * width))
         self._sky.masked_fill_(glow > quantiles(glow, _BARE_SKY)[0], torch.nan)
         self._aligned: dict[int, tuple[Warp, float]] = {}
+        own = self.stars[self.reference]
         for index, stars in self.stars.items():
-            same = index == self.reference
-            found = (np.eye(3), 1.0) if same else _alignment(self.stars[self.reference], stars)
+            found = (np.eye(3), 1.0) if stars is own else None
+            found = found or _alignment(own, stars) or _mirrored_alignment(own, stars)
             if found is None:
                 self.facts[index].left_out = _NO_MATCH
                 continue

@@ -1,0 +1,142 @@
+"""A focus bracket: every place, at every scale, from the frames that show it sharpest.
+
+Defocus only weakens detail. So in each band of a Laplacian pyramid, the frame with the strongest
+detail nearby is the one nearest to the scene (Burt and Kolczynski 1993).
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deconv.imaging.estimate.pair.registration import Warp
+from deconv.imaging.frames.sequence import bends, noise_of
+from deconv.imaging.frames.similarity import similarity
+from deconv.imaging.picture.filters import (
+    block_mean,
+    dilate,
+    gaussian_blur,
+    luminance,
+    resize,
+)
+
+_COARSEST = 3  # pixels a side, at the top of the pyramid
+_THUMBNAIL_SIDE = 12
+_WINDOW = 3.0  # the deviation over which detail is measured: in pixels, and at least a band's one
+_CHOOSINESS = 8.0  # a frame whose detail is weaker by the noise has e to this power less weight
+_LEAST_NOISE = 0.002  # of white: what rounding and resampling add
+_DARK = 0.02  # keeps the ratio of two black pixels at 1
+
+_CELL = 8  # frames are compared in cells of this many pixels a side,
+_NEARBY = 1.5  # and averaged with this deviation, in cells
+_SHARPER = 1.75  # times the energy, in every direction: a shake spares the one along its path
+_LEAST_SHARE = 0.008  # of the picture, in which each of two frames must be the sharper one
+_SAME_OUTLINES = 0.25  # of their energy: by more than this, the coarse detail is something else's
+_STEADY = 0.7  # of the change between neighbours that a random order gives
+
+
+def _bands(x: Tensor) -> Iterator[Tensor]:
+    """The finest first. The last is what is left."""
+    while min(x.shape[-2:]) >= 2 * _COARSEST:
+        low = resize(x, [n // 2 for n in x.shape[-2:]])
+        yield x - resize(low, x.shape[-2:])
+        x = low
+    yield x
+
+
+class FocusStack:
+    """Frames are added outwards from the reference. All are (channel, row, column), white at 1."""
+
+    def __init__(self, reference: Tensor) -> None:
+        self._shape, self._outline = reference.shape[1:], _thumbnail(reference)
+        self._noise = max(noise_of(luminance(reference)), _LEAST_NOISE)
+        self._means = list(_bands(reference))
+        self._logs = [self._log_weight(band, level) for level, band in enumerate(self._means)]
+        self._finest = [block_mean(self._logs[0], _CELL)]
+
+    def _log_weight(self, band: Tensor, level: int) -> Tensor:
+        if level == len(self._means) - 1:
+            return torch.zeros_like(band[0])
+        strength = (
+            gaussian_blur(band.square().mean(0), max(1, _WINDOW / 2**level)).clamp_min_(0).sqrt_()
+        )
+        return strength.mul_(_CHOOSINESS * 2**level / self._noise)
+
+    @property
+    def picture(self) -> Tensor:
+        x = self._means[-1]
+        for band in reversed(self._means[:-1]):
+            x = band + resize(x, band.shape[-2:])
+        return x
+
+    @property
+    def shares(self) -> list[float]:
+        """Of the fine detail, that each frame gives, in the order in which they were added."""
+        return list(torch.stack(self._finest).softmax(0).mean((1, 2)).tolist())
+
+    def _add(self, frame: Tensor) -> None:
+        unseen = frame.isnan().any(0)
+        for level, band in enumerate(_bands(torch.where(unseen, self.picture, frame))):
+            outside = dilate(resize(unseen.float(), band.shape[1:]), 1) > 0
+            log = self._log_weight(band, level).masked_fill_(outside, -1e9)
+            if level == 0:
+                self._finest.append(block_mean(log, _CELL))
+            self._logs[level] = self._logs[level].logaddexp(log)
+            self._means[level].lerp_(band, (log - self._logs[level]).exp_())
+
+    def added(self, frames: Iterable[tuple[int, Tensor]]) -> Iterator[tuple[int, Tensor, Warp]]:
+        """Add a run of neighbours, and give each that shows the scene, as it was lined up.
+
+        A lens zooms as it focuses, so each search starts from the warp of the frame before.
+        """
+        near = Warp(np.eye(3), self._shape)
+        for number, frame in frames:
+            so_far, grey = luminance(self.picture), luminance(frame)
+            if warp := similarity(so_far, grey * (so_far.mean() / grey.mean()), near):
+                moved, near = torch.stack([warp.apply(x, self._shape) for x in frame]), warp
+                gain = (self._outline / _thumbnail(moved)).nanmedian(1).values.nan_to_num(1)
+                self._add(moved.add_(_DARK).mul_(gain[:, None, None]).sub_(_DARK))
+                yield number, moved, warp
+
+
+def _thumbnail(frame: Tensor) -> Tensor:
+    """So small that frames differ in it by their exposure, but not by their blur."""
+    return block_mean(frame, max(1, min(frame.shape[1:]) // _THUMBNAIL_SIDE)).flatten(1) + _DARK
+
+
+def _nearby(x: Tensor) -> Tensor:
+    return gaussian_blur(block_mean(x, _CELL), _NEARBY).clamp_min_(0)
+
+
+def _detail(grey: Tensor, noise: float) -> Tensor:
+    """The energy of the fine detail by direction and cell, steadied where there is only noise."""
+    return torch.stack([_nearby(x.square_()) for x in bends(grey)]) + 6 * noise**2
+
+
+def _outlines(grey: Tensor) -> Tensor:
+    small = block_mean(grey[2:-3, 2:-3], _CELL)
+    return gaussian_blur(small, 1) - gaussian_blur(small, 3)
+
+
+def is_bracket(greys: Sequence[Tensor], reference: int, in_order: bool) -> bool:
+    """Whether the reference is sharper than another of these frames here, but softer there.
+
+    They are lined up. Turbulence does the same at random, so many frames must be `in_order`: each
+    place then comes into focus once.
+    """
+    own = greys[reference]
+    greys = [torch.where(grey.isnan(), own, grey) for grey in greys]
+    noise = max(*map(noise_of, greys), _LEAST_NOISE)
+    details = torch.stack([_detail(grey, noise) for grey in greys])
+    outlines = torch.stack([_outlines(grey) for grey in greys])
+    ours, gains = outlines[reference], details / details[reference]
+    misfit, energy = (gaussian_blur(x.square(), _NEARBY) for x in (outlines - ours, ours))
+    same = misfit < _SAME_OUTLINES * energy + noise**2
+    sharper, softer = gains.amin(1) > _SHARPER, gains.amax(1) < 1 / _SHARPER
+    shares = torch.stack([(x & same).float().mean((1, 2)) for x in (sharper, softer)])
+    if shares.amin(0).max() < _LEAST_SHARE:
+        return False
+    logs = details.mean(1).log()
+    logs = logs - logs.mean((1, 2), keepdim=True)
+    return not in_order or bool(logs.diff(dim=0).square().mean() < _STEADY * 2 * logs.var(0).mean())

@@ -1,0 +1,74 @@
+"""Lining up two pictures of which each is the sharper one in some places.
+
+No one kernel turns either into the other. But defocus is symmetric, and so moves no detail: the
+two are compared directly, scale by scale, wherever they are about as sharp.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from deconv.imaging.estimate.pair.registration import Warp, best_shift
+from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur
+from deconv.operators.dense import solve_semidefinite
+
+_COARSEST = 48  # the shorter side at which a few percent of zoom are still about a pixel
+_FINEST = 1000  # a longer side gives the warp no more exactly
+_STEPS = 8  # of Gauss and Newton at each scale,
+_SETTLED = 0.03  # unless one moves no corner by this many pixels
+_WINDOW = 4.0  # the deviation over which two pictures are compared, in pixels
+_LEAST_LIKENESS = 0.5  # of their detail at the best scale, if they show the same scene
+_NEGLIGIBLE = 0.15  # pixels: resampling would cost more than so small a move
+
+
+def _band(grey: Tensor) -> Tensor:
+    return gaussian_blur(grey, 0.8) - gaussian_blur(grey, 2.5)
+
+
+def _step(ours: Tensor, moved: Tensor) -> tuple[Warp, float]:
+    """The turn, zoom and shift that bring `moved` nearer to the band `ours`, and their likeness."""
+    seen = ~moved.isnan()
+    theirs = _band(fill_holes(moved))
+    products = torch.stack([2 * ours * theirs, ours.square() + theirs.square()]) * seen
+    shared, energy = gaussian_blur(products, _WINDOW)
+    weights = (shared / (energy + 0.01 * energy.mean() + 1e-20)).clamp_min_(0).pow_(4) * seen
+    middle = (np.array(ours.shape) - 1) / 2
+    y, x = ((torch.arange(n).to(ours) - (n - 1) / 2) / middle.max() for n in ours.shape)
+    y, (down, across) = y[:, None], torch.gradient((ours + theirs) / 2)
+    design = torch.stack([down * y + across * x, across * y - down * x, down, across]).flatten(1)
+    weighted = design * weights.flatten()
+    step = solve_semidefinite(weighted @ design.T, weighted @ (ours - theirs).flatten())
+    zoom, turn, *shift = step.tolist()
+    change = np.array([[zoom, -turn], [turn, zoom]]) / middle.max()
+    matrix = np.eye(3)
+    matrix[:2] += np.c_[change, shift - change @ middle]
+    return Warp(matrix, ours.shape), float(products[0].sum() / (products[1].sum() + 1e-20))
+
+
+def _largest_move(warp: Warp) -> float:
+    return warp.distortion + float(np.hypot(*warp.offset))
+
+
+def similarity(grey: Tensor, frame: Tensor, near: Warp) -> Warp | None:
+    """From the pixels of `grey` to the frame's, starting `near`. None if it shows another scene."""
+    factors = [2**n for n in range(12) if min(grey.shape) >= _COARSEST * 2**n or not n][::-1]
+    factors = [n for n in factors if max(grey.shape) <= _FINEST * n] or factors[:1]
+    matrix, likeness = near.matrix, 0.0
+    for factor in factors:
+        small, theirs = block_mean(grey, factor), block_mean(frame, factor)
+        ours, warp = _band(small), Warp(Warp(matrix, grey.shape).rescaled(factor), small.shape)
+        if factor == factors[0]:
+            shift = np.eye(3)
+            shift[:2, 2] = best_shift(warp.apply(theirs, small.shape)[None], small)[1]
+            warp = Warp(warp.matrix @ shift, small.shape)
+        for _ in range(_STEPS):
+            step, alike = _step(ours, warp.apply(theirs, small.shape))
+            warp, likeness = Warp(warp.matrix @ step.matrix, small.shape), max(likeness, alike)
+            if _largest_move(step) < _SETTLED:
+                break
+        matrix = warp.rescaled(1 / factor)
+    warp = Warp(matrix, grey.shape)
+    rest = Warp(np.linalg.inv(warp.as_shift().matrix) @ matrix, grey.shape)
+    if not likeness >= _LEAST_LIKENESS:
+        return None
+    return warp.as_shift() if _largest_move(rest) < _NEGLIGIBLE else warp
