@@ -38,7 +38,7 @@ _LEAST_LUCKY = 16  # fewer frames are a burst, unless they are a measurement's
 _SHAKEN = 0.4  # a shake changes the direction of a frame's detail by more, and the air by less
 _LEFT_BY_DENOISING = 0.35  # the share of a frame's noise
 _CLEAR = 0.8  # the frame at this quantile of stars was under a clear sky, even on a cloudy night
-_COMPARED = 7  # frames from first to last are enough to see the focus move
+_COMPARED = 6  # frames from first to last are enough to see the focus move
 _CALMED = 0.4  # a bracket is sharp, and denoising all the way would take its faintest texture
 _MERGING = 0.7  # of the progress bar, where a restoration follows
 
@@ -63,7 +63,7 @@ def _is_bracket(frames: Surveyed) -> bool:
     own, numbers = frames.reference.number, sorted(frames.ranked)
     chosen = {numbers[round(at)] for at in np.linspace(0, len(numbers) - 1, _COMPARED)}
     greys = {number: grey(picture) for number, picture in frames.read(chosen | {own})}
-    stack, lined_up = focus.FocusStack(greys[own]), {own: greys[own]}
+    stack, lined_up = focus.FocusStack(greys[own], focus.ROUGH_SIDE), {own: greys[own]}
     for side in sorted(n for n in greys if n > own), sorted(n for n in greys if n < own)[::-1]:
         lined_up |= {n: moved for n, moved, _ in stack.added((n, greys[n]) for n in side)}
     order = sorted(lined_up)

@@ -20,7 +20,8 @@ _FIELDS = {
 _HEADER = "header, with its coordinates or voxel size"
 _NATIVE = {
     **dict.fromkeys(("fits_header", "imagej", "ome", "vendor"), _HEADER),
-    "tiff_tags": "GeoTIFF and IPTC tags",
+    "tiff_tags": "GeoTIFF, IPTC or maker's tags",
+    "pointing_tags": "maker's tags that point into the old file",
     "png_chunks": "PNG's text and colour tags",
     "iptc": "IPTC data",
     "nclx": "colour space",

@@ -16,7 +16,10 @@ Rgb = NDArray[np.uint8]
 def shown_plane(raster: Raster) -> NDArray[Any]:
     """The picture itself, or the middle plane of a stack."""
     pixels = raster.as_rgb().pixels
-    return pixels[tuple(n // 2 for n in pixels.shape[: raster.layout.index("Y")])]  # type: ignore[no-any-return]
+    plane: NDArray[Any] = pixels[tuple(n // 2 for n in pixels.shape[: raster.layout.index("Y")])]
+    if raster.metadata.no_data is None or plane.dtype == np.uint8:
+        return plane
+    return np.where(plane == raster.metadata.no_data, np.float32(np.nan), plane)
 
 
 @dataclass(frozen=True)

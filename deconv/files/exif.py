@@ -1,6 +1,7 @@
 """EXIF. Its text is often UTF-8, which Pillow would spoil, so it travels as bytes."""
 
 import io
+import re
 import struct
 from collections.abc import Mapping
 from typing import Any, BinaryIO
@@ -13,7 +14,9 @@ from PIL.TiffTags import ASCII
 PREFIX = b"Exif\0\0"
 _ORIENTATION = 0x0112
 _TEXT_TAGS = (271, 272, 306, 315, 33432)  # make, model, date, artist, copyright
-_INTEROPERABILITY = 40965
+_INTEROPERABILITY, _MAKER_NOTE = 40965, 37500
+_LONGEST_NOTE = 50_000  # a raw file's can be longer, and would not fit in a JPEG with the rest
+_JPEG = re.compile(rb"\xff\xd8\xff[\xc0-\xfe].*?\xff\xd9", re.DOTALL)
 # The EXIF and GPS pointers, each with an unused neighbouring code that tifffile lets through.
 _STAND_INS = {34665: 34666, 34853: 34854}
 
@@ -22,9 +25,12 @@ def with_prefix(exif: bytes | None) -> bytes | None:
     return PREFIX + exif.removeprefix(PREFIX) if exif else None
 
 
-def take_orientation(exif: bytes) -> tuple[int, bytes]:
-    """The orientation, and the data set to upright. Raises ValueError if it is damaged."""
-    body = bytearray(exif.removeprefix(PREFIX))
+def for_result(exif: bytes) -> tuple[int, bytes]:
+    """The orientation, and the data set to upright and without thumbnails of the old picture.
+
+    Raises ValueError if it is damaged.
+    """
+    body, found = bytearray(exif.removeprefix(PREFIX)), 1
     try:
         order = {b"II": "<", b"MM": ">"}[bytes(body[:2])]
         (first,) = struct.unpack_from(order + "I", body, 4)
@@ -35,11 +41,13 @@ def take_orientation(exif: bytes) -> tuple[int, bytes]:
             (orientation,) = struct.unpack_from(form, body, entry + 8)
             if tag == _ORIENTATION and 2 <= orientation <= 8:
                 struct.pack_into(form, body, entry + 8, 1)
-                body[end : end + 4] = bytes(4)  # the thumbnail would lie on its side
-                return orientation, PREFIX + body
+                found = orientation
     except (KeyError, struct.error) as error:
         raise ValueError("damaged EXIF data") from error
-    return 1, exif
+    body[end : end + 4] = bytes(4)  # the link to the thumbnail's directory
+    # Makers' notes hold previews too. All else must stay in its place, since offsets point to it.
+    wiped = _JPEG.sub(lambda jpeg: bytes(len(jpeg[0]) * (jpeg.end() < len(body))), bytes(body))
+    return found, PREFIX + wiped
 
 
 def _encoded(tags: Mapping[int, Any], place: int, group: int | None = None) -> bytes:
@@ -48,17 +56,34 @@ def _encoded(tags: Mapping[int, Any], place: int, group: int | None = None) -> b
     for code, value in tags.items():
         if isinstance(value, str):
             directory.tagtype[code], value = ASCII, value.encode("latin-1", "replace")
-        if code != _INTEROPERABILITY:
+        is_long = code == _MAKER_NOTE and isinstance(value, bytes) and len(value) > _LONGEST_NOTE
+        if code != _INTEROPERABILITY and not is_long:
             directory[code] = value
     return directory.tobytes(place)
+
+
+def assembled(
+    main: Mapping[int, Any], directories: Mapping[int, Mapping[int, Any]]
+) -> bytes | None:
+    """EXIF data of the `main` tags that describe the shot, and of directories by pointer."""
+    tags, body = {code: main[code] for code in (*_TEXT_TAGS, _ORIENTATION) if code in main}, b""
+    for pointer, directory in directories.items():
+        tags[pointer] = place = 8 + len(body)
+        body += _encoded(directory, place, pointer)
+    start = 8 + len(body)
+    header = PREFIX + struct.pack("<4sI", b"II*\0", start)
+    return header + body + _encoded(tags, start) if tags else None
+
+
+def directories_of(source: Image.Exif) -> dict[int, dict[int, Any]]:
+    return {pointer: source.get_ifd(pointer) for pointer in _STAND_INS if pointer in source}
 
 
 def read_from_tiff(file: BinaryIO, first_page: Any) -> bytes | None:
     source = Image.Exif()
     source.bigtiff, source.endian = first_page.parent.is_bigtiff, first_page.parent.byteorder
     # Pillow cannot follow a big-endian BigTIFF, whose camera data is then lost.
-    followed = not (source.bigtiff and source.endian == ">")
-    if followed:
+    if not (source.bigtiff and source.endian == ">"):
         source.load_from_fp(file, first_page.offset)
     tags: dict[int, Any] = {}
     for tag in (first_page.tags[code] for code in _TEXT_TAGS if code in first_page.tags):
@@ -66,19 +91,10 @@ def read_from_tiff(file: BinaryIO, first_page: Any) -> bytes | None:
         tags[tag.code] = file.read(tag.count).rstrip(b"\0").decode("latin-1")
     if _ORIENTATION in first_page.tags:
         tags[_ORIENTATION] = int(first_page.tags[_ORIENTATION].value)
-    body = b""
-    for pointer in (pointer for pointer in _STAND_INS if followed and pointer in source):
-        tags[pointer] = place = 8 + len(body)
-        body += _encoded(source.get_ifd(pointer), place, pointer)
-    start = 8 + len(body)
-    return (
-        PREFIX + struct.pack("<4sI", b"II*\0", start) + body + _encoded(tags, start)
-        if tags
-        else None
-    )
+    return assembled(tags, directories_of(source))
 
 
-def _loaded(content: bytes | None) -> Image.Exif:
+def loaded(content: bytes | None) -> Image.Exif:
     exif = Image.Exif()
     exif.load(content or b"")
     return exif
@@ -86,7 +102,7 @@ def _loaded(content: bytes | None) -> Image.Exif:
 
 def tiff_tags(content: bytes | None) -> list[tuple[Any, ...]]:
     """Tags for tifffile to write, with stand-ins for `attach_directories` to fill."""
-    exif = _loaded(content)
+    exif = loaded(content)
     texts = {tag: str(exif[tag]).encode("latin-1", "replace") for tag in _TEXT_TAGS if tag in exif}
     return [
         *((tag, "s", 0, text, True) for tag, text in texts.items()),
@@ -96,7 +112,7 @@ def tiff_tags(content: bytes | None) -> list[tuple[Any, ...]]:
 
 def attach_directories(file: BinaryIO, content: bytes) -> None:
     """Append the sub-directories to a little-endian classic TIFF, and point to them."""
-    exif = _loaded(content)
+    exif = loaded(content)
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
         entries = {tag.code: tag.offset for tag in tiff.pages.first.tags}

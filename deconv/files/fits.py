@@ -171,10 +171,12 @@ def _metadata(header: Any) -> Metadata:
     )
 
 
-def _new_header(spacing: Spacing) -> Any:
-    header = library().Header()
+def _with_spacing(header: Any, spacing: Spacing) -> Any:
+    """Coordinates that a header has already, such as the sky's, stay as they are."""
+    header = header.copy()
+    is_new = spacing.steps != _spacing(header).steps
     for axis, step in enumerate(reversed(spacing.steps), 1):
-        if step:
+        if step and is_new and not ("-" in str(header.get("CTYPE1")) or "CD1_1" in header):
             header[f"CDELT{axis}"] = step
             header[f"CUNIT{axis}"] = spacing.unit.replace("µ", "u")
     return header
@@ -182,7 +184,7 @@ def _new_header(spacing: Spacing) -> Any:
 
 def _encoded(raster: Raster, tiled: bool) -> bytes:
     fits = library()
-    header = raster.native.get("fits_header", _new_header(raster.metadata.spacing)).copy()
+    header = _with_spacing(raster.native.get("fits_header", fits.Header()), raster.metadata.spacing)
     for key in _STALE:
         header.remove(key, ignore_missing=True)
     if history := raster.native.get("history"):

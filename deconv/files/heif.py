@@ -6,13 +6,11 @@ import numpy as np
 
 from deconv.files.exif import with_prefix
 from deconv.files.photos import OTHER_IMAGES
+from deconv.files.profiles import is_usual_space
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, optional
 from deconv.files.xmp import without_attachments
 from deconv.metadata import Metadata
-
-# The primaries and curves that readers assume: BT.709, sRGB, and "not stated".
-_USUAL_PRIMARIES, _USUAL_CURVES = (1, 2), (1, 2, 6, 13)
 
 
 def library() -> Any:
@@ -25,8 +23,9 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     # The decoder has turned the picture already.
     orientation = library().set_orientation(info := image.info) or 1
     space = info.get("nclx_profile") or {}
-    usual = space.get("color_primaries", 1) in _USUAL_PRIMARIES
-    usual &= space.get("transfer_characteristics", 1) in _USUAL_CURVES
+    usual = is_usual_space(
+        space.get("color_primaries", 1), space.get("transfer_characteristics", 1)
+    )
     others = len(image) > 1 or info.get("aux") or info.get("depth_images")
     return Raster.flat(
         np.array(image),

@@ -25,6 +25,16 @@ def kept(described: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def with_spacing(
+    described: dict[str, Any], spacing: Spacing
+) -> tuple[dict[str, Any], tuple[float, float]]:
+    """The description and the resolution, for a voxel size other than the file's own."""
+    depth, down, across = spacing.steps
+    rest = {key: x for key, x in described.items() if key not in ("yunit", "zunit", "spacing")}
+    scale = {"unit": "micron", "spacing": depth} if depth else {"unit": "micron"}
+    return rest | scale, (1 / (across or 1), 1 / (down or 1))
+
+
 def claimed_planes(described: dict[str, Any]) -> int:
     counts = [described.get(key, 1) for key in ("channels", "slices", "frames")]
     return max(int(described.get("images", 1)), math.prod(map(int, counts)))

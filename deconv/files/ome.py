@@ -1,6 +1,8 @@
 """OME-XML: what it says of one image, and the same for a result."""
 
 import math
+import struct
+from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -120,6 +122,14 @@ def _annotate(root: Element, channel: Element, name: str, pinhole: float) -> Non
     SubElement(channel, "AnnotationRef", ID=name)
 
 
+def _colour(raster: Raster, channel: int) -> int | None:
+    """OME-Zarr's RRGGBB, as a signed RGBA."""
+    with suppress(AttributeError, LookupError, TypeError, ValueError, struct.error):
+        stated = raster.native["omero"]["channels"][channel]["color"]
+        return int(struct.unpack(">i", bytes.fromhex(stated.removeprefix("#") + "FF"))[0])
+    return None
+
+
 def _new(raster: Raster, channels: int) -> Element:
     """For a picture from another format."""
     root, facts = Element("OME", xmlns=_SCHEMA), raster.metadata
@@ -127,30 +137,48 @@ def _new(raster: Raster, channels: int) -> Element:
     if lens.aperture:
         instrument = SubElement(root, "Instrument", ID="Instrument:0")
         SubElement(instrument, "Objective", _stated(ID="Objective:0", LensNA=lens.aperture))
-    image = SubElement(root, "Image", ID="Image:0")
+    image = SubElement(root, "Image", _stated(ID="Image:0", Name=raster.native.get("name")))
+    if raster.description:
+        lines = raster.description.decode(errors="replace").splitlines()
+        SubElement(image, "Description").text = "\n".join(map(printable, lines))
     if lens.aperture:
         SubElement(image, "InstrumentRef", ID="Instrument:0")
         SubElement(
             image, "ObjectiveSettings", _stated(ID="Objective:0", RefractiveIndex=lens.immersion)
         )
-    steps = zip("ZYX", facts.spacing.steps, strict=True) if facts.spacing.unit == MICRONS else ()
-    sizes = _stated(ID="Pixels:0", **{f"PhysicalSize{axis}": step for axis, step in steps})
-    pixels = SubElement(
-        image, "Pixels", sizes | _stated(TimeIncrement=raster.native.get("seconds"))
-    )
+    timing = _stated(ID="Pixels:0", TimeIncrement=raster.native.get("seconds"))
+    pixels = SubElement(image, "Pixels", timing)
     names = raster.native.get("channel_names", [])
     for index in range(channels):
         optics = facts.optics[index] if index < len(facts.optics) else Optics()
         described = _stated(
             ID=f"Channel:0:{index}",
             Name=names[index] if index < len(names) else None,
+            Color=_colour(raster, index),
             EmissionWavelength=optics.emission,
             ExcitationWavelength=optics.excitation,
         )
         channel = SubElement(pixels, "Channel", described)
         if optics.pinhole:
             _annotate(root, channel, f"Annotation:{index}", optics.pinhole)
+    first = {"TheZ": "0", "TheT": "0", "TheC": "0"}
+    for axis, (_, start, is_in_microns) in raster.native.get("placements", {}).items():
+        if axis in "XYZ" and start and is_in_microns:
+            first |= {f"Position{axis}": str(start), f"Position{axis}Unit": MICRONS}
+    if len(first) > 3:
+        SubElement(pixels, "Plane", first)
     return root
+
+
+def _state_spacing(root: Element, spacing: Spacing) -> None:
+    """Wherever the description has none, or another than the caller gave."""
+    pixels = root.findall("Image/Pixels")[0]
+    for axis, step in zip("ZYX", spacing.steps, strict=True):
+        name = f"PhysicalSize{axis}"
+        stated = in_microns(pixels.get(name), pixels.get(f"{name}Unit", MICRONS))
+        if step and spacing.unit == MICRONS and step != stated:
+            pixels.set(name, str(step))
+            pixels.attrib.pop(f"{name}Unit", None)
 
 
 def planes_and_description(raster: Raster, *, stored: bool = True) -> tuple[Any, bytes]:
@@ -177,6 +205,7 @@ def planes_and_description(raster: Raster, *, stored: bool = True) -> tuple[Any,
         samples = samples.astype(np.float32 if samples.dtype.char == "e" else float)
 
     root = _parsed(raster.native["ome"]) if "ome" in raster.native else _new(raster, sizes["C"])
+    _state_spacing(root, raster.metadata.spacing)
     pixels = root.findall("Image/Pixels")[0]
     pixels.attrib |= {f"Size{axis}": str(n) for axis, n in sizes.items()}
     pixels.attrib |= {"DimensionOrder": letters[::-1], "BigEndian": "false"}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from deconv.files.exif import with_prefix
 from deconv.files.photos import within_limit
+from deconv.files.profiles import is_usual_space
 from deconv.files.raster import Raster, to_depth
 from deconv.files.reading import Wanted, codecs
 
@@ -29,6 +30,25 @@ def _jpeg_2000(content: bytes) -> NDArray[Any]:
     return to_depth(samples / np.float32(2**bits - 1), samples.dtype)
 
 
+def _deep_avif(content: bytes, bits: int) -> NDArray[Any]:
+    """As it is stored. Pillow has put the file's turn and mirroring into its EXIF data."""
+    return to_depth(codecs().avif_decode(content, 0) / np.float32(2**bits - 1), np.uint16)
+
+
+def _avif_colours(content: bytes) -> list[tuple[bytes, bytes]]:
+    """Primaries and a curve other than sRGB's, as in HDR, in the chunk that PNG has for them."""
+    stated = re.match(rb"....ftypavi[fs].{0,4096}?colrnclx\0(.)\0(.)", content, re.DOTALL)
+    if not stated or is_usual_space(stated[1][0], stated[2][0]):
+        return []
+    return [(b"cICP", stated[1] + stated[2] + b"\0\1")]
+
+
+def _avif_bits(content: bytes) -> int:
+    """From the third byte of the codec's settings."""
+    settings = re.match(rb"....ftypavi[fs].*?av1C\x81.(.)", content, re.DOTALL)
+    return {0b10: 10, 0b11: 12}.get(settings[1][0] >> 5 & 3, 8) if settings else 8
+
+
 def read(file: BinaryIO, wanted: Wanted) -> Raster:
     content = file.read()
     with within_limit(wanted), iio.imopen(content, "r", plugin="pillow") as opened:
@@ -47,8 +67,8 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     elif deep := re.match(_DEEP_COLOUR, content):
         values = np.frombuffer(content, ">u2", samples.size, deep.end()).reshape(samples.shape)
         samples = (values * (65535 / int(deep[3]))).round().astype(np.uint16)
-    elif re.search(rb"pixi\0{4}.[\x09-\x10]", content[:4096], re.DOTALL):
-        notes.append("its colours have more than 8 bits, of which only 8 are read")
+    elif (bits := _avif_bits(content)) > 8:
+        samples = _deep_avif(content, bits)
     samples, cmyk = (
         samples.astype(np.uint16) if samples.dtype == np.int32 else samples,
         about["mode"] == "CMYK",
@@ -60,5 +80,6 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
         icc=about.get("icc_profile") or None,
         exif=with_prefix(about.get("exif")),
         xmp=about.get("xmp") or None,
+        native={"png_chunks": _avif_colours(content)},
         notes=tuple(notes),
     )

@@ -41,6 +41,14 @@ def within_limit(wanted: Wanted) -> Iterator[None]:
         Image.MAX_IMAGE_PIXELS = usual
 
 
+def _without_thumbnail(resources: bytes) -> bytes:
+    """Photoshop keeps one among its resources, beside the IPTC data."""
+    if not (found := re.search(rb"8BIM\x04[\x09\x0c]\0\0(....)", resources, re.DOTALL)):
+        return resources
+    length = int.from_bytes(found[1])
+    return resources[: found.start()] + resources[found.end() + length + length % 2 :]
+
+
 def read(file: BinaryIO, wanted: Wanted) -> Raster:
     with within_limit(wanted):
         image = Image.open(file, formats=list(_QUALITY))
@@ -49,7 +57,8 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
     mode = {"1": "L", "P": "RGBA" if image.has_transparency_data else "RGB"}.get(image.mode)
     samples = np.array(image.convert(mode) if mode else image)
     dpi, xmp = tuple(float(d) for d in info.get("dpi", ())), without_attachments(info.get("xmp"))
-    segments = [body for name, body in getattr(image, "applist", ()) if name == "APP13"]
+    listed = getattr(image, "applist", ())
+    segments = [_without_thumbnail(body) for name, body in listed if name == "APP13"]
     notes = ["only the first frame of the animation is used"] * animated
     notes += [OTHER_IMAGES] * ("mp" in info or xmp != (info.get("xmp") or None))
     return Raster.flat(

@@ -1,4 +1,4 @@
-"""What an ICC profile says about the tone curve."""
+"""What an ICC profile or a colour code says about the tone curve."""
 
 import struct
 
@@ -7,6 +7,11 @@ import numpy as np
 from deconv.metadata import Tone
 
 _TAG_TABLE = 128
+
+
+def is_usual_space(primaries: int, curve: int) -> bool:
+    """Whether readers assume these codes of H.273 anyway: BT.709, sRGB, and "not stated"."""
+    return primaries in (1, 2) and curve in (1, 2, 6, 13)
 
 
 def tone_of_gamma(gamma: float) -> Tone:

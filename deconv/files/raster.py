@@ -107,13 +107,13 @@ class Raster:
         return replace(self, pixels=np.array(rgb), cmyk=False, icc=None)
 
     def upright(self) -> "Raster":
-        """With the EXIF orientation applied, and reset so that no viewer applies it again."""
+        """With the EXIF orientation applied and reset, and with no thumbnail of these pixels."""
         try:
-            orientation, reset = exif.take_orientation(self.exif) if self.exif else (1, None)
+            orientation, reset = exif.for_result(self.exif) if self.exif else (1, None)
         except ValueError:
             return replace(self, exif=None, notes=(*self.notes, "its EXIF data is damaged"))
         if orientation == 1:
-            return self
+            return replace(self, exif=reset, xmp=xmp.without_thumbnails(self.xmp))
         rows = self.layout.index("Y")
 
         def turn(x: NDArray[Any]) -> NDArray[Any]:
@@ -127,7 +127,7 @@ class Raster:
             alpha=None if self.alpha is None else turn(self.alpha),
             dpi=self.dpi[::-1] if self.dpi and orientation >= 5 else self.dpi,
             exif=reset,
-            xmp=xmp.upright(self.xmp),
+            xmp=xmp.upright(xmp.without_thumbnails(self.xmp)),
             metadata=replace(self.metadata, orientation=orientation),
         )
 

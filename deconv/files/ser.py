@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deconv.errors import InputError
 from deconv.files.disk import reading
@@ -15,6 +16,7 @@ from deconv.metadata import Metadata
 
 SIGNATURE = b"LUCAM-RECORDER"
 _HEADER = 178
+_SAMPLED = 4  # steps through the recording, since any one frame may be dark
 _MOSAICS = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 _GREY, _RGB, _BGR = 0, 100, 101
 
@@ -40,8 +42,11 @@ class SerFile:
                 raise InputError("the file is cut off before its first frame ends")
             if whole < claimed:
                 self.notes.append(f"{path}: it is cut off after {whole} of its {claimed} frames")
-            file.seek(_HEADER + self._bytes * (self.count // 2))
-            self._type, self._shift = _depth(file.read(self._bytes), bits)
+            sample = b""
+            for number in {(self.count - 1) * part // _SAMPLED for part in range(_SAMPLED + 1)}:
+                file.seek(_HEADER + self._bytes * number)
+                sample += file.read(self._bytes)
+            self._type, self._shift = _depth(sample, bits)
 
     def read(self, numbers: Collection[int] | None) -> Iterator[tuple[int, Raster]]:
         pattern = _MOSAICS.get(self._colour)
@@ -55,19 +60,24 @@ class SerFile:
                 yield number, Raster.flat(pixels, format="SER", metadata=metadata)
 
 
-def _depth(frame: bytes, bits: int) -> tuple[np.dtype[Any], int]:
+def _disorder(pixels: NDArray[Any]) -> tuple[bool, float]:
+    """Swapped bytes put the unused bits in the middle of the word, and set neighbours apart."""
+    changing = f"{np.bitwise_or.reduce(pixels ^ pixels[0]):b}"
+    # Six samples apart is the same colour in a mosaic and in RGB alike.
+    steps = abs(pixels[6:].astype(np.float32) - pixels[:-6])
+    return "0" in changing.rstrip("0"), float(np.sqrt(steps).sum())
+
+
+def _depth(frames: bytes, bits: int) -> tuple[np.dtype[Any], int]:
     """The type of the pixels, and the bits by which they fall short of filling it.
 
-    Programs read the header's flag for the byte order in opposite ways. But the high byte is
-    the one that changes less often from pixel to pixel.
+    Programs read the header's flag for the byte order in opposite ways, and cameras put their
+    bits at either end of the word.
     """
     if bits <= 8:
         return np.dtype(np.uint8), 0
-
-    each = np.frombuffer(frame, np.uint8).reshape(-1, 2).T
-    # Six samples apart is the same colour in a mosaic and in RGB alike.
-    first, second = (float((byte[6:] != byte[:-6]).mean()) for byte in each)
-    if not first * second and max(each[0, 0] * (not first), each[1, 0] * (not second)):
-        first, second = second, first  # an offset under eight bits that were moved to the top
-    pixels = np.frombuffer(frame, ">u2" if first < second else "<u2")
+    pixels, swapped = sorted((np.frombuffer(frames, x) for x in ("<u2", ">u2")), key=_disorder)
+    high = pixels >> 8
+    if bits == 16 and 0 < high.min() == high.max():
+        pixels = swapped  # eight bits at the top, over an offset
     return pixels.dtype, (16 - bits) * bool(pixels.max() < 2**bits)

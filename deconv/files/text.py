@@ -1,24 +1,21 @@
 """Tables of numbers as people type them and spreadsheets save them."""
 
-import codecs
 import csv
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from charset_normalizer import from_bytes
 from numpy.typing import NDArray
 
 from deconv.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The likeliest first. Digits are the same in every legacy code page, and titles are not used.
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "latin_1"]
 _TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+    {"−": "-", "–": "-", "\xa0": " ", "\ufeff": "", "\u200b": "", "\x1a": "", "\0": ""}
 )
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)", re.I)
 # A spreadsheet's #DIV/0! or #N/A is a bad value, not a comment.
@@ -35,17 +32,12 @@ class Table:
 
 
 def decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    head = content[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        # Digits are the same in every legacy code page, and titles are not used.
-        text = content.decode("cp1252", "replace")
-    if "\0" in text:
-        raise InputError("this is neither a known binary format nor text")
+    # A table is no prose, so the library's own ranking would take it for noise, or for Chinese.
+    readings = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf)
+    text = str(min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding)))
+    # Unmarked UTF-16 has a zero beside each letter.
+    if re.search(r"\0\0|[\1-\x08\x0e-\x19]", text):
+        raise InputError("this is neither a known binary format nor text: save a table as UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text.translate(_TYPOGRAPHY))
 
 

@@ -11,7 +11,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from deconv.errors import InputError
-from deconv.files import exif, imagej, ome
+from deconv.files import exif, imagej, ome, tiff_tags
 from deconv.files.parts import PlanesInFile, placeholder
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
@@ -20,10 +20,8 @@ from deconv.metadata import MICRONS, Metadata
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _INKS, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _STRAIGHT = 1, 2
 _JPEG_COMPRESSIONS = (6, 7)
-_UNITS_PER_INCH = {2: 1.0, 3: 2.54}
-_DESCRIPTION, _XMP, _IPTC, _NO_DATA = 270, 700, 33723, 42113
-# GeoTIFF's and IPTC.
-_CARRIED = (33550, 33922, 34264, 34735, 34736, 34737, _IPTC)
+_NO_UNIT, _UNITS_PER_INCH = 1, {2: 1.0, 3: 2.54}
+_DESCRIPTION, _XMP = 270, 700
 _PIXELS_PER_ENTRY = 256  # listing a plane costs about as much as reading this many pixels
 _CLASSIC_LIMIT = 2**32 - 2**25
 
@@ -104,8 +102,8 @@ def read(file: BinaryIO, wanted: Wanted) -> Raster:
             cmyk=page.photometric == _INKS,
             icc=page.iccprofile,
             exif=exif.read_from_tiff(file, tiff.pages.first),
-            xmp=_stored(page, _XMP),
-            description=None if described else _stored(page, _DESCRIPTION),
+            xmp=tiff_tags.text(page, _XMP),
+            description=None if described else tiff_tags.text(page, _DESCRIPTION),
             dpi=(page.resolution[0] * per_inch, page.resolution[1] * per_inch)
             if per_inch
             else None,
@@ -134,14 +132,6 @@ def _by_parts(file: BinaryIO, tiff: Any, index: int, notes: tuple[str, ...]) -> 
             Path(file.name), series.shape, dtype, offsets.reshape(series.shape[:-2])
         )
     return Raster(pixels, axes, metadata=_metadata(tiff, page, native), native=native, notes=notes)
-
-
-def _stored(page: Any, code: int) -> bytes | None:
-    """A tag's bytes as they are in the file."""
-    if (tag := page.tags.get(code)) is None:
-        return None
-    page.parent.filehandle.seek(tag.valueoffset)
-    return bytes(page.parent.filehandle.read(tag.valuebytecount)).rstrip(b"\0") or None
 
 
 def _require_whole(tiff: Any, series: Any) -> None:
@@ -193,21 +183,12 @@ def _brightness(pixels: NDArray[Any], page: Any, native: dict[str, Any]) -> NDAr
     return top - pixels if inverted and pixels.dtype.kind == "u" else pixels
 
 
-def _copied(page: Any, code: int) -> tuple[Any, ...]:
-    """A tag as tifffile takes it for writing."""
-    tag, stored = page.tags[code], _stored(page, code) or b""
-    if tag.dtype == tifffile.DATATYPE.ASCII:
-        return code, "s", 0, stored, True
-    if code == _IPTC:  # whatever type it claims, it is a string of bytes
-        return code, "B", len(stored), stored, True
-    return code, tag.dtype, tag.count, tag.value, True
-
-
 def _native(tiff: Any, page: Any, series: int) -> dict[str, Any]:
     native: dict[str, Any] = {}
     if "XResolution" in page.tags:
         native["tiff_resolution"] = page.resolution, int(page.resolutionunit)
-    native["tiff_tags"] = [_copied(page, code) for code in _CARRIED if code in page.tags]
+    native["tiff_tags"] = tiff_tags.passed_on(page)
+    native["pointing_tags"] = tiff_tags.points_into_its_file(page)
     if tiff.is_ome:
         native["ome"] = ome.of_one_image(tiff.ome_metadata, series)
     elif tiff.is_imagej:
@@ -218,7 +199,7 @@ def _native(tiff: Any, page: Any, series: int) -> dict[str, Any]:
 def _no_data(page: Any) -> float | None:
     """GDAL's mark, as the pixels hold it once they are read."""
     try:
-        mark = float((_stored(page, _NO_DATA) or b"").replace(b",", b"."))
+        mark = float((tiff_tags.text(page, tiff_tags.NO_DATA) or b"").replace(b",", b"."))
     except ValueError:
         return None
     with np.errstate(all="ignore"):
@@ -235,14 +216,13 @@ def _metadata(tiff: Any, page: Any, native: dict[str, Any]) -> Metadata:
     elif "imagej" in native:
         resolution = page.resolution if "XResolution" in page.tags else None
         metadata = imagej.metadata(tiff.imagej_metadata, resolution, page.photometric == _RGB)
+        native["imagej_spacing"] = metadata.spacing
     return replace(metadata, no_data=_no_data(page))
 
 
 def carried_tags(raster: Raster) -> list[tuple[Any, ...]]:
     """The tags that a result takes from its input, as tifffile writes them."""
-    mark = raster.metadata.no_data
-    marks = [] if mark is None else [(_NO_DATA, "s", 0, f"{mark:.17g}", True)]
-    return [*raster.native.get("tiff_tags", ()), *marks]
+    return [*raster.native.get("tiff_tags", ()), *tiff_tags.of_no_data(raster.metadata.no_data)]
 
 
 def _scale(raster: Raster) -> dict[str, Any]:
@@ -277,6 +257,10 @@ def _described(
 
 def write(file: BinaryIO, raster: Raster, suffix: str) -> None:
     native, spacing = raster.native, raster.metadata.spacing
+    if spacing != native.get("imagej_spacing", spacing):
+        described, resolution = imagej.with_spacing(native["imagej"], spacing)
+        native = native | {"imagej": described, "tiff_resolution": (resolution, _NO_UNIT)}
+        raster = replace(raster, native=native)
     own_scale = spacing and spacing.unit == MICRONS and "imagej" not in native
     as_ome = bool(own_scale or suffix.startswith(".ome") or "ome" in native or "vendor" in native)
     colours = raster.pixels.shape[-1] if raster.layout.endswith("S") else 1

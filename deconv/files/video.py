@@ -22,7 +22,7 @@ from deconv.metadata import Metadata
 SUFFIXES = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts")
 # No playlist and no protocol, so that a file can never make FFmpeg open anything else.
 _CONTAINED = {"format_whitelist": "mov,avi,matroska,mpegts", "protocol_whitelist": "none"}
-_GREY_LEVELS = 3  # of 255: what a codec leaves in the colours of a grey video
+_GREY_LEVELS = 4  # of 255: what a codec leaves in the colours of a grey video
 _STEADY = -0.1, 10  # seconds between packets: beyond these, a broadcast's clock was set anew
 _USUAL_RATE = Fraction(25)
 
@@ -67,24 +67,25 @@ def delay(packet: Any, seconds: Fraction) -> None:
 def converted(frame: Any, format: str, **more: Any) -> Any:
     """Without these flags the scaler rounds down, by about a level."""
     flags = library().video.reformatter.Interpolation
-    exact = flags.BICUBIC | flags.ACCURATE_RND | flags.FULL_CHR_H_INT | flags.FULL_CHR_H_INP
+    exact = flags.BILINEAR | flags.ACCURATE_RND | flags.FULL_CHR_H_INT | flags.FULL_CHR_H_INP
     return frame.reformat(format=format, interpolation=exact, **more)
 
 
-def rgb_of(frame: Any) -> NDArray[Any]:
+def array_of(frame: Any, in_colour: bool) -> NDArray[Any]:
     deep = max(component.bits for component in frame.format.components) > 8
-    return np.asarray(converted(frame, "rgb48le" if deep else "rgb24").to_ndarray())
+    format = (("gray", "gray16le"), ("rgb24", "rgb48le"))[in_colour][deep]
+    return np.asarray(converted(frame, format, dst_color_range="JPEG").to_ndarray())
 
 
-def _is_grey(rgb: NDArray[Any]) -> bool:
-    red, green, blue = np.moveaxis(rgb >> 8 * (rgb.itemsize - 1), -1, 0).astype(np.int16)
-    return bool(max(abs(red - green).max(), abs(blue - green).max()) <= _GREY_LEVELS)
+def _has_colour(frame: Any) -> bool:
+    red, green, blue = np.moveaxis(frame.to_ndarray(format="rgb24")[::2, ::2], -1, 0).astype("i2")
+    return bool(max(abs(red - green).max(), abs(blue - green).max()) > _GREY_LEVELS)
 
 
 def pixels_of(frames: Sequence[Any]) -> list[NDArray[Any]]:
     """As they are stored, and in grey if none of these frames has any colour."""
-    each = [rgb_of(frame) for frame in frames]
-    return [rgb[..., 1].copy() for rgb in each] if all(map(_is_grey, each)) else each
+    in_colour = any(map(_has_colour, frames))
+    return [array_of(frame, in_colour) for frame in frames]
 
 
 def display_matrix(frame: Any) -> tuple[int, ...] | None:
@@ -143,17 +144,16 @@ class VideoFile:
                 yield frame
 
     @cached_property
-    def _has_colour(self) -> bool:
+    def _in_colour(self) -> bool:
         """In any frame: a title or a fade says nothing of the rest."""
-        return not all(_is_grey(rgb_of(frame)[::2, ::2]) for frame in self.decoded())
+        return any(map(_has_colour, self.decoded()))
 
     def read(self, numbers: Collection[int] | None) -> Iterator[tuple[int, Raster]]:
         last = None if numbers is None else max(numbers, default=-1)
         metadata = Metadata(tone="display", mosaic=False)
         for number, frame in enumerate(self.decoded()):
             if numbers is None or number in numbers:
-                pixels = rgb_of(frame) if self._has_colour else rgb_of(frame)[..., 1]
-                pixels = _upright(pixels, display_matrix(frame))
+                pixels = _upright(array_of(frame, self._in_colour), display_matrix(frame))
                 yield number, Raster.flat(pixels, format="video", metadata=metadata)
             if number == last:
                 return

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from deconv.files.video import converted, display_matrix, library, rgb_of
+from deconv.files.video import array_of, converted, display_matrix, library
 
 _ENCODERS = {"hevc": "libx265", "h264": "libx264"}
 _QUALITY = "16"  # the rate factor at which the video hardly differs from its frames
@@ -99,11 +99,11 @@ def encodable(frame: Any, pixels: NDArray[Any] | None, stream: Any) -> Any:
         format = "rgb48le" if rgb.itemsize > 1 else "rgb24"
         return _planes(for_stream(library().VideoFrame.from_ndarray(rgb, format)))
 
-    before = None if pixels is None else rgb_of(frame)
+    before = None if pixels is None else array_of(frame, in_colour=pixels.ndim == 3)
     frame = for_stream(converted(frame, "rgb24") if frame.format.has_palette else frame)
     if pixels is not None and before is not None:
         if pixels.ndim == 2:
-            before, pixels = (np.dstack([grey] * 3) for grey in (before[..., 1], pixels))
+            before, pixels = (np.dstack([grey] * 3) for grey in (before, pixels))
         frame.make_writable()  # the decoder still predicts from it
         white = 2 ** frame.format.components[0].bits - 1
         for own, old, new in zip(_planes(frame), planes_of(before), planes_of(pixels), strict=True):

@@ -16,5 +16,9 @@ def without_attachments(xmp: bytes | None) -> bytes | None:
     return re.sub(rb"<%s[^>]*/>|\s%s=(\"[^\"]*\"|'[^']*')" % (name, name), b"", xmp)
 
 
+def without_thumbnails(xmp: bytes | None) -> bytes | None:
+    return xmp and re.sub(rb"<(x[ma]p:Thumbnails)>.*?</\1>", b"", xmp, flags=re.DOTALL)
+
+
 def upright(xmp: bytes | None) -> bytes | None:
     return xmp and re.sub(rb"(tiff:Orientation(?:=[\"']|>))\d", rb"\g<1>1", xmp)

@@ -129,8 +129,9 @@ def test_ome_keeps_its_name_wavelengths_positions_and_times(copy, grey):
     with tifffile.TiffWriter("a.ome.tif") as tiff:
         tiff.write(grey, metadata={"axes": "YX"})
         tiff.write(np.stack([grey, grey // 2]), metadata=described)
-    assert "--series" in copy("a.ome.tif") and not copy("a.ome.tif", "--series", 1, "--as-float")
-    with tifffile.TiffFile("a_deblurred.ome.tif") as tiff:
+    assert "--series" in copy("a.ome.tif")
+    assert not copy("a.ome.tif", "--series", 1, "--as-float", "-o", "b.ome.tif")
+    with tifffile.TiffFile("b.ome.tif") as tiff:
         assert all(text in tiff.ome_metadata for text in ('"520"', '"13.5"', '"0.75"', '"float"'))
         assert len(tiff.series) == 1 and np.array_equal(tiff.asarray()[1], grey // 2)
 

@@ -51,6 +51,7 @@ def test_a_table_reads_the_same_however_it_was_saved(text, encoding):
         ("#DIV/0!,2\n3,4", "line 1: '#DIV/0!' is not a number"),
         ("a,b,c\nn/a,2,yes\n1,2,3", "line 2: 'n/a' is not a number"),
         ("a,b,c\n1,2,\n3,4,", "line 2 has 2 values, but the table has 3"),
+        ("1,2\n3.1\0\0\0\0\0\0004,5", "nor text"),
         ("just words", "no rows of numbers"),
         ("+1 1:0.5\n-1 2:x", "line 2: 'x' is not a number"),
     ],
@@ -58,6 +59,16 @@ def test_a_table_reads_the_same_however_it_was_saved(text, encoding):
 def test_what_is_ambiguous_or_wrong_is_named(text, cause):
     with pytest.raises(InputError, match=f"a.csv: .*{cause}"):
         table_from(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32", "cp1252"])
+def test_a_typeset_first_row_is_not_taken_for_a_header(encoding):
+    assert table_from("–1;–2\xa0\n3;4\n".encode(encoding)).values.tolist() == [[-1, -2], [3, 4]]
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "koi8_r"])
+def test_a_title_may_be_in_any_code_page(encoding):
+    assert table_from("Ядро\n+1 +2\n+3 +4\n".encode(encoding)).values.tolist() == [[1, 2], [3, 4]]
 
 
 def test_labels():

@@ -166,6 +166,15 @@ def test_ser_in_either_byte_order(air, order, bits):
     assert np.array_equal(frames_of("a.ser")[0], frames << 16 - bits)
 
 
+@pytest.mark.parametrize("order", ["<u2", ">u2"])
+@pytest.mark.parametrize(("bits", "stated"), [(10, 16), (12, 16), (12, 12), (14, 16)])
+def test_ser_with_its_bits_at_the_top_of_the_word(rng, order, bits, stated):
+    frames = (rng.normal(0.4, 0.01, (3, 40, 40)) * 2**bits).astype("u2") << 16 - bits
+    frames[1] = 0
+    save_ser(frames.astype(order), 0, stated)
+    assert np.array_equal(frames_of("a.ser")[0], frames)
+
+
 def test_a_cut_off_ser_in_blue_first_order(burst):
     save_ser(np.array(burst[1])[..., ::-1], 101, 8, claimed=9)
     frames, notes = frames_of("a.ser")

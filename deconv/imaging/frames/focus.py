@@ -21,6 +21,8 @@ from deconv.imaging.picture.filters import (
     resize,
 )
 
+ROUGH_SIDE = 260  # a copy of this size lines frames up well enough to compare their detail,
+_EXACT_SIDE = 1000  # and a larger one than this does so no more exactly
 _COARSEST = 3  # pixels a side, at the top of the pyramid
 _THUMBNAIL_SIDE = 12
 _WINDOW = 3.0  # the deviation over which detail is measured: in pixels, and at least a band's one
@@ -48,7 +50,8 @@ def _bands(x: Tensor) -> Iterator[Tensor]:
 class FocusStack:
     """Frames are added outwards from the reference. All are (channel, row, column), white at 1."""
 
-    def __init__(self, reference: Tensor) -> None:
+    def __init__(self, reference: Tensor, side: int = _EXACT_SIDE) -> None:
+        self._side = side
         self._shape, self._outline = reference.shape[1:], _thumbnail(reference)
         self._noise = max(noise_of(luminance(reference)), _LEAST_NOISE)
         self._means = list(_bands(reference))
@@ -93,7 +96,7 @@ class FocusStack:
         near = Warp(np.eye(3), self._shape)
         for number, frame in frames:
             so_far, grey = luminance(self.picture), luminance(frame)
-            if warp := similarity(so_far, grey * (so_far.mean() / grey.mean()), near):
+            if warp := similarity(so_far, grey * (so_far.mean() / grey.mean()), near, self._side):
                 moved, near = torch.stack([warp.apply(x, self._shape) for x in frame]), warp
                 gain = (self._outline / _thumbnail(moved)).nanmedian(1).values.nan_to_num(1)
                 self._add(moved.add_(_DARK).mul_(gain[:, None, None]).sub_(_DARK))

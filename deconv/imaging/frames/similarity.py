@@ -13,8 +13,7 @@ from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur
 from deconv.operators.dense import solve_semidefinite
 
 _COARSEST = 48  # the shorter side at which a few percent of zoom are still about a pixel
-_FINEST = 1000  # a longer side gives the warp no more exactly
-_STEPS = 8  # of Gauss and Newton at each scale,
+_STEPS = 8, 3  # of Gauss and Newton, at the coarsest scale and at each finer one,
 _SETTLED = 0.03  # unless one moves no corner by this many pixels
 _WINDOW = 4.0  # the deviation over which two pictures are compared, in pixels
 _LEAST_LIKENESS = 0.5  # of their detail at the best scale, if they show the same scene
@@ -49,10 +48,13 @@ def _largest_move(warp: Warp) -> float:
     return warp.distortion + float(np.hypot(*warp.offset))
 
 
-def similarity(grey: Tensor, frame: Tensor, near: Warp) -> Warp | None:
-    """From the pixels of `grey` to the frame's, starting `near`. None if it shows another scene."""
+def similarity(grey: Tensor, frame: Tensor, near: Warp, side: int) -> Warp | None:
+    """From the pixels of `grey` to the frame's, or None if it shows another scene.
+
+    The search starts `near`, and compares copies that are at most this long a `side`.
+    """
     factors = [2**n for n in range(12) if min(grey.shape) >= _COARSEST * 2**n or not n][::-1]
-    factors = [n for n in factors if max(grey.shape) <= _FINEST * n] or factors[:1]
+    factors = [n for n in factors if max(grey.shape) <= side * n] or factors[:1]
     matrix, likeness = near.matrix, 0.0
     for factor in factors:
         small, theirs = block_mean(grey, factor), block_mean(frame, factor)
@@ -61,7 +63,7 @@ def similarity(grey: Tensor, frame: Tensor, near: Warp) -> Warp | None:
             shift = np.eye(3)
             shift[:2, 2] = best_shift(warp.apply(theirs, small.shape)[None], small)[1]
             warp = Warp(warp.matrix @ shift, small.shape)
-        for _ in range(_STEPS):
+        for _ in range(_STEPS[factor != factors[0]]):
             step, alike = _step(ours, warp.apply(theirs, small.shape))
             warp, likeness = Warp(warp.matrix @ step.matrix, small.shape), max(likeness, alike)
             if _largest_move(step) < _SETTLED:
