@@ -29,10 +29,6 @@ def recipe_of(task: Task, options: Options, *sources: Path) -> str:
     return json.dumps([task, _program(), chosen, *map(digest_of, sources)], sort_keys=True)
 
 
-def modified(path: Path, options: Options) -> str:
-    return recipe_of("deblur", options, path)
-
-
 def done_parts(folder: Path) -> dict[int, Status]:
     """A line that a kill cut short has no semicolon."""
     lines = (folder / "done.txt").read_text().splitlines()

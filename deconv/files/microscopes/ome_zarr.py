@@ -8,7 +8,7 @@ import numpy as np
 
 from deconv.errors import InputError
 from deconv.files import ome
-from deconv.files.disk import is_store as is_store
+from deconv.files.disk import is_store
 from deconv.files.microscopes.stack import library, stack
 from deconv.files.ngff import AXIS_TYPES
 from deconv.files.parts import Reordered, placeholder

@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor
 
+from deconv.imaging.picture.filters import quantiles
 from deconv.imaging.picture.picture import Picture
 
-_SAMPLES = 300  # along each line, which is enough to find where the bar may end
+_SAMPLES = 120  # along each line, which is enough to find where the bar may end
 _THINNEST = 8  # lines: a thinner strip holds no writing
+_NARROWEST = 48  # and nor does a shorter one
 _MOST = 0.35  # of the side
 _EVEN_SHARE = 0.7  # of the bar's last line: boxes and letters may touch it
 _CLIFF = 4.0  # the picture lies this many times further from that line's level than the line does,
@@ -14,15 +16,18 @@ _ABRUPT = 0.6  # and has come this share of the way in its first line
 _FLAT = 0.04  # of a drawing's contrast: JPEG leaves smaller steps than this in its ground,
 _FLAT_SHARE = 0.55  # which is at least this share of it,
 _CRISP = 0.35  # and its strokes take steps of this. Under any blur that matters they are smaller
+_LEAST_STROKES = 0.002  # of the steps: hot pixels are fewer
+_BOLD = 0.3  # of the picture's contrast: the rounding of an even sky has less
 
 
-def _is_drawn(strip: Tensor) -> bool:
+def _is_drawn(strip: Tensor, least_contrast: float) -> bool:
     """Whether (row, column) is sharp strokes on an even ground."""
-    contrast = strip.max() - strip.min()
+    if (contrast := strip.max() - strip.min()) <= least_contrast:
+        return False
     for axis in 0, 1:
         steps = strip.diff(dim=axis).abs() / contrast
         strokes = steps[steps > _FLAT]
-        if not 0 < len(strokes) < (1 - _FLAT_SHARE) * steps.numel():
+        if not _LEAST_STROKES < len(strokes) / steps.numel() < 1 - _FLAT_SHARE:
             return False
         if strokes.square().sum() < _CRISP * strokes.sum():
             return False
@@ -42,7 +47,7 @@ def _thickness(pixels: Tensor, from_the_end: bool) -> int:
         return _grey(pixels[:, first:stop, ::step])
 
     count = pixels.shape[1]
-    if (depth := int(_MOST * count)) <= _THINNEST:
+    if (depth := int(_MOST * count)) <= _THINNEST or pixels.shape[2] < _NARROWEST:
         return 0
     sparse = lines(0, depth + 4, 1 + pixels.shape[2] // _SAMPLES)
     levels = sparse[:depth].median(1, keepdim=True).values
@@ -53,11 +58,15 @@ def _thickness(pixels: Tensor, from_the_end: bool) -> int:
 
     own, beside, beyond = distance(0), distance(1), distance(4)
     ends = (beside > _CLIFF * own) & (beside > _ABRUPT * beyond) & (beyond > _CLIFF * own)
+    if not (edges := (ends[_THINNEST - 1 :].nonzero()[:, 0] + _THINNEST).tolist()):
+        return 0
+    dark, bright = quantiles(lines(0, count, 1 + pixels.shape[2] // _SAMPLES), 0.01, 0.99)
+    bold = _BOLD * (bright - dark)
     # The innermost end counts, since a bar may have rules of its own.
-    for edge in reversed((ends.nonzero()[:, 0] + 1).tolist()):
-        if edge >= _THINNEST and _is_drawn(lines(0, edge)):
+    for edge in reversed(edges):
+        if _is_drawn(lines(0, edge), bold):
             # A sharp page or chart is drawn all over.
-            return 0 if _is_drawn(lines(edge, edge + depth)) else int(edge)
+            return 0 if _is_drawn(lines(edge, edge + depth), bold) else int(edge)
     return 0
 
 
