@@ -21,7 +21,7 @@ from deconv.imaging.picture.interlace import deinterlaced, is_interlaced
 from deconv.imaging.picture.marked import marked_pixels
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.choice import choose_method
-from deconv.imaging.restore.false_colour import with_colours_tried
+from deconv.imaging.restore.false_colour import before_the_trial, with_colours_tried
 from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.restore.run import restore_picture
 from deconv.imaging.results import (
@@ -220,6 +220,7 @@ def _denoise(noisy: Source, callback: Callback | None, options: Options) -> Imag
 def _find(
     examination: Examination, sharp: Examination | None, options: Options, reporter: Reporter
 ) -> KernelResult:
+    examination = examination if sharp else before_the_trial(examination)
     found = find_blur(examination, sharp, options, loader(examination, options), reporter)
     spacing = examination.metadata.spacing
     layered = {"layers": len(found.layers.kernels)} if found.layers and found.layers.kernels else {}

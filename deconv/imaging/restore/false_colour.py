@@ -54,12 +54,26 @@ def _is_clipped(crop: Examination) -> bool:
     return bool(((values <= 0) | (values >= crop.tonal_ceiling)).float().mean() > _CLIPPED_SHARE)
 
 
+def _is_in_doubt(examination: Examination) -> bool:
+    """Whether only its colours speak against its being a photograph."""
+    if examination.metadata.separate_channels or not examination.is_false_colour:
+        return False
+    return examination.has_tones_of_photograph and not examination.is_star_field
+
+
+def _as_photograph(examination: Examination) -> Examination:
+    return Examination.of(examination.picture, replace(examination.metadata, kind="photograph"))
+
+
+def before_the_trial(examination: Examination) -> Examination:
+    """For a blind search. That of a photograph finds a poster's kernel, and that of dyes too."""
+    in_doubt = _is_in_doubt(examination) and not examination.counts_photons
+    return _as_photograph(examination) if in_doubt else examination
+
+
 def with_colours_tried(examination: Examination, blur: Blur, models: ModelLoader) -> Examination:
-    """As a photograph, if only its colours spoke against that and the trial speaks for it."""
-    own_channels = examination.metadata.separate_channels or blur.channels > 1
-    if own_channels or blur.is_none or not examination.is_false_colour:
-        return examination
-    if not examination.has_tones_of_photograph or examination.is_star_field:
+    """As a photograph, if its kind is in doubt and the trial speaks for that."""
+    if blur.channels > 1 or blur.is_none or not _is_in_doubt(examination):
         return examination
     picture, planes = examination.picture, list(examination.picture.planes())
     side = _SIDE + max(kernels.extent(blur.central))
@@ -76,4 +90,4 @@ def with_colours_tried(examination: Examination, blur: Blur, models: ModelLoader
     # Dyes that are clipped leave more than noise too.
     if _is_clipped(crop) and not _shows_tone_curve(crop, kernel, models):
         return examination
-    return Examination.of(picture, crop.metadata)
+    return _as_photograph(examination)
