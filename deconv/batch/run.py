@@ -96,7 +96,9 @@ class _Batch:
                 origin = Origin.of(digests, item.series)
                 deciding = json.dumps([recipe, origin.content, *item.outputs[1:]])
                 key = hashlib.sha256(deciding.encode()).hexdigest()
-                if done := next((x for x in (item, item.in_floats()) if self._is_done(x, key)), None):
+                if done := next(
+                    (x for x in (item, item.in_floats()) if self._is_done(x, key)), None
+                ):
                     self.summary.unchanged += 1
                     self.settled[item.name] = done
                     self.ledger.moved(done.outputs, origin)

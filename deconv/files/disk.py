@@ -13,6 +13,7 @@ from typing import BinaryIO
 from deconv.errors import InputError, blaming
 
 PARTIAL_SUFFIX = ".deconv-partial"
+_QUICKLY_READ = 1e9  # bytes: about a second's reading
 
 
 @contextmanager
@@ -99,6 +100,16 @@ def digest_of(path: Path) -> str:
         return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def fingerprint(path: Path) -> str:
+    """The digest, or if that would keep a person waiting, one of the files' sizes and times."""
+    files = sorted(file for file in (path, *path.rglob("*")) if file.is_file())
+    facts = [(str(file.relative_to(path)), file.stat()) for file in files]
+    if sum(about.st_size for _, about in facts) <= _QUICKLY_READ:
+        return digest_of(path)
+    listing = [(name, about.st_size, about.st_mtime_ns) for name, about in facts]
+    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

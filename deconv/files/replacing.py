@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Self
 
 from deconv.errors import InputError, blaming
-from deconv.files.disk import digest_of, is_store, same_file, unfinished_folder, write_text
+from deconv.files.disk import fingerprint, is_store, same_file, unfinished_folder, write_text
 
 RECORDS = ".deconv-results"
 RECORD_VERSION = 1
@@ -133,7 +133,7 @@ def _record_of(output: Path) -> Path:
 
 
 def _remember(output: Path, origin: Origin) -> None:
-    digest = digest_of(output) if output.is_file() else None
+    digest = fingerprint(output) if output.is_file() else None
     record = {"version": RECORD_VERSION, "origin": astuple(origin), "digest": digest}
     write_text(_record_of(output), json.dumps(record))
 
@@ -147,7 +147,7 @@ def _is_free(output: Path, origin: Origin) -> bool:
     except (OSError, ValueError, LookupError, TypeError):
         return not there
     if there:
-        return same and output.is_file() and digest == digest_of(output)
+        return same and output.is_file() and digest == fingerprint(output)
     return same or not unfinished_folder(output).exists()
 
 

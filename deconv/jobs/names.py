@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from deconv.errors import blaming
-from deconv.files.disk import digest_of
+from deconv.files.disk import fingerprint
 from deconv.files.replacing import (
     Origin,
     check_outputs,
@@ -47,7 +47,7 @@ def making(
             yield output
         return
     # A frame that cannot be opened is for the job to report.
-    digests = {path: digest_of(path) for path in sources if path and os.access(path, os.R_OK)}
+    digests = {path: fingerprint(path) for path in sources if path and os.access(path, os.R_OK)}
     suffix = suffix_of(default)
     stem, origin = str(default).removesuffix(suffix), Origin.of(digests, options.series)
     with blaming(default):

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import deconv
-from deconv.files.disk import digest_of, unfinished_folder, write_text
+from deconv.files.disk import digest_of, fingerprint, unfinished_folder, write_text
 from deconv.options import Options, Task
 from deconv.progress import Status
 
@@ -26,7 +26,7 @@ def recipe_of(task: Task, options: Options, *sources: Path) -> str:
     digests = {str(path): digest_of(path) for path in options.files}
     chosen["kernel"] = [digests.get(str(Path(name)), name) for name in options.kernel]
     chosen = {name: digests.get(str(value), value) for name, value in chosen.items()}
-    return json.dumps([task, _program(), chosen, *map(digest_of, sources)], sort_keys=True)
+    return json.dumps([task, _program(), chosen, *map(fingerprint, sources)], sort_keys=True)
 
 
 def done_parts(folder: Path) -> dict[int, Status]:

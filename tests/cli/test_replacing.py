@@ -1,16 +1,19 @@
 """What an output may replace."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from astropy.io import fits
 
 from deconv.errors import InputError
+from deconv.files import disk
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
 from deconv.files.replacing import claimed
@@ -45,6 +48,30 @@ def test_a_default_name_replaces_only_a_result_of_the_same_input(cli, cards):
     Path(first).write_bytes(b"retouched")
     assert output("moved/IMG.png") == "IMG_deblurred_3.png"
     assert Path(first).read_bytes() == b"retouched"
+
+
+def test_a_large_input_is_told_from_another_without_being_read(cards, monkeypatch):
+    monkeypatch.setattr(disk, "_QUICKLY_READ", 10)
+    monkeypatch.setattr(disk, "digest_of", None)
+    first = disk.fingerprint(Path("a"))
+    assert disk.fingerprint(Path("a").rename("moved")) == first != disk.fingerprint(Path("b"))
+    os.utime("moved/IMG.png", (0, 0))
+    assert disk.fingerprint(Path("moved")) != first
+
+
+def test_a_kernel_in_a_store_is_an_input(cli, cards):
+    write_image(Path("psf.zarr"), Raster.flat(np.ones((3, 3), "f4")))
+    told = cli("deblur", "a/IMG.png", "--kernel", "psf.zarr", "-o", "psf.zarr", code=2).err
+    assert "one of the inputs" in told
+
+
+@pytest.mark.parametrize("name", ["a.ome.tif", "imagej.tif", "plain.tif"])
+def test_a_typed_voxel_size_is_saved(cli, rng, name):
+    stated = {"axes": "ZYX", "PhysicalSizeZ": 9.0, "spacing": 9.0, "unit": "um"}
+    how = {"imagej": name == "imagej.tif", "metadata": None if name == "plain.tif" else stated}
+    tifffile.imwrite(name, rng.poisson(99, (5, 20, 20)).astype("u2"), **how)
+    cli("deblur", name, *QUICK, "--voxel-size", "0.3,0.1,0.1", "-o", f"out_{name}")
+    assert read_image(Path(f"out_{name}")).metadata.spacing.steps == pytest.approx((0.3, 0.1, 0.1))
 
 
 def test_a_file_that_deconv_did_not_write_keeps_its_name(cli, cards):

@@ -62,7 +62,9 @@ def test_declared_no_data_does_not_ring_and_comes_back(cli, scene, dtype, mark, 
     result = read_image(Path("out.tif"))
     assert np.array_equal(result.pixels == result.metadata.no_data, hole)
     shore = ndimage.binary_dilation(hole, iterations=6) & ~hole
-    assert psnr((result.pixels[shore] - 500.0) / 3000, truth[shore]) > psnr(shot[shore], truth[shore])
+    assert psnr((result.pixels[shore] - 500.0) / 3000, truth[shore]) > psnr(
+        shot[shore], truth[shore]
+    )
 
 
 def test_no_valid_pixel_becomes_no_data(cli):
@@ -97,7 +99,9 @@ def test_a_data_bar_is_found_along_any_side(scene, turns, style):
     if style == "jpeg":
         framed = iio.imread(iio.imwrite("<bytes>", framed, extension=".jpg", quality=90))
     found = data_bar(Picture.of(framed.astype("u2") * 257 if style == "deep" else framed))
-    assert np.array_equal(np.rot90(found.numpy(), -turns).any(1), np.arange(len(shot) + 30) >= len(shot))
+    assert np.array_equal(
+        np.rot90(found.numpy(), -turns).any(1), np.arange(len(shot) + 30) >= len(shot)
+    )
 
 
 def test_a_data_bar_stays_and_does_not_ring(scene):
@@ -127,6 +131,9 @@ def test_a_poster_in_vivid_colours_is_a_photograph(rng):
 
 def test_the_z_step_is_the_travel_of_the_lens():
     """From oil into water the focus moves less than the lens, and from air into water more."""
-    oil, air = (Optics(aperture=a, emission=520, immersion=n, sample=1.33) for a, n in [(1.4, 1.515), (0.3, 1)])
+    oil, air = (
+        Optics(aperture=a, emission=520, immersion=n, sample=1.33)
+        for a, n in [(1.4, 1.515), (0.3, 1)]
+    )
     assert 0.7 * 10 < _depths([oil], 2, 10)[-1] - 2 < 10 * 1.33 / 1.515
     assert _depths([air], 2, 10)[-1] - 2 == pytest.approx(13.3, rel=0.02)
