@@ -60,6 +60,8 @@ class L1(Proximable):
     weight: float | Tensor
 
     def value(self, x: Tensor) -> Tensor:
+        if not isinstance(self.weight, Tensor):
+            return self.weight * x.abs().sum()
         require_match("the weight", self.weight, x)
         return x.abs().mul_(self.weight).sum()
 

@@ -28,8 +28,8 @@ class BlindDeconvolution(BlockProblem):
     ----------
     blurry : f, a grey picture from 0 to 1.
     size : the kernel's side, or its shape.
-    fit_weight, sharpness : λ and θ, by default the paper's. They suit a scene of flat areas with
-        little noise. On a textured one "no blur" is often the best answer, as its authors warn.
+    fit_weight, sharpness : λ and θ, which in the paper are 1e6 and 1e4. They suit a scene of
+        flat areas with little noise. On a textured one "no blur" can be the best answer.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class BlindDeconvolution(BlockProblem):
         blurry: Values,
         size: int | Sequence[int],
         *,
-        fit_weight: Number = 1e6,
+        fit_weight: Number = 3e5,
         sharpness: Number = 1e4,
     ) -> None:
         self.blurry, shape = floats(blurry, "the blurry picture"), sides(size, 2)
@@ -76,8 +76,11 @@ class BlindDeconvolution(BlockProblem):
         scene = blocks[0]
         return self.fit_weight * (scene.var() * scene.numel() if index else scene.new_ones(()))
 
-    def solver(self, inertia: Inertia = DYNAMIC_INERTIA, kernel_caution: float = 5.0) -> Palm:
-        """iPALM with backtracking. The kernel's step is divided by the paper's c, its caution."""
+    def solver(self, inertia: Inertia = DYNAMIC_INERTIA, kernel_caution: float = 100.0) -> Palm:
+        """iPALM with backtracking, in which the kernel's step is divided by its caution, c.
+
+        At the paper's c of 5, the kernel often shrinks to "no blur" before the scene has sharpened.
+        """
         return Palm(inertia, step_factor=(1.0, 1 / kernel_caution), backtracking=True)
 
     def picture(self, blocks: Blocks) -> Tensor:

@@ -9,7 +9,9 @@ from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.learning.student_t import Mixture, MixtureLikelihood
+from deconv.operators.dense import eigen
 from deconv.problems.inputs import Values, floats, require_positive
+from deconv.problems.patches.basis import cosine_basis
 from deconv.problems.patches.denoising import PatchMixture
 from deconv.problems.patches.samples import VARIANCE_FLOOR, collect_patches, draw, first_guess
 from deconv.solvers.blocks import Blocks
@@ -106,6 +108,12 @@ class PatchPrior(MixtureLikelihood):
             steps_per_epoch=_STEPS_PER_EPOCH,
             lipschitz_memory=0.7,
         )
+
+    def atoms(self, blocks: Blocks, count: int) -> Tensor:
+        """The `count` strongest eigenvectors of each Σ in turn, as (atom, row, column)."""
+        directions = eigen(self.mixture(blocks).scatters)[1].flip(-1)[..., :count]
+        atoms = directions.mT @ cosine_basis(self._side, directions.device)
+        return atoms.reshape(-1, self._side, self._side)
 
     def denoiser(self, blocks: Blocks) -> Callable[[Tensor, float], Tensor]:
         """`denoiser(x, sigma)` for x as (batch, channel, row, column): a `prior` for `deblur`."""

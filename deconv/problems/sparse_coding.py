@@ -15,7 +15,7 @@ from deconv.solvers.driver import State
 
 _RELAXATION = 1.9  # it must stay below 2, and the nearer the faster
 # ρ changes only the speed. For filters of norm 1, the best is near this times √(λ / contrast).
-_COUPLING = 3.0
+_COUPLING = 2.7
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class CodingAdmm:
     ) -> None:
         self._grid, self._detail = grid, grid.forward(detail)
         self._group = max(1, CACHED // detail.numel()) if detail.is_cpu else len(filters)
+        self._shape = (*detail.shape[:-2], len(filters), *grid.shape)
         transfers = grid.transfer(filters)
         self._transfers = transfers.split(self._group)
         self._conjugates = transfers.conj().resolve_conj().split(self._group)
@@ -49,8 +50,7 @@ class CodingAdmm:
         self._coupling = (_COUPLING * (norm**3 * typical / contrast).sqrt()).clamp_min(1e-12)
         self._penalties = [L1(weight)] * len(self._transfers)
         if isinstance(weight, Tensor):
-            each = weight.expand(*detail.shape[:-2], len(filters), *grid.shape)
-            self._penalties = [L1(part) for part in each.split(self._group, -3)]
+            self._penalties = [L1(x) for x in weight.expand(self._shape).split(self._group, -3)]
 
     def init(self, problem: object, start: Blocks) -> CodingState:
         return self._state(start[0].split(self._group, -3))
@@ -69,11 +69,13 @@ class CodingAdmm:
 
     def _state(self, points: Iterable[Tensor], of_points: Tensor | None = None) -> CodingState:
         """Without `of_points`, the points are the codes themselves."""
-        kept, codes, norms, of_codes = [], [], [], torch.zeros_like(self._detail)
-        for point, penalty, transfers in zip(points, self._penalties, self._transfers, strict=True):
+        kept, norms, of_codes = [], [], torch.zeros_like(self._detail)
+        codes = self._power.new_empty(self._shape)
+        groups = zip(points, self._penalties, self._transfers, strict=True)
+        for index, (point, penalty, transfers) in enumerate(groups):
             code = point if of_points is None else penalty.prox(point, 1 / self._coupling)
             kept.append(point)
-            codes.append(code)
+            codes.narrow(-3, index * self._group, len(transfers)).copy_(code)
             norms.append(penalty.value(code))
             for spectrum, transfer in zip(
                 self._grid.forward(code).unbind(-3), transfers, strict=True
@@ -82,4 +84,4 @@ class CodingAdmm:
         misfit = self._grid.inverse(of_codes - self._detail)
         objective = inner(misfit, misfit) / 2 + torch.stack(norms).sum()
         of_points = of_codes if of_points is None else of_points
-        return CodingState((torch.cat(codes, -3),), objective, kept, of_points, of_codes)
+        return CodingState((codes,), objective, kept, of_points, of_codes)
