@@ -15,7 +15,8 @@ from deconv.combining import run as combining
 from deconv.combining.spool import readable_again
 from deconv.errors import InputError
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
-from deconv.imaging.results import ImageResult, KernelField, KernelResult, one_of
+from deconv.imaging.estimate.given import one_of
+from deconv.imaging.results import ImageResult, KernelField, KernelResult
 from deconv.options import DECLARATIONS, Options, OwnDenoiser, Region, Size
 from deconv.pipeline import Source
 from deconv.progress import Callback
@@ -152,6 +153,7 @@ def deblur(
     kernel : for true convolution, with its centre at `size // 2`. It need not sum to 1.
         Given the whole result of a blind `estimate_kernel`, the restoration allows for its error.
         A name such as "disc:4" or "widefield:1.4,520" works as on the command line.
+        A measured PSF is prepared as its file would be: a flat background is taken off.
     channel_kernels : a kernel for each channel, in place of `kernel`.
     prior : "network" (the default for photographs), "student-t" (for measurements), "tv" (the
         one for volumes) or "dictionary". Or your own function or torch module

@@ -89,7 +89,7 @@ def kernel_identification(scene: Tensor, seed: int, **settings: float) -> Trial:
     """A 21 px kernel and 10% outliers. Every solver gets the same noise on its gradients."""
     truth = s_shape(21, scene)
     blurry = _shot(scene, truth, 5e-4, seed, outliers=0.1)
-    problem = KernelIdentification(scene, blurry, truth.shape, **settings)  # type: ignore[arg-type]
+    problem = KernelIdentification(scene, blurry, truth.shape, **settings)
     solvers: dict[str, Any] = {
         f"smg-{depth}": Sabrina(depth=depth, noise=_GRADIENT_NOISE, seed=seed)
         for depth in (1, 2, 3, 5)

@@ -1,6 +1,7 @@
 """The toolkit beside SPORCO and deepinv, which the extra `benchmark` installs."""
 
 import time
+from itertools import product
 
 import torch
 from skimage import data as pictures
@@ -69,11 +70,11 @@ def bench_sporco(data):
     print(f"iPALM ends at {history.objective[-1]:.3f} after {history.seconds[-1]:.1f} s")
 
 
-def _sparse_coding(detail, filters, weight):
+def _sparse_coding(detail, filters, weight, tolerance):
     from sporco.admm.cbpdn import ConvBPDN
 
     def peer():
-        options = ConvBPDN.Options({"MaxMainIter": 500, "RelStopTol": 5e-3})
+        options = ConvBPDN.Options({"MaxMainIter": 500, "RelStopTol": tolerance})
         return ConvBPDN(filters.permute(1, 2, 0).numpy(), detail.numpy(), weight, options).solve()
 
     def ours(steps, inertia=None):
@@ -83,12 +84,12 @@ def _sparse_coding(detail, filters, weight):
         solution = minimise(problem, problem.start, problem.solver(inertia), iterations=steps)
         return problem, solution.history.objective
 
-    problem, objectives = ours(150)
+    problem, objectives = ours(300)
     codes = torch.from_numpy(peer().squeeze()).permute(2, 0, 1).roll((4, 4), (1, 2))
     steps = _steps_to(target := float(problem.objective((codes.contiguous(),))), objectives)
     theirs, seconds = _cpu_seconds(peer), _cpu_seconds(lambda: ours(steps))
-    fista = _steps_to(target, ours(400, DynamicInertia())[1])
-    return [weight, target, theirs, seconds, round(seconds / theirs, 2), steps, fista]
+    fista = _steps_to(target, ours(600, DynamicInertia())[1])
+    return [weight, tolerance, target, theirs, seconds, round(seconds / theirs, 2), steps, fista]
 
 
 def bench_sparse_coding():
@@ -99,8 +100,18 @@ def bench_sparse_coding():
     filters = models.load("dictionary", CPU)[1].filters[1:]
     detail = _camera() - convolve_same(_camera(), low_pass(9, CPU))
     table(
-        ["λ", "objective", "SPORCO", "deconv", "ratio", "ADMM's steps", "FISTA's steps"],
-        (_sparse_coding(detail, filters, weight) for weight in (0.2, 0.05)),
+        [
+            "λ",
+            "tolerance",
+            "objective",
+            "SPORCO",
+            "deconv",
+            "ratio",
+            "ADMM's steps",
+            "FISTA's steps",
+        ],
+        # The tolerance of SPORCO's examples, and its default.
+        (_sparse_coding(detail, filters, *x) for x in product((0.2, 0.05), (5e-3, 1e-3))),
     )
 
 

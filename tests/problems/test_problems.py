@@ -21,8 +21,13 @@ def test_a_kernel_is_identified_despite_outliers_and_a_covered_part(scene, rng):
     blurry = np.where(rng.random(blurry.shape) < 0.1, rng.random(blurry.shape), blurry)
     weights = np.ones_like(blurry)
     blurry[:55], weights[:55] = 1, 0
-    found = solved(KernelIdentification(sharp, blurry, 7, pixel_weights=weights), 500).estimate
-    assert np.square(found.numpy() - kernel).sum() < 0.01 * np.square(kernel).sum()
+
+    def error(**settings):
+        found = solved(KernelIdentification(sharp, blurry, 7, **settings), 200).estimate
+        return np.square(found.numpy() - kernel).sum() / np.square(kernel).sum()
+
+    robust = error(pixel_weights=weights)
+    assert robust < 0.02 and 10 * robust < min(error(), error(pixel_weights=weights, threshold=9))
 
 
 def test_a_pixels_weight_multiplies_its_loss():
@@ -38,7 +43,7 @@ def test_the_blind_model_gives_the_picture_and_the_kernel(rng):
     tiles = ndimage.rotate(np.kron(rng.random((7, 7)), np.ones((14, 14))), 25, order=0)
     truth, blurry = shoot(tiles[30:100, 30:100], shake(9, 1), 1e-3)
     problem = BlindDeconvolution(blurry.astype("f4"), 9)
-    blocks = solved(problem, 400).estimate
+    blocks = solved(problem, 300).estimate
     assert aligned_psnr(problem.picture(blocks).numpy(), truth) > aligned_psnr(blurry, truth) + 3
     assert problem.kernel(blocks).min() >= 0 and problem.kernel(blocks).sum() == pytest.approx(1)
 
