@@ -97,7 +97,8 @@ class Options:
 
     kernel: tuple[str, ...] = _option(
         (), KNOWN, "deblur blur",
-        "A file; a shape: gaussian:2, disc:4, motion:15,30, moffat:3,2.5 or airy:4; or optics: "
+        "A file, or a folder of calibrations; "
+        "a shape: gaussian:2, disc:4, motion:15,30, moffat:3,2.5 or airy:4; or optics: "
         "widefield:NA,WAVELENGTH_NM or the same after confocal:, spinning-disk: or two-photon:, "
         "or lightsheet:NA,WAVELENGTH_NM,SHEET_MICRONS. Repeat it for each channel.",
         metavar="KERNEL")
@@ -126,7 +127,8 @@ class Options:
         "Find a kernel for each cell of this grid. 1,1 allows only one kernel.",
         metavar="ROWS,COLUMNS", parse=_grid)
     per_channel: bool = _option(
-        False, SEARCH, "kernel", "From a pair, find a kernel for each colour, to remove fringes.")
+        False, SEARCH, "kernel",
+        "From a pair or the chart, find a kernel for each colour, to remove fringes.")
     force: bool = _option(
         False, SEARCH, "deblur kernel", "Take the best blind kernel, even if it is uncertain.")
     candidate: int | None = _option(
@@ -167,7 +169,7 @@ class Options:
         None, RESTORING, "deblur", "The constant level under the photon counts.")
 
     linear: bool | None = _option(
-        None, INPUT, "deblur kernel blur combine",
+        None, INPUT, "deblur kernel blur combine mtf",
         "Undo the sRGB curve and work in linear light, or do not. It is chosen for each picture.")
     mask: Path | None = _option(
         None, INPUT, "deblur denoise kernel", "An image that is not zero at the pixels to ignore.")
@@ -176,13 +178,14 @@ class Options:
         "The picture's voxel size in µm, in place of its file's.",
         metavar="Z,Y,X", parse=_numbers)
     series: int | None = _option(
-        None, INPUT, "deblur denoise kernel blur", "Which of a file's images to use, from 0.")
+        None, INPUT, "deblur denoise kernel blur mtf",
+        "Which of a file's images to use, from 0.")
     channel_axis: ChannelAxis = _option(
         "auto", INPUT, "deblur denoise kernel blur",
         "The colour axis of a plain array, or none for a stack.",
         metavar="NUMBER|none", parse=_channel_axis)
     max_megapixels: float = _option(
-        MAX_MEGAPIXELS, INPUT, "deblur denoise kernel blur compare learn combine",
+        MAX_MEGAPIXELS, INPUT, "deblur denoise kernel blur compare learn combine mtf",
         "Refuse a larger file. To deblur, OME-Zarr and plain TIFF are then read by parts.")
     device: str = _option(
         "auto", INPUT, "deblur denoise kernel blur learn example combine", "Where to compute.",
