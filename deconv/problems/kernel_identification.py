@@ -43,7 +43,7 @@ class KernelIdentification(Objective):
         size: int | Sequence[int],
         *,
         threshold: Number = 0.01,
-        weight: Number = 3e-5,
+        weight: Number = 1e-5,
         delta: Number = 1e-3,
         pixel_weights: Values | None = None,
     ) -> None:
