@@ -53,6 +53,6 @@ class Fallback:
 
 def on_any_device(job: Callable[[Options], Result], options: Options, source: object) -> Result:
     """For a job of one part."""
-    fallback = Fallback(options, source)
+    fallback: Fallback = Fallback(options, source)
     result: Result = fallback(job)
     return replace(result, warnings=(*fallback.warnings, *result.warnings))

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from deconv.cli import example, folders, frames, kernel, learn, pictures, web
+from deconv.cli import example, folders, frames, kernel, learn, pictures, sharpness, web
 from deconv.cli.console import tell
 from deconv.errors import InputError, one_line
 
@@ -43,6 +43,8 @@ for _command in (
     pictures.denoise,
     pictures.blur,
     pictures.compare,
+    sharpness.chart,
+    sharpness.mtf,
     folders.batch,
     folders.tui,
     web.web,

@@ -8,8 +8,9 @@ import typer
 
 from deconv.cli.console import conclude, draw_kernel, interval_text, watching
 from deconv.cli.options import Json, Output, with_options
+from deconv.cli.sharpness import sharpness_facts, sharpness_lines
 from deconv.errors import blaming
-from deconv.jobs.names import default_output
+from deconv.jobs.names import default_output, making
 from deconv.options import Options
 
 if TYPE_CHECKING:
@@ -22,12 +23,16 @@ def _physical_width(result: "KernelResult") -> list[float] | None:
 
 
 def _describe(result: "KernelResult") -> list[str]:
-    lines = [
-        f"extent     {' × '.join(map(str, result.extent))} px",
-        f"FWHM       {' × '.join(f'{width:.1f}' for width in result.fwhm)} px",
-    ]
-    if sizes := _physical_width(result):
-        lines[-1] += f", or {' × '.join(f'{size:.3g}' for size in sizes)} {result.settings['unit']}"
+    lines = [f"extent     {' × '.join(map(str, result.extent))} px"]
+    # The width through the peak says little of a streak or a disc.
+    if result.points is not None or result.outline is None:
+        lines.append(f"FWHM       {' × '.join(f'{width:.1f}' for width in result.fwhm)} px")
+        if sizes := _physical_width(result):
+            lines[-1] += (
+                f", or {' × '.join(f'{size:.3g}' for size in sizes)} {result.settings['unit']}"
+            )
+    if result.verdict in (None, "solved", "forced"):
+        lines += sharpness_lines(result)
     if result.field:
         rows, columns, channels = result.field.kernels.shape[:3]
         lines.append(
@@ -50,13 +55,16 @@ def _describe(result: "KernelResult") -> list[str]:
         )
     if pair := result.pair:
         ways = zip(pair.shift, ("deep", "down", "right")[-len(pair.shift) :], strict=True)
-        lines.append(f"shift      {', '.join(f'{step} px {way}' for step, way in ways)}")
+        if result.settings["method"] != "chart":
+            lines.append(f"shift      {', '.join(f'{step} px {way}' for step, way in ways)}")
         if pair.rotation or pair.zoom != 1:
             lines.append(f"rotation   {pair.rotation:.2f}°, zoom {pair.zoom:.4f}")
         lines += [
             f"exposure   gain {pair.gain:.3f}, offset {pair.offset:+.4f}",
+            f"moved      {pair.moved_share:.1%}, and was left out",
             f"outliers   {pair.outlier_share:.1%}",
             f"explained  {pair.explained:.2%} of the picture's variance",
+            f"uncertain  {result.uncertainty:.2f}, where a blind kernel has about 1",
         ]
     return lines
 
@@ -69,35 +77,27 @@ def kernel(
     output: Output = None,
     report: Annotated[
         Path | None,
-        typer.Option(help="Also save a figure: the kernel and its fit, or the layers."),
+        typer.Option(help="Also save a figure: the kernel, its MTF and its fit."),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Find the blur kernel, from a sharp and a blurry picture or from the blurry one alone."""
-    from deconv.files.disk import check_outputs
+    """Find the blur kernel, from a pair, a shot of the chart, or a blurry picture alone."""
     from deconv.files.images import read_image
     from deconv.files.kernels import check_kernel_output
+    from deconv.files.replacing import check_outputs
 
     # A bad file is refused before torch is imported, which takes seconds.
     shot = read_image(blurry, options.max_megapixels, options.series)
     from deconv.imaging.results import as_blur
     from deconv.jobs import pictures as jobs
-    from deconv.jobs.kernels import save_blur
+    from deconv.jobs.kernels import default_suffix, save_blur
     from deconv.jobs.maps import save_report
 
     reference = jobs.read_reference(sharp, options) if sharp else None
     volume = shot.is_stack if reference else jobs.axes_of_search(shot, options) == 3
-    named, several = output is not None, options.per_channel or options.grid not in (None, (1, 1))
-    suffix = (
-        ".npz"
-        if several
-        else ".tif"
-        if volume or (shot.channels > 1 and "S" not in shot.layout)
-        else ".png"
-    )
-    output = output or default_output(blurry, "kernel", suffix)
     check_outputs([output, report], [blurry, sharp, *options.files])
-    check_kernel_output(output, 2 + volume)
+    if output:
+        check_kernel_output(output, 2 + volume)
     if report:
         from deconv.files import plots
 
@@ -105,20 +105,18 @@ def kernel(
     with blaming(f"{sharp} and {blurry}" if sharp else blurry), watching() as callback:
         result = jobs.find_kernel(shot, reference, options, callback)
     blur = as_blur(result)[0]
-    output = (
-        output
-        if named or (blur.grid == (1, 1) and not blur.is_layered)
-        else output.with_suffix(".npz")
-    )
-    lost = save_blur(output, blur)
-    if report:
-        save_report(report, shot, result)
+    default = default_output(blurry, "kernel", default_suffix(result))
+    with making(output, default, [blurry, sharp], options, report) as output:
+        lost = save_blur(output, result, shot)
+        if report:
+            save_report(report, shot, result)
     facts = {
         "output": output,
         "status": result.status,
         "extent": result.extent,
         "fwhm": result.fwhm,
         "physical_fwhm": _physical_width(result),
+        **sharpness_facts(result),
         "verdict": result.verdict,
         "confidence": result.confidence,
         "interval": result.interval,

@@ -1,18 +1,21 @@
 """deconv learn."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from deconv.cli.console import conclude, watching
-from deconv.cli.options import Command, Json, Seed, with_options
+from deconv.cli.options import Command, Json, Output, Seed, with_options
 from deconv.errors import InputError
+from deconv.files.replacing import check_outputs
+from deconv.jobs.names import making
 from deconv.options import Options
 from deconv.progress import Status
 
 Images = Annotated[list[Path], typer.Argument(help="Sharp, clean pictures, or folders of them.")]
-ModelOutput = Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")]
 Resume = Annotated[
     bool, typer.Option("--resume", help="Carry on from the checkpoint beside the output.")
 ]
@@ -23,25 +26,30 @@ HoldOut = Annotated[
 Side = Annotated[int, typer.Option(min=3, max=16, help="The side in pixels.")]
 
 
-def _inputs(images: list[Path], hold_out: HoldOut, *outputs: Path) -> list[Path]:
-    from deconv.files.disk import check_outputs
+@contextmanager
+def _learning(
+    images: list[Path],
+    hold_out: HoldOut,
+    output: Path | None,
+    name: str,
+    resume: bool | None = None,
+) -> Iterator[tuple[list[Path], Path]]:
+    """The training pictures and the model's file, which is held meanwhile.
+
+    `resume` is None for a training that keeps no checkpoint.
+    """
+    from deconv.training.checkpoints import check_checkpoint, checkpoint_path
     from deconv.training.pictures import training_files
 
-    if outputs[0].suffix.lower() != ".npz":
-        raise InputError(f"{outputs[0]}: end a model's name in .npz")
+    if output and output.suffix.lower() != ".npz":
+        raise InputError(f"{output}: end a model's name in .npz")
     files = training_files(images, hold_out or ())
-    check_outputs(outputs, files)
-    return files
-
-
-def _resumable_inputs(
-    images: list[Path], hold_out: HoldOut, output: Path, resume: bool
-) -> list[Path]:
-    from deconv.training.checkpoints import check_checkpoint, checkpoint_path
-
-    files = _inputs(images, hold_out, output, checkpoint_path(output))
-    check_checkpoint(output, resume)
-    return files
+    default = Path(f"{name}.npz")
+    with making(output or (default if resume else None), default, files, Options()) as output:
+        if resume is not None:
+            check_outputs([checkpoint_path(output)], files)
+            check_checkpoint(output, resume)
+        yield files, output
 
 
 def _conclude(as_json: bool, status: Status, **outputs: Path) -> None:
@@ -54,7 +62,7 @@ def _conclude(as_json: bool, status: Status, **outputs: Path) -> None:
 def prior(
     options: Options,
     images: Images,
-    output: ModelOutput = Path("prior.npz"),
+    output: Output = None,
     components: Annotated[
         int, typer.Option(min=1, help="The number of components in the mixture.")
     ] = 32,
@@ -73,18 +81,20 @@ def prior(
     from deconv.training.patch_mixture import fit_patch_mixture
     from deconv.training.pictures import grey_planes
 
-    files = _inputs(images, hold_out, output)
-    with watching(graceful=True) as callback:
-        mixture, status = fit_patch_mixture(
-            grey_planes(files, options.max_megapixels),
-            components=components,
-            side=patch_size,
-            epochs=epochs,
-            device=choose_device(options.device),
-            seed=seed,
-            reporter=Reporter(callback, "learning the prior"),
+    with _learning(images, hold_out, output, "prior") as (files, output):
+        with watching(graceful=True) as callback:
+            mixture, status = fit_patch_mixture(
+                grey_planes(files, options.max_megapixels),
+                components=components,
+                side=patch_size,
+                epochs=epochs,
+                device=choose_device(options.device),
+                seed=seed,
+                reporter=Reporter(callback, "learning the prior"),
+            )
+        write_model(
+            output, "student-t", {name: x.cpu().numpy() for name, x in vars(mixture).items()}
         )
-    write_model(output, "student-t", {name: x.cpu().numpy() for name, x in vars(mixture).items()})
     _conclude(as_json, status, output=output)
 
 
@@ -92,7 +102,7 @@ def prior(
 def dictionary(
     options: Options,
     images: Images,
-    output: ModelOutput = Path("dictionary.npz"),
+    output: Output = None,
     filters: Annotated[
         int, typer.Option(min=2, help="The number of filters, the low-pass one included.")
     ] = 81,
@@ -115,22 +125,22 @@ def dictionary(
     from deconv.solvers.reporter import Reporter
     from deconv.training.pictures import grey_planes
 
-    picture = output.with_name(f"{output.stem}_filters.png")
-    files = _inputs(images, hold_out, output, picture)
-    with watching(graceful=True) as callback:
-        learned, status = learn_filters(
-            grey_planes(files, options.max_megapixels),
-            count=filters,
-            side=filter_size,
-            weight=sparsity,
-            iterations=iterations,
-            pixels=pixels,
-            device=choose_device(options.device),
-            seed=seed,
-            callback=Reporter(callback, "learning the filters"),
-        )
-    write_model(output, "dictionary", {"filters": learned.cpu().numpy()})
-    write_image(picture, mosaic(learned.cpu().numpy(), zoom=6))
+    with _learning(images, hold_out, output, "dictionary") as (files, output):
+        check_outputs([picture := output.with_name(f"{output.stem}_filters.png")], files)
+        with watching(graceful=True) as callback:
+            learned, status = learn_filters(
+                grey_planes(files, options.max_megapixels),
+                count=filters,
+                side=filter_size,
+                weight=sparsity,
+                iterations=iterations,
+                pixels=pixels,
+                device=choose_device(options.device),
+                seed=seed,
+                callback=Reporter(callback, "learning the filters"),
+            )
+        write_model(output, "dictionary", {"filters": learned.cpu().numpy()})
+        write_image(picture, mosaic(learned.cpu().numpy(), zoom=6))
     _conclude(as_json, status, output=output, picture=picture)
 
 
@@ -139,7 +149,7 @@ def _trainer(kind: str, summary: str) -> Command:
     def command(
         options: Options,
         images: Images,
-        output: ModelOutput = Path(f"{kind}.npz"),
+        output: Output = None,
         steps: Annotated[
             int, typer.Option(min=1, help="The number of batches to learn from.")
         ] = 3000,
@@ -153,8 +163,10 @@ def _trainer(kind: str, summary: str) -> Command:
     ) -> None:
         from deconv.training.runs import learn_network
 
-        files = _resumable_inputs(images, hold_out, output, resume)
-        with watching(graceful=True) as callback:
+        with (
+            _learning(images, hold_out, output, kind, resume) as (files, output),
+            watching(graceful=True) as callback,
+        ):
             status = learn_network(
                 kind,
                 files,
@@ -176,7 +188,7 @@ def _scorer(kind: str, summary: str) -> Command:
     def command(
         options: Options,
         images: Images,
-        output: ModelOutput = Path(f"{kind}.npz"),
+        output: Output = None,
         shots: Annotated[int, typer.Option(min=1, help="The number of shots to simulate.")] = 2000,
         resume: Resume = False,
         hold_out: HoldOut = None,
@@ -185,8 +197,10 @@ def _scorer(kind: str, summary: str) -> Command:
     ) -> None:
         from deconv.training.scorer_runs import learn_scorer
 
-        files = _resumable_inputs(images, hold_out, output, resume)
-        with watching(graceful=True) as callback:
+        with (
+            _learning(images, hold_out, output, kind, resume) as (files, output),
+            watching(graceful=True) as callback,
+        ):
             status = learn_scorer(
                 kind, files, output, options, shots=shots, seed=seed, callback=callback
             )

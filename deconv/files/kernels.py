@@ -1,5 +1,6 @@
 """Reading and writing kernels: as images, as tables, and whole in deconv's own .npz."""
 
+import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,12 +14,14 @@ from deconv.errors import InputError, blaming
 from deconv.files.disk import reading, write_text, writing
 from deconv.files.formats import BY_NAME, format_of, named_format
 from deconv.files.images import output_format, read_image, write_image
+from deconv.files.lenses import Lens
 from deconv.files.raster import Raster
 from deconv.files.tables import read_archive, read_tables
 from deconv.metadata import Metadata, Spacing
 from deconv.options import Region
 
-VERSION = 2  # a file that needs no more is written as version 1, which every release opens
+VERSION = 3  # a file that needs less is written as an earlier version, which more releases open
+_UNCERTAINTY = b"Kernel uncertainty\0"  # the keyword of a PNG's text
 _DAMAGED = "the file is damaged: its arrays do not fit together"
 _TEXT_DELIMITERS = {".csv": ",", ".txt": " ", ".tsv": "\t"}
 
@@ -64,14 +67,16 @@ class StoredKernels:
 
     Attributes
     ----------
-    uncertainty : as in a blur. It is None for a kernel that deconv did not store whole, and which
-        may still have a background.
+    uncertainty : as in a blur.
+    is_whole : deconv stored it as it is to be used. Any other may still have a background.
+    lens : what took the picture that the kernels were measured in.
+    fine, oversampling : as in `FinePsf`.
     is_colour, may_be_colour : the channels are red, green and blue; or the depth might be.
     """
 
     kernels: NDArray[Any]
     frame: tuple[int, int] | None = None
-    uncertainty: float | None = None
+    uncertainty: float = 0.0
     spacing: Spacing = field(default_factory=Spacing)
     orientation: int = 1
     curved: bool | None = None
@@ -79,6 +84,10 @@ class StoredKernels:
     may_be_colour: bool = False
     layers: StoredLayers | None = None
     by_depth: NDArray[Any] | None = None
+    is_whole: bool = False
+    lens: Lens | None = None
+    fine: NDArray[Any] | None = None
+    oversampling: int = 1
 
 
 def read_kernels(path: Path) -> StoredKernels:
@@ -95,12 +104,21 @@ def read_kernels(path: Path) -> StoredKernels:
     kernels = kernels[None] if channel < 0 else np.moveaxis(kernels, channel, 0)
     while kernels.ndim > 3 and kernels.shape[1] == 1:
         kernels = kernels[:, 0]
-    colour: dict[str, Any] = {
-        "is_colour": axes.endswith("S"),
-        "may_be_colour": raster.may_be_colour,
-    }
+    texts = (body for _, body in raster.native.get("png_chunks", ()))
+    stated = next(
+        (
+            re.fullmatch(_UNCERTAINTY + rb"([01]\.\d+)", x)
+            for x in texts
+            if x.startswith(_UNCERTAINTY)
+        ),
+        None,
+    )
     return StoredKernels(
-        kernels[None, None], None, None, raster.metadata.spacing, 1, None, **colour
+        kernels[None, None],
+        uncertainty=float(stated[1]) if stated else 0.0,
+        spacing=raster.metadata.spacing,
+        is_colour=axes.endswith("S"),
+        may_be_colour=raster.may_be_colour,
     )
 
 
@@ -122,6 +140,11 @@ def _read_own(path: Path) -> StoredKernels | None:
         placed = min(rows, columns) > 0 or kernels.shape[:2] == (1, 1)
         if kernels.ndim not in (5, 6) or not placed or not 0 <= uncertainty <= 2:
             raise InputError(_DAMAGED)
+        fine, oversampling = arrays.get("fine"), int(arrays.get("oversampling", 1))
+        if fine is not None and (
+            fine.ndim != 5 or fine.shape[:3] != kernels.shape[:3] or oversampling < 2
+        ):
+            raise InputError(_DAMAGED)
         depth, down, across = (float(step) or None for step in arrays["spacing"])
         spacing = Spacing((depth, down, across), str(arrays["unit"]))
         return StoredKernels(
@@ -133,7 +156,17 @@ def _read_own(path: Path) -> StoredKernels | None:
             {1: True, 0: False}.get(int(arrays["curved"])),
             layers=StoredLayers.of(arrays) if "layers_frame" in arrays else None,
             by_depth=arrays.get("by_depth"),
+            is_whole=True,
+            lens=Lens.from_arrays(arrays) if "shot_frame" in arrays else None,
+            fine=fine,
+            oversampling=oversampling,
         )
+
+
+def read_lens(path: Path) -> Lens | None:
+    """Of an .npz, without its kernels. Any other archive, such as a model, has none."""
+    with reading(path, "a kernel") as file, np.load(file) as arrays:
+        return Lens.from_arrays(arrays) if "shot_frame" in arrays else None
 
 
 def check_kernel_output(path: Path, axes: int) -> None:
@@ -151,7 +184,7 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
     if suffix == ".npz":
         facts: dict[str, Any] = {
             "frame": stored.frame or (0, 0),
-            "doubt": stored.uncertainty or 0.0,
+            "doubt": stored.uncertainty,
         }
         facts["orientation"] = stored.orientation
         facts["curved"] = -1 if stored.curved is None else int(stored.curved)
@@ -161,7 +194,13 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
         }
         later = stored.layers.arrays() if stored.layers else {}
         later |= {} if stored.by_depth is None else {"by_depth": stored.by_depth}
-        facts |= later | {"version": VERSION if later else 1}
+        latest = stored.lens.arrays() if stored.lens else {}
+        latest |= (
+            {}
+            if stored.fine is None
+            else {"fine": stored.fine, "oversampling": stored.oversampling}
+        )
+        facts |= later | latest | {"version": VERSION if latest else 2 if later else 1}
         with writing(path) as file:
             np.savez_compressed(file, kind="kernels", kernels=stored.kernels, **facts)
         return []
@@ -181,4 +220,6 @@ def write_kernels(path: Path, stored: StoredKernels, central: NDArray[Any]) -> l
         return warnings
     if output_format(path, Raster(central, axes)).bits:
         central = (central / central.max() * 65535).round().astype(np.uint16)
-    return warnings + write_image(path, Raster(central, axes, metadata=metadata))
+    text = {"png_chunks": [(b"tEXt", _UNCERTAINTY + b"%.3f" % min(stored.uncertainty, 1.999))]}
+    native = text if suffix == ".png" else {}
+    return warnings + write_image(path, Raster(central, axes, metadata=metadata, native=native))

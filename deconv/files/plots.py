@@ -1,4 +1,4 @@
-"""Figures: the reports of a kernel, of layers and of frames, and solvers side by side."""
+"""Figures: the reports of layers and of frames."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -27,40 +27,6 @@ def check_figure_output(path: Path) -> None:
 def save_figure(figure: Figure, path: Path) -> None:
     with writing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
-
-
-def write_kernel_report(
-    path: Path,
-    kernel: NDArray[Any],
-    residual: NDArray[Any] | None,
-    history: Sequence[float],
-    points: NDArray[Any] | None,
-    widths: list[list[float]] | None,
-) -> None:
-    """With `points`, the `residual` is the picture that they are marked on."""
-    figure = Figure((17 if widths else 13, 4.2), layout="constrained")
-    left, middle, right, *more = figure.subplots(1, 4 if widths else 3)
-    if widths:
-        figure.colorbar(more[0].imshow(widths, interpolation="bilinear"), shrink=0.8)
-        more[0].set(title="Width over the frame, px", xticks=[], yticks=[])
-    left.imshow(kernel_rgb(kernel), interpolation="nearest")
-    left.set_title("Kernel")
-    middle.set(title="Residual", xticks=[], yticks=[])
-    if residual is not None and points is not None:
-        plane = residual.max(0) if residual.ndim == 3 else residual
-        sky, top = np.quantile(plane[::3, ::3], [0.3, 0.999])
-        middle.imshow(
-            np.arcsinh(20 * (plane - sky) / (top - sky or 1)), cmap="gray", vmin=-0.3, vmax=4
-        )
-        middle.scatter(points[:, -1], points[:, -2], 70, "none", edgecolors="lime", linewidths=0.7)
-        middle.set_title(f"{len(points)} points used")
-    elif residual is not None:
-        plane = residual[len(residual) // 2] if residual.ndim == 3 else residual
-        limit = float(np.quantile(abs(plane), 0.995)) or 1.0
-        figure.colorbar(middle.imshow(plane, cmap="RdBu_r", vmin=-limit, vmax=limit), shrink=0.8)
-    right.plot(range(1, len(history) + 1), history, marker=".")
-    right.set(title="Convergence", xlabel="step", ylabel="objective")
-    save_figure(figure, path)
 
 
 def write_layers_report(

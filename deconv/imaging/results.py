@@ -13,6 +13,8 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.maps import BlurMap
+from deconv.imaging.blur.mtf import Curve, curves_of, middle_psf
+from deconv.imaging.blur.outline import Outline
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.metadata import Spacing
@@ -30,6 +32,7 @@ class PairFit:
     gain, offset : the exposure, with integer pictures taken as 0 to 1.
     outlier_share : the share of pixels more than three deviations from the model.
     explained : the share of the other pixels' variance that the model explains.
+    moved_share : the share of the picture that was left out, because it moved or has another depth.
     """
 
     shift: tuple[int, ...]
@@ -39,6 +42,18 @@ class PairFit:
     offset: float
     outlier_share: float
     explained: float
+    moved_share: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class FinePsf:
+    """A camera's PSF, with the square of its pixels, on a grid `oversampling` times as fine.
+
+    `kernels` is a NumPy array with the axes of a `KernelField`'s. Sharpening makes it negative.
+    """
+
+    kernels: Any = dataclasses.field(repr=False)
+    oversampling: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +99,7 @@ class KernelResult:
     settings : the values that were used, whether given or chosen.
     history : the objective after each step of the last stage.
     residual : what the model leaves unexplained in the part of the picture that was used.
+    widths : (point, axis): the full width at half maximum of each of those, in pixels.
     field : every kernel, if they differ by place or channel. `kernel` is then the central one,
         averaged over the channels.
     points : the places of the stars or beads that were used. `residual` is then their picture.
@@ -93,6 +109,9 @@ class KernelResult:
     layers : if the blur changes at an edge, what `deblur` needs of the parts. `kernel` and
         `field` are then those of the main blurred part.
     pair : the fit to the sharp picture, if there was one.
+    moved : true where the `residual` was left out of a pair's fit, because it did not fit.
+    fine : the PSF on a finer grid, if the sharp picture was finer than the blurry one.
+    mtf50_error : how far off `mtf50` is at most, nine times in ten, if that is known.
     uncertainty : how wrong the kernel may be: near 0 if measured, about 1 if blind, and up to 2.
     curve : the tone curve that was undone to find it, if that was decided.
     """
@@ -105,7 +124,11 @@ class KernelResult:
     residual: Any = dataclasses.field(default=None, repr=False)
     pair: PairFit | None = None
     points: Any = dataclasses.field(default=None, repr=False)
+    widths: Any = dataclasses.field(default=None, repr=False)
     field: KernelField | None = None
+    moved: Any = dataclasses.field(default=None, repr=False)
+    fine: FinePsf | None = None
+    mtf50_error: tuple[float | None, ...] | None = None
     uncertainty: float = 1.0
     curve: ToneCurve | None = dataclasses.field(default=None, repr=False)
     verdict: str | None = None
@@ -121,6 +144,31 @@ class KernelResult:
     def interval(self) -> tuple[float, float] | None:
         """If the verdict is "solved", the dB between which the true gain lies nine times in ten."""
         return self.settings.get("interval")
+
+    @property
+    def mtf50(self) -> tuple[float | None, ...]:
+        """Along each axis, the cycles per pixel at which half of a pattern's contrast is left.
+
+        It is None where more than half is left at the highest frequency that the kernel shows.
+        """
+        return middle_psf(*self._nodes).mtf50
+
+    @property
+    def mtf(self) -> list[Curve]:
+        """The curves of every place and channel."""
+        return curves_of(*self._nodes, self.field.frame if self.field else None)
+
+    @property
+    def outline(self) -> Outline | None:
+        """The shape of a flat kernel, which prints as a few words."""
+        psf = middle_psf(*self._nodes)
+        return Outline.of(psf.values, psf.oversampling) if psf.values.ndim == 2 else None
+
+    @property
+    def _nodes(self) -> tuple[Any, int]:
+        if self.fine:
+            return self.fine.kernels, self.fine.oversampling
+        return as_blur(self.field or self.kernel)[0].kernels.cpu().numpy(), 1
 
     @property
     def extent(self) -> tuple[int, ...]:

@@ -5,19 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from deconv.errors import InputError, blaming
+from deconv.errors import blaming
+from deconv.files.disk import is_store
 from deconv.files.kernels import StoredKernels, StoredLayers, read_kernels, write_kernels
+from deconv.files.lenses import Lens
 from deconv.files.raster import Raster
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
-from deconv.imaging.blur.measured import prepare_kernel
 from deconv.imaging.blur.named import is_name, named_blur
-from deconv.imaging.estimate.points import kernel_from_beads
-from deconv.imaging.results import KernelField, as_blur
+from deconv.imaging.estimate.given import given_blur
+from deconv.imaging.results import KernelField, KernelResult, as_blur
+from deconv.jobs.calibrations import calibration_for, read_calibrations
 from deconv.options import Options, ignored
 
 _FOR_MEASURED_KERNELS = ("kernel_oversampling", "centre_kernel")
@@ -62,11 +63,15 @@ def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | No
     if is_name(name) and not path.exists():
         blur, notes = named_blur(name, metadata, raster.space if raster else (), options.depth)
         return blur, notes + _unused(options, "on a shape", _FOR_MEASURED_KERNELS)
+    if path.is_dir() and not is_store(path):
+        return _from_folder(path, options, raster)
     stored = read_kernels(path)
     with blaming(path):
-        if stored.uncertainty is not None:
+        if stored.is_whole:
             blur, notes = as_blur(
-                KernelField(kernels=stored.kernels, frame=stored.frame, by_depth=stored.by_depth)
+                KernelField(
+                    kernels=stored.kernels, frame=_frame(stored, raster), by_depth=stored.by_depth
+                )
             )
             blur, notes = (
                 replace(
@@ -80,14 +85,34 @@ def _load(name: str, options: Options, raster: Raster | None) -> tuple[Blur | No
             )
         else:
             kernels, notes = _for_channels(stored, raster)
-            prepared = [_prepared(kernel, options) for kernel in kernels]
-            blur = Blur.of_channels([Blur.of(torch.from_numpy(kernel)) for kernel, _ in prepared])
+            prepared = [given_blur(kernel, options) for kernel in kernels]
+            blur = Blur.of_channels([each for each, _ in prepared])
+            blur = replace(blur, uncertainty=stored.uncertainty)
             notes += [note for _, more in prepared for note in more]
             notes += _unused(options, "on a measured kernel", ["depth"])
         if metadata and options.kernel_oversampling == 1:
             blur, more = replace(blur, spacing=stored.spacing).at_spacing(metadata.spacing)
             notes += more
     return blur, notes
+
+
+def _from_folder(
+    folder: Path, options: Options, raster: Raster | None
+) -> tuple[Blur | None, list[str]]:
+    calibrations = read_calibrations(folder)
+    if raster is None:
+        return None, []
+    path, note = calibration_for(Lens.of(raster), calibrations)
+    blur, notes = _load(str(path), options, raster) if path else (Blur.of(torch.ones(1, 1)), [])
+    return blur, [note, *notes]
+
+
+def _frame(stored: StoredKernels, raster: Raster | None) -> tuple[int, int] | None:
+    """One kernel belongs to a frame only if it is a camera's own. A shake is as wide in a crop."""
+    if stored.frame or not stored.lens:
+        return stored.frame
+    same_camera = raster and stored.lens.camera and Lens.of(raster).camera == stored.lens.camera
+    return stored.lens.frame if same_camera else None
 
 
 def _layers(stored: StoredLayers) -> Layers:
@@ -104,6 +129,20 @@ def _stored(layers: Layers) -> StoredLayers:
     return StoredLayers(layers.frame, each, masks, layers.covers, overlay)
 
 
+def default_suffix(result: KernelResult) -> str:
+    """The simplest format that holds all of it."""
+    blur = as_blur(result)[0]
+    if blur.grid != (1, 1) or blur.layers or blur.by_depth is not None or result.fine:
+        return ".npz"
+    return (
+        ".npz"
+        if result.pair and blur.channels > 1
+        else ".tif"
+        if blur.axes == 3 or blur.channels > 1
+        else ".png"
+    )
+
+
 def _for_channels(stored: StoredKernels, raster: Raster | None) -> tuple[NDArray[Any], list[str]]:
     """The file's kernels as (channel, space...), settling what its format leaves open."""
     kernels = stored.kernels[0, 0]
@@ -118,21 +157,13 @@ def _for_channels(stored: StoredKernels, raster: Raster | None) -> tuple[NDArray
     return kernels, []
 
 
-def _prepared(kernel: NDArray[Any], options: Options) -> tuple[NDArray[np.float32], list[str]]:
-    notes = []
-    if kernel.ndim not in (2, 3):
-        raise InputError(f"a kernel needs 2 or 3 axes, not the shape {kernel.shape}")
-    if found := kernel_from_beads(kernel):
-        kernel = found.kernel.double().numpy()
-        notes = [f"the kernel file shows beads, so one PSF was fitted to {len(found.points)}"]
-    prepared, more = prepare_kernel(
-        kernel, oversampling=options.kernel_oversampling, centre=options.centre_kernel
-    )
-    return prepared, notes + more
+def save_blur(path: Path, found: object, shot: Raster | None = None) -> list[str]:
+    """Save a kernel, a blur or a result's. Returns a warning for anything dropped.
 
-
-def save_blur(path: Path, found: object) -> list[str]:
-    """Save a kernel, a blur or a result's. Returns a warning for anything dropped."""
+    What a pair or the chart measured keeps the lens of the `shot`, as a calibration.
+    """
+    measured = found if isinstance(found, KernelResult) and found.pair else None
+    lens, fine = Lens.of(shot) if measured and shot else None, measured and measured.fine
     blur = as_blur(found)[0].to(torch.device("cpu"))
     stored = StoredKernels(
         blur.kernels.numpy(),
@@ -143,5 +174,8 @@ def save_blur(path: Path, found: object) -> list[str]:
         blur.curved,
         by_depth=None if blur.by_depth is None else blur.by_depth.numpy(),
         layers=_stored(blur.layers) if blur.layers else None,
+        lens=lens if lens and lens.camera else None,
+        fine=fine.kernels if fine else None,
+        oversampling=fine.oversampling if fine else 1,
     )
     return write_kernels(path, stored, blur.central.numpy())

@@ -11,7 +11,7 @@ from deconv.files.display import Tones, shown_plane
 from deconv.files.images import output_format, write_image
 from deconv.files.raster import Raster
 from deconv.imaging.blur.maps import BlurMap
-from deconv.imaging.results import ImageResult, KernelResult, as_blur
+from deconv.imaging.results import ImageResult, KernelResult, as_blur, with_blur
 
 
 def check_map_output(path: Path) -> None:
@@ -45,9 +45,9 @@ def save_report(path: Path, raster: Raster, result: KernelResult | ImageResult) 
             None if layers.overlay is None else layers.overlay[every].numpy(),
         )
         return
-    widths = blur.widths() if blur.grid != (1, 1) else None
-    if isinstance(result, KernelResult):
-        figures = result.residual, result.history, result.points
-        plots.write_kernel_report(path, blur.drawable(), *figures, widths)
-    else:
-        plots.write_kernel_report(path, blur.drawable(), None, (), None, widths)
+    from deconv.jobs.figures import write_kernel_figure
+
+    bare = KernelResult(kernel=None, status=result.status, settings={})
+    write_kernel_figure(
+        path, result if isinstance(result, KernelResult) else with_blur(bare, blur, None)
+    )

@@ -20,12 +20,14 @@ import deconv
 from deconv.cli.app import run
 from deconv.files.models import read_model
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.jobs.experiments import EXPERIMENTS, compare
 from deconv.learning.examples import EXAMPLES, compare_solvers
 from deconv.learning.factorisation import Factorisation
 from deconv.operators.devices import choose_device
 from deconv.penalties import Huber, NonNegative, hyperbolic_tv
+from deconv.problems import ConvolutionalLasso
 from deconv.solvers import Bpsge, DynamicInertia, Palm, Sabrina, minimise
-from tests import scenes
+from tests import scenes, views
 
 BLIND = "gain"
 
@@ -127,6 +129,13 @@ def _turbulence(device, side):
     return deconv.combine(frames, case="turbulence", device=device).image
 
 
+def _bracket(device, side):
+    picture, near = scene(side).mean(2), np.arange(side) < side // 2
+    soft = ndimage.gaussian_filter(picture, 2)
+    frames = [scenes.to_bytes(np.where(part, picture, soft)) for part in (near, ~near)]
+    return deconv.combine(frames, case="focus", device=device).image
+
+
 def _exposures(device, side):
     frames = [_sky(side, shift, shift).astype("f4") for shift in range(4)]
     return np.nan_to_num(deconv.combine(frames, reference=0, device=device).image)
@@ -180,6 +189,24 @@ def _example(name, device, side):
     return np.array([run.history.objective for run in runs.values()])
 
 
+def _experiment(name, device, side):
+    sizes = {key: {"components": 2, "samples": 500}[key] for key in EXPERIMENTS[name].takes}
+    trial = EXPERIMENTS[name].trial(_picture("cpu", side), choose_device(device), **sizes)
+    runs = compare(trial, 2, list(trial.solvers)[3])[0]
+    return np.array([run.history.objective for run in runs.values()])
+
+
+def _sparse_coding(device, side):
+    problem = ConvolutionalLasso(_picture(device, side), 4, learn_filters=False)
+    blocks = minimise(problem, problem.start, problem.solver(), iterations=5).estimate
+    return problem.reconstruction(blocks).cpu().numpy()
+
+
+def _chart(device, side):
+    shot = views.through_lens(views.chart_light(300, (200, 300), degrees=3), 0.6)
+    return deconv.estimate_kernel(views.noisy(shot), device=device).fine.kernels
+
+
 _STOCHASTIC = {"batch_size": 30}
 _SOLVERS = {
     "SABRINA": partial(_smooth, Sabrina()),
@@ -201,6 +228,7 @@ _TRAINERS = {
 JOBS = {
     "pair": Job(_pair),
     "pair, on a grid": Job(partial(_pair, grid=(2, 2))),
+    "chart": Job(_chart, 40),
     "known kernel": Job(_known),
     **{
         f"known kernel, {value}": Job(partial(_known, **{name: value}))
@@ -221,10 +249,13 @@ JOBS = {
     "blocks": Job(_blocks),
     "combine a burst": Job(_burst, BLIND),
     "combine through turbulence": Job(_turbulence, 40),
+    "combine a focus bracket": Job(_bracket, 40),
     "combine exposures": Job(_exposures),
     "batch": Job(_batch),
     **{name: Job(work) for name, work in _SOLVERS.items()},
     **{f"example {name}": Job(partial(_example, name), 30) for name in EXAMPLES},
+    **{f"example {name}": Job(partial(_experiment, name), 30) for name in EXPERIMENTS},
+    "sparse coding": Job(_sparse_coding),
     # A first step of descent follows only the gradient's signs, so rounding shows at once.
     **{f"learn {kind}": Job(partial(_trainer, kind, n), 20) for kind, n in _TRAINERS.items()},
 }

@@ -7,6 +7,7 @@ memory, and what MPS lacks. torch cannot forget a device, so it belongs in a pro
 import weakref
 from collections import Counter
 from functools import partial
+from operator import attrgetter
 from types import SimpleNamespace
 
 import torch
@@ -162,8 +163,10 @@ def install():
     _libraries.extend([torch.library.Library("aten", "IMPL"), torch.library.Library("_", "IMPL")])
     _libraries[0].impl("empty_strided", _empty, "PrivateUse1")
     _libraries[0].impl("_copy_from", _copy, "PrivateUse1")
-    for name in ("conv2d", "linear"):
-        _libraries[0].impl(name, partial(_in_bfloat16, getattr(aten, name)), "AutocastPrivateUse1")
+    for name in ("conv2d", "conv_transpose2d.input", "linear"):
+        _libraries[0].impl(
+            name, partial(_in_bfloat16, attrgetter(name)(aten)), "AutocastPrivateUse1"
+        )
     _libraries[1].fallback(torch.library.fallthrough_kernel, "AutocastPrivateUse1")
     torch.autograd.set_multithreading_enabled(False)
     _Everything().__enter__()

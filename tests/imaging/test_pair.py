@@ -1,10 +1,16 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
 from skimage import data, transform
 
 import deconv
+from deconv.imaging.blur.mtf import Psf
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.jobs.kernels import save_blur
+from tests import views
 from tests.scenes import dead_leaves, kernel_error, shake, shoot, to_bytes
 
 
@@ -85,3 +91,78 @@ def test_bad_pairs(scene, rng):
             deconv.estimate_kernel(second, sharp=first)
     with pytest.raises(ValueError, match="larger than the picture"):
         deconv.estimate_kernel(blurry, sharp=sharp, size=301)
+
+
+WALL = ndimage.gaussian_filter(dead_leaves(360, 3).mean(-1), 0.6)
+FRONT, DISC = views.seen(WALL, (240, 240)), kernel_from_shape("disc:3")
+
+
+def found_from(later, kernel, sharp=FRONT, **options):
+    blurry = views.noisy(views.blurred(later, kernel), 1)
+    return deconv.estimate_kernel(blurry, sharp=views.noisy(sharp), **options)
+
+
+def test_an_intruder_is_left_out_and_shown(scene):
+    later = FRONT.copy()
+    later[40:190, 60:135] = scene[:150, :75]
+    result = found_from(later, shake(15))
+    assert kernel_error(result.kernel, shake(15)) < 0.01
+    rim = len(result.kernel) // 2
+    moved = np.pad(result.moved, rim)
+    assert moved[40:190, 60:135].mean() > 0.9 and moved[:, 160:].mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    "pose",
+    [{"degrees": 130, "zoom": 1.2}, {"keystone": 0.12, "barrel": 0.04}],
+    ids=["turned", "from the side"],
+)
+def test_any_view_under_uneven_light(pose):
+    later = views.seen(WALL, (240, 240), **pose) * np.linspace(1, 0.6, 240)
+    result = found_from(later, DISC, WALL)
+    assert kernel_error(result.kernel, DISC) < 0.01 and result.settings["tone_curve"] == "none"
+    assert result.pair.rotation == pytest.approx(pose.get("degrees", 0), abs=0.2)
+    truth = Psf(DISC).mtf50
+    assert result.mtf50 == pytest.approx(truth, rel=0.02)
+    assert all(0 < bar < 0.03 * x for bar, x in zip(result.mtf50_error, truth, strict=True))
+
+
+def test_a_finer_pattern_gives_the_psf_beyond_the_pixel_grid(rng):
+    target = rng.random((200, 200)) > 0.5
+    light = np.pad(0.1 + 0.7 * target.repeat(2, 0).repeat(2, 1), 160, constant_values=0.5)
+    shot = views.through_lens(views.seen(light, (720, 720), degrees=92, order=1), 0.25, 6)
+    result = deconv.estimate_kernel(views.noisy(shot), sharp=target, linear=False)
+    assert result.fine.oversampling == 4 and result.kernel.max() > 0.7
+    assert result.mtf50 == pytest.approx([views.mtf50_of(0.25)] * 2, rel=0.05)
+
+
+def test_a_checkerboard_gives_one_kernel_and_not_its_copies():
+    y, x = np.indices((960, 960)) // 110
+    board = 0.1 + 0.7 * views.binned((y + x) % 2, 4)
+    assert kernel_error(found_from(board, DISC, board).kernel, DISC) < 0.01
+
+
+def test_a_pair_that_cannot_vouch_for_a_kernel_is_refused_with_its_cause():
+    y, x = np.indices((720, 720)) - 360
+    edge = 0.2 + 0.6 * views.binned(y + 0.3 * x > 0, 4)
+    with pytest.raises(deconv.InputError, match=r"all edges .* at 17°.*every direction"):
+        found_from(edge, DISC, edge)
+    with pytest.raises(deconv.InputError, match="both pictures are blurry"):
+        found_from(
+            FRONT[:180, :180],
+            kernel_from_shape("motion:13,30"),
+            views.blurred(FRONT, DISC)[:180, :180],
+        )
+
+
+def test_a_noisier_pair_has_a_more_uncertain_kernel_and_a_png_keeps_that(cli):
+    blurry = views.blurred(FRONT, shake(15))
+    clean, grainy = (
+        deconv.estimate_kernel(views.noisy(blurry, 1, sigma), sharp=views.noisy(FRONT, 2, sigma))
+        for sigma in (0.002, 0.03)
+    )
+    assert 0 < 2 * clean.uncertainty < grainy.uncertainty < 0.4
+    save_blur(Path("k.png"), grainy)
+    np.save("b.npy", blurry[:60, :60])
+    facts = json.loads(cli("deblur", "b.npy", "--kernel", "k.png", "--json").out)
+    assert facts["settings"]["kernel_uncertainty"] == pytest.approx(grainy.uncertainty, abs=1e-3)

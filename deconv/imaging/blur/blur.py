@@ -17,8 +17,15 @@ from deconv.metadata import Spacing
 from deconv.operators.convolution import resize_centred
 from deconv.options import Region
 
+LEAST_BLIND = 0.4
+"""The uncertainty from which a kernel counts as a guess, and under which as a measurement."""
 _SAME_SIZE = 0.01  # pixel sizes closer than this share differ only by their files' rounding
 _LARGEST_ZOOM = 40  # and ones further apart than this are a mistake of units
+
+
+def is_same_shape(frame: Sequence[int], other: Sequence[int]) -> bool:
+    """Whether one could be the other at another resolution, rounded to whole pixels."""
+    return abs(frame[0] * other[1] - frame[1] * other[0]) <= max(*frame, *other) * 1.5
 
 
 def _interpolated(nodes: Tensor, places: Sequence[float]) -> Tensor:
@@ -36,7 +43,7 @@ class Blur:
     Attributes
     ----------
     frame : the rows and columns of the picture that several nodes are spread over.
-    uncertainty : how wrong the kernels may be: 0 if measured, about 1 if blind, and up to 2.
+    uncertainty : how wrong the kernels may be: near 0 if measured, about 1 if blind, and up to 2.
     curved : whether the kernels were found with the sRGB curve undone, if that is known.
     orientation : the EXIF code by which the picture that a field was found in had been turned.
     layers : the parts of the picture, if the blur changes at their edges. `kernels` are then the
@@ -87,6 +94,10 @@ class Blur:
             by_depth=by_depth,
             uncertainty=max(blur.uncertainty for blur in blurs),
         )
+
+    @property
+    def is_measured(self) -> bool:
+        return self.uncertainty < LEAST_BLIND
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -154,7 +165,7 @@ class Blur:
         within = [min(max(place, 0), n - 1) for place, n in zip(places, self.grid, strict=True)]
         kernel = _interpolated(nodes, within)
         if (
-            self.uncertainty
+            not self.is_measured
             or self.axes == 3
             or min(self.grid) < 3
             or math.dist(places, within) < 0.05
@@ -212,14 +223,17 @@ class Blur:
         change = "pixels of {} to the picture's {} {}".format(*sizes, spacing.unit)
         if max(zooms) > _LARGEST_ZOOM:
             raise InputError(f"it is too far from {change}: check both, or give --voxel-size")
-        each = torch.stack([resampled(kernel, zooms) for kernel in self.kernels.flatten(0, 2)])
         note = f"the kernel was resampled from {change}"
+        return replace(self._zoomed(zooms), spacing=spacing), [note]
+
+    def _zoomed(self, zooms: Sequence[float]) -> Self:
+        each = torch.stack([resampled(kernel, zooms) for kernel in self.kernels.flatten(0, 2)])
         by_depth = self.by_depth
         if by_depth is not None:
             deeper = torch.stack([resampled(kernel, zooms) for kernel in by_depth.flatten(0, 1)])
             by_depth = deeper.unflatten(0, by_depth.shape[:2])
         each = each.unflatten(0, self.kernels.shape[:3])
-        return replace(self, kernels=each, spacing=spacing, by_depth=by_depth), [note]
+        return replace(self, kernels=each, by_depth=by_depth)
 
     def on_lattice(self) -> Self:
         """For one colour of a Bayer mosaic, whose pixels are twice as far apart."""
@@ -240,8 +254,25 @@ class Blur:
         return replace(self, kernels=nodes, frame=frame, orientation=orientation)
 
     def for_frame(self, shape: tuple[int, ...]) -> tuple[Self, list[str]]:
-        """Layers belong to one picture. Another gets the main one everywhere, and a note."""
-        if self.layers is None or self.layers.frame == shape[-2:]:
+        """With a note if it had to change.
+
+        A lens's kernels are scaled to another resolution of their frame. Layers belong to one
+        picture, and another gets the main one everywhere.
+        """
+        frame = shape[-2], shape[-1]
+        if (
+            not self.layers
+            and self.frame
+            and self.frame != frame
+            and is_same_shape(self.frame, frame)
+        ):
+            zoom = max(frame) / max(self.frame)
+            scaled = self._zoomed([1, zoom, zoom][-self.axes :])
+            note = (
+                f"the kernel was scaled from a frame of {describe(self.frame)} to {describe(frame)}"
+            )
+            return replace(scaled, frame=frame), [note]
+        if self.layers is None or self.layers.frame == frame:
             return self, []
         own = describe(self.layers.frame)
         note = f"the layers are those of a picture of {own}, so only the main kernel is used"

@@ -11,7 +11,9 @@ from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.search import blind_kernel
+from deconv.imaging.estimate.chart.search import find_chart, kernel_from_chart
 from deconv.imaging.estimate.pair.search import kernel_from_pair
+from deconv.imaging.estimate.point_widths import with_widths
 from deconv.imaging.estimate.points import field_from_points, kernel_from_points
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.picture import Picture
@@ -37,12 +39,26 @@ def find_blur(
     options: Options,
     models: ModelLoader,
     reporter: Reporter,
+    *,
+    may_be_chart: bool = True,
 ) -> KernelResult:
-    """From the sharp picture if there is one, from any stars or beads, or else blind."""
+    """From the sharp picture if there is one, from the chart, stars or beads, or else blind."""
     channels = examination.picture.channels
-    if channels > 1 and not sharp and examination.metadata.separate_channels:
+    chart = (
+        find_chart(examination)
+        if may_be_chart and not sharp and options.blind_method == "auto"
+        else None
+    )
+    if channels > 1 and not sharp and chart is None and examination.metadata.separate_channels:
         parts = (
-            find_blur(examination.channel(c), None, options, models, reporter.nth(c, channels))
+            find_blur(
+                examination.channel(c),
+                None,
+                options,
+                models,
+                reporter.nth(c, channels),
+                may_be_chart=False,
+            )
             for c in range(channels)
         )
         return joined_kernels(list(parts))
@@ -57,6 +73,11 @@ def find_blur(
     if sharp:
         found, unused = (
             kernel_from_pair(sharp, examination, shape, stated, options, reporter),
+            _FOR_BLIND,
+        )
+    elif chart is not None:
+        found, unused = (
+            kernel_from_chart(examination, chart, shape, stated, options, reporter),
             _FOR_BLIND,
         )
     elif options.blind_method == "points" or (
@@ -79,8 +100,10 @@ def find_blur(
         if found.verdict is None
         else "without --sharp"
     )
+    facts = {"kernel_uncertainty": found.uncertainty} if found.verdict is None else {}
     return replace(
         found,
+        settings=found.settings | facts | ({"tone_curve": found.curve.name} if found.curve else {}),
         warnings=(*ignored(sorted(options.changed().keys() & unused), reason), *found.warnings),
     )
 
@@ -108,7 +131,7 @@ def _from_points(
         found = kernel_from_points(*fitting, reporter)
     left, top = options.region[:2] if options.region else (0, 0)
     return replace(
-        found,
+        with_widths(found, values),
         points=np.add(found.points, (0, top, left)[-values.ndim :]),
         residual=torch.from_numpy(examination.brightness() if options.region else values),
         settings=found.settings | {"region": options.region},

@@ -1,6 +1,7 @@
 """The non-negative kernel that best turns one picture into another, by iPALM."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -72,17 +73,21 @@ class KernelFit(BlockProblem):
             auto, cross = auto.mul_(laplacian), cross.mul_(laplacian)
         return cls(grid, auto, cross, shape)
 
+    def _filtered(self, kernel: Tensor, spectrum: Tensor) -> Tensor:
+        return self._grid.inverse(self._grid.forward(kernel) * spectrum)[window(self.shape)]
+
     def gram(self, kernel: Tensor) -> Tensor:
-        return self._grid.inverse(self._grid.forward(kernel) * self._spectrum)[window(self.shape)]
+        return self._filtered(kernel, self._spectrum)
 
-    def approximate_inverse(self, kernel: Tensor) -> Tensor:
-        """Nearly G⁻¹, as a preconditioner."""
-        inverse = 1 / self._smoothed.clamp_min(1e-7 * self._bound)
-
-        def circulant(x: Tensor) -> Tensor:
-            return self._grid.inverse(self._grid.forward(x) * inverse)[window(self.shape)]
-
-        return conjugate_gradients(self.gram, kernel, circulant, max(15, max(self.shape) // 2))
+    def approximate_inverse(self, kernel: Tensor, smoothing: float = 0.0) -> Tensor:
+        """Nearly (G + smoothing · ∇ᵀ∇)⁻¹, as a preconditioner."""
+        stiffness = smoothing * self._grid.laplacian(kernel.device)
+        spectra = (
+            self._spectrum + stiffness,
+            1 / (self._smoothed + stiffness).clamp_min(1e-7 * self._bound),
+        )
+        matrix, circulant = (partial(self._filtered, spectrum=x) for x in spectra)
+        return conjugate_gradients(matrix, kernel, circulant, max(15, max(self.shape) // 2))
 
     def smooth(self, blocks: Blocks, batch: Batch = None) -> Tensor:
         return inner(blocks[0], self.gram(blocks[0]) / 2 - self.pull)

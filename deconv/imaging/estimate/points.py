@@ -268,7 +268,6 @@ def _from_found(
         "method": "points",
         "size": max(size or shape),
         "region": None,
-        "kernel_uncertainty": 0.0,
     }
     return KernelResult(
         kernel=kernels.normalised(kernels.cut_out(kernel, [0] * kernel.ndim, size or shape)),

@@ -35,6 +35,13 @@ def resize(x: Tensor, shape: Sequence[int], mode: str = "bilinear") -> Tensor:
     return resized.view(*x.shape[:-2], *shape)
 
 
+def enlarged(marks: Tensor, shape: Sequence[int]) -> Tensor:
+    """A map of true and false at another size."""
+    for axis, (old, new) in enumerate(zip(marks.shape, shape, strict=True)):
+        marks = marks.index_select(axis, torch.arange(new, device=marks.device) * old // new)
+    return marks
+
+
 def sampled(planes: Tensor, down: Tensor, across: Tensor, mode: str = "bicubic") -> Tensor:
     """(plane, row, column) at these places in pixels. Outside, the edge pixels are repeated."""
     rows, columns = planes.shape[1:]

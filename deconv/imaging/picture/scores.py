@@ -12,7 +12,7 @@ from deconv.imaging.picture.arrays import as_tensor, describe, white_of
 
 
 def psnr_and_ssim(
-    image: NDArray[Any], reference: NDArray[Any], colour: bool
+    image: NDArray[Any], reference: NDArray[Any], colour: bool, where: NDArray[Any] | bool = True
 ) -> tuple[float, float | None]:
     """Integers count as 0 to 1, as do floats unless the reference is far outside that range."""
     if image.shape != reference.shape:
@@ -28,7 +28,7 @@ def psnr_and_ssim(
         span = 1.0
         for scaled, source in ((a, image), (b, reference)):
             scaled /= white_of(as_tensor(source, "picture"))
-    known = np.isfinite(a) & np.isfinite(b)
+    known = np.isfinite(a) & np.isfinite(b) & where
     if not known.any():
         raise InputError("the pictures have no pixel that is a number in both")
     error = float(np.square(a - b).mean(where=known, dtype=float))
@@ -36,5 +36,7 @@ def psnr_and_ssim(
     if min(a.shape[:-1] if colour else a.shape) < 7:
         return psnr, None
     a, b = (np.where(known, x, 0) for x in (a, b))
-    ssim = structural_similarity(a, b, data_range=span, channel_axis=-1 if colour else None)
-    return psnr, float(ssim)
+    ssim, each = structural_similarity(
+        a, b, data_range=span, channel_axis=-1 if colour else None, full=True
+    )
+    return psnr, float(ssim if known.all() else each[known].mean())

@@ -159,7 +159,7 @@ def blind_kernel(
     result = replace(
         undecided,
         status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
-        settings=settings | {"tone_curve": curve.name},
+        settings=settings,
         curve=curve,
         verdict="solved" if applied else "unsolved" if _is_blurry(search) else "sharp",
         warnings=(SOFT_PARTS,) * left_soft,

@@ -53,7 +53,7 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
     fine, coarse = (_detail(block_mean(values, min(n, min(values.shape) // 8))) for n in (2, 8))
     if coarse > _INVISIBLE and coarse > _NOISE_FALLS_TO * fine:
         return None
-    if coarse < _INVISIBLE and fine > 10 * coarse:
+    if coarse < _INVISIBLE and fine > max(10 * coarse, 2 * _INVISIBLE):
         return None  # fine stripes
     what = (
         "is almost black"

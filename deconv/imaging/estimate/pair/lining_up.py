@@ -8,26 +8,13 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.imaging.estimate.pair.registration import (
-    UNRELATED,
-    Warp,
-    best_shift,
-    register,
-)
+from deconv.imaging.estimate.pair.registration import UNRELATED, Alignment
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.filters import fill_holes
-from deconv.imaging.picture.regions import most_informative, read_grey, region_window
-from deconv.operators.convolution import (
-    window,
-)
-from deconv.options import Region
-from deconv.solvers.reporter import Reporter
+from deconv.imaging.picture.filters import block_mean, fill_holes, resize
+from deconv.imaging.picture.regions import read_grey
+from deconv.operators.convolution import window
 
-# Four million pixels settle even the largest kernel; more would only cost time.
-_LARGEST_SIDE = 2048
 _SMALLEST_SIDE = 12
-_SLIGHT_WARP = 3.0
-_REACH_IN_A_VOLUME = 24
 
 
 @dataclass(frozen=True)
@@ -42,6 +29,7 @@ class Grey:
     unusable: Tensor
     scale: float = 1.0
     corner: tuple[int, ...] = (0, 0, 0)
+    is_drawn: bool = False
 
     @classmethod
     def of(cls, examination: Examination, name: str) -> "Grey":
@@ -49,84 +37,77 @@ class Grey:
         if min(grey.shape[-2:]) < _SMALLEST_SIDE or min(grey.shape) < 5:
             raise InputError(f"the {name} picture is too small to find a kernel from")
         values = fill_holes(grey) / examination.picture.white
-        scale = 2.0 ** round(math.log2(float(values.abs().max()) or 1))
-        if not values.max() - values.min() > 1e-6 * values.abs().max():
+        least, most = (float(x) for x in values.aminmax())
+        scale = 2.0 ** round(math.log2(max(-least, most) or 1))
+        if not most - least > 1e-6 * max(-least, most):
             raise InputError(f"the {name} picture is flat, so it says nothing about the blur")
         return cls(values.div_(scale), clipped | grey.isnan(), scale * examination.picture.unit)
 
     def box(self, shape: Sequence[int], corner: Sequence[int]) -> "Grey":
         box, place = window(shape, corner), tuple(map(sum, zip(self.corner, corner, strict=False)))
-        return Grey(self.values[box], self.unusable[box], self.scale, place)
-
-
-def overlap(sharp: Grey, blurry: Grey, offset: Sequence[int]) -> tuple[Grey, Grey]:
-    """The parts that show the same scene, if blurry[p] shows sharp[p + offset]."""
-    sides = zip(sharp.values.shape, blurry.values.shape, offset, strict=True)
-    shape = [min(m, n - step) - max(0, -step) for n, m, step in sides]
-    if min(shape) < 3:
-        raise InputError(UNRELATED)
-    return (
-        sharp.box(shape, [max(0, step) for step in offset]),
-        blurry.box(shape, [max(0, -step) for step in offset]),
-    )
-
-
-def _resampled(sharp: Grey, blurry: Grey, warp: Warp, region: Region) -> tuple[Grey, Grey]:
-    left, top, width, height = region
-    blurry = blurry.box((height, width), (top, left))
-    if warp.distortion < 1e-6:
-        down, across = warp.offset.round().astype(int).tolist()
-        return overlap(sharp, blurry, (top + down, left + across))
-    values, unusable = (
-        warp.apply(x, (height, width), (top, left)) for x in (sharp.values, sharp.unusable.float())
-    )
-    outside = values.isnan()
-    return (
-        Grey(fill_holes(values), outside | (unusable > 0.5)),
-        replace(
-            blurry,
-            values=fill_holes(blurry.values.masked_fill(outside, torch.nan)),
-            unusable=blurry.unusable | outside,
-        ),
-    )
+        return replace(self, values=self.values[box], unusable=self.unusable[box], corner=place)
 
 
 @dataclass(frozen=True)
-class LinedUp:
-    """`reach` bounds the blur's. The rest says how the blurry picture lay, as in `PairFit`."""
+class Patch:
+    """The same part of both pictures, in the blurry one's pixels.
+
+    Attributes
+    ----------
+    trust : as in `Misfit`, at the same size.
+    fine : the sharp picture again on a grid several times as fine, if it has that much detail.
+    """
 
     sharp: Grey
     blurry: Grey
-    reach: int
-    offset: Sequence[float]
-    region: Region | None = None
-    rotation: float = 0.0
-    zoom: float = 1.0
-    warp: Warp | None = None
+    trust: Tensor | None = None
+    fine: Tensor | None = None
 
-    def others(self, sharp: Grey, blurry: Grey) -> tuple[Grey, Grey]:
-        """The same two pictures in another light or colour, lined up alike over the whole frame."""
-        assert self.warp
-        # A blur that varies passes for a slight warp, which the nodes can hold themselves.
-        return _resampled(
-            sharp,
-            blurry,
-            self.warp.as_shift() if self.warp.distortion < _SLIGHT_WARP else self.warp,
-            (0, 0, blurry.values.shape[1], len(blurry.values)),
+    @classmethod
+    def of(cls, sharp: Grey, blurry: Grey, found: Alignment, oversampling: int = 1) -> "Patch":
+        """Over the alignment's box."""
+        (left, top, width, height), warp = found.box, found.warp
+        shot = blurry.box((height, width), (top, left))
+        trust = None if found.trust is None else resize(found.trust, (height, width))
+        if warp.distortion < 1e-6:
+            down, across = warp.offset.round().astype(int).tolist()
+            return cls(sharp, shot, trust).shifted((top + down, left + across))
+        fine = warp.view(
+            sharp.values, found.box, 1 / oversampling, exact=True, drawn=sharp.is_drawn
+        )
+        outside = block_mean(fine, oversampling).isnan()
+        if outside.all():
+            raise InputError(UNRELATED)
+        fine, unusable = fill_holes(fine), outside
+        if sharp.unusable.any():
+            unusable = outside | (
+                warp.view(sharp.unusable.float(), found.box, 1, exact=False) > 0.5
+            )
+        scene = replace(sharp, values=block_mean(fine, oversampling), unusable=unusable)
+        shot = replace(shot, unusable=shot.unusable | outside)
+        return cls(scene, shot, trust, fine if oversampling > 1 else None)
+
+    @property
+    def oversampling(self) -> int:
+        return 1 if self.fine is None else len(self.fine) // len(self.sharp.values)
+
+    def shifted(self, offset: Sequence[int]) -> "Patch":
+        """The parts that show the same scene, if blurry[p] shows sharp[p + offset]."""
+        sides = zip(self.sharp.values.shape, self.blurry.values.shape, offset, strict=True)
+        shape = [min(m, n - step) - max(0, -step) for n, m, step in sides]
+        if min(shape) < 3:
+            raise InputError(UNRELATED)
+        ours, theirs = ([max(0, sign * step) for step in offset] for sign in (1, -1))
+        finer = window(*([n * self.oversampling for n in x] for x in (shape, ours)))
+        return Patch(
+            self.sharp.box(shape, ours),
+            self.blurry.box(shape, theirs),
+            None if self.trust is None else self.trust[window(shape, theirs)],
+            None if self.fine is None else self.fine[finer],
         )
 
-
-def line_up(sharp: Grey, blurry: Grey, region: Region | None, reporter: Reporter) -> LinedUp:
-    if region:
-        region_window(region, blurry.values.shape)
-    if sharp.values.ndim > 2:
-        if region:
-            raise InputError("a region can be chosen only in a two-dimensional picture")
-        offset = best_shift(sharp.values[None], blurry.values)[1]
-        return LinedUp(*overlap(sharp, blurry, offset), _REACH_IN_A_VOLUME, offset)
-    warp, reach = register(sharp.values, blurry.values, reporter)
-    region = region or most_informative(blurry.values, blurry.unusable, _LARGEST_SIDE)
-    pictures = _resampled(sharp, blurry, warp, region)
-    return LinedUp(
-        *pictures, reach, warp.offset.round().tolist(), region, *warp.rotation_and_zoom, warp
-    )
+    @property
+    def weights(self) -> Tensor:
+        """1 for the pixels of the shot that are usable and fit."""
+        usable = (~self.blurry.unusable).to(torch.float32)
+        return usable if self.trust is None else usable * self.trust

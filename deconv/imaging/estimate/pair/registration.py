@@ -1,252 +1,302 @@
-"""Lining up a sharp picture with a blurry one."""
+"""Lining up a sharp picture with a blurry one: a guess, refined from coarse to fine."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur.kernels import centroid, odd, reach, without_specks
-from deconv.imaging.estimate.kernel_fit import KernelFit, taper
+from deconv.imaging.estimate.pair import guesses
+from deconv.imaging.estimate.pair.agreement import Agreement
+from deconv.imaging.estimate.pair.agreement import agreement as agreement
+from deconv.imaging.estimate.pair.guesses import best_shift as best_shift
+from deconv.imaging.estimate.pair.misfit import Misfit, monomials
+from deconv.imaging.estimate.pair.rough import smallest_kernel
+from deconv.imaging.estimate.pair.warp import BEND_DEGREE, Matrix, points_over, shrinking
+from deconv.imaging.estimate.pair.warp import Warp as Warp
 from deconv.imaging.picture.filters import (
     block_mean,
     dilate,
     fill_holes,
-    is_inside,
-    local_median_and_spread,
+    gaussian_blur,
+    resize,
     sampled,
 )
-from deconv.imaging.picture.noise import robust_sigma
-from deconv.imaging.picture.pyramid import coarse_to_fine
-from deconv.operators.convolution import FourierGrid, Window, convolve_same, pad_to, power, window
+from deconv.imaging.picture.noise import robust_sigma, without_impulses
+from deconv.imaging.picture.regions import region_window
+from deconv.operators.convolution import convolve_same, pad_to
 from deconv.operators.dense import solve_semidefinite
-from deconv.operators.differences import Differences
 from deconv.operators.linear import inner
+from deconv.options import Region
 from deconv.solvers.reporter import Reporter
 
-Matrix = NDArray[np.float64]
-_ANGLES = (0.0, -2.0, 2.0, -4.0, 4.0)
-_ZOOMS = (1.0, 0.965, 1.035)
-_COARSEST = 112  # the side at which trying every turn and zoom is cheap
+_COARSEST = 112  # the side from which a guess is refined
 _FINEST = 700  # a longer side gives the warp no more exactly
+_ALIASING = 1.4  # a sharp picture that is this much finer has to be averaged with care
+_SMALLEST_OVERLAP = 12
 # Resampling softens the sharp picture, so a smaller distortion than this is left alone.
 _NEGLIGIBLE_PIXELS = 0.4
-_LEAST_AGREEMENT = 0.55
-_KERNEL_STEPS = 75  # with a few long edges a kernel narrows slowly, and a wide one misleads
-_DAMPING = 0.01  # of the evidence for a shift: a bend that the edges hardly show stays small
-UNRELATED = "the two pictures do not show the same scene: no shift or small turn lines them up"
+_DOUBTFUL_WARP = 0.05  # of the blur's reach: a smaller one has to predict better than a shift
+_ALL_IN_PLACE = 0.85  # with a lower mean trust, another guess may line up more of the picture
+_LEAST_WEIGHT = 0.05  # a part that does not fit yet still pulls, or it would never come into line
+_SMOOTHINGS = 0.8, 2.0  # the finest detail tells most, unless noise is all that a blur left of it
+_SLIP = 0.7  # an edge that is this many pixels off is out of line, and no outlier
+_DAMPING = 0.0005  # of the evidence for a shift: a bend that the edges hardly show stays small
+_WORTH_A_BEND = 0.9  # the share of a homography's squared misfit that a lens's bend has to beat
+UNRELATED = (
+    "the two pictures do not show the same scene, or too little of it: "
+    "shoot both from one place, with detail all over"
+)
 
 
-def _translation(down: float, across: float) -> Matrix:
-    return np.array([[1, 0, down], [0, 1, across], [0, 0, 1]], float)
+def _steps(
+    predicted: Tensor, shot: Tensor, weights: Tensor, bent: bool | None
+) -> tuple[Tensor, bool]:
+    """How far each pixel has to move, by one robust Gauss-Newton step, and whether that bends.
 
-
-def _rescaled(matrix: Matrix, factor: float) -> Matrix:
-    """The same map for pixels `factor` times as large."""
-    zoom = _translation((factor - 1) / 2, (factor - 1) / 2) @ np.diag([factor, factor, 1])
-    return np.asarray(np.linalg.inv(zoom) @ matrix @ zoom)
-
-
-@dataclass(frozen=True)
-class Warp:
-    """A homography from (row, column) in the blurry frame, of `shape`, to the sharp one."""
-
-    matrix: Matrix
-    shape: tuple[int, ...]
-
-    def _map(self, point: Matrix) -> Matrix:
-        mapped = self.matrix @ [*point, 1]
-        return np.asarray(mapped[:2] / mapped[2])
-
-    @property
-    def _middle(self) -> Matrix:
-        return np.array([(n - 1) / 2 for n in self.shape])
-
-    @property
-    def offset(self) -> Matrix:
-        return self._map(self._middle) - self._middle
-
-    @property
-    def distortion(self) -> float:
-        """How many pixels the worst corner is from a plain shift."""
-        corners = np.array(list(product(*((0, n - 1) for n in self.shape))), float)
-        return max(float(np.hypot(*(self._map(c) - c - self.offset))) for c in corners)
-
-    @property
-    def rotation_and_zoom(self) -> tuple[float, float]:
-        """Of the blurry picture against the sharp one: degrees anticlockwise, and a ratio."""
-        (a, c), (b, d) = (self._map(self._middle + e) - self._map(self._middle) for e in np.eye(2))
-        return math.degrees(math.atan2(b - c, a + d)), 1 / math.sqrt(abs(a * d - b * c))
-
-    def as_shift(self) -> "Warp":
-        """The nearest shift by whole pixels, which needs no resampling."""
-        return Warp(_translation(*self.offset.round()), self.shape)
-
-    def rescaled(self, factor: float) -> Matrix:
-        return _rescaled(self.matrix, factor)
-
-    def source_of(
-        self, corner: Sequence[int], shape: Sequence[int], limits: Sequence[int]
-    ) -> tuple[Window, "Warp"]:
-        """The part of a picture of the shape `limits` that a box needs, and the warp into it."""
-        corners = product(*((at, at + n) for at, n in zip(corner, shape, strict=True)))
-        places = np.array([self._map(np.array(place, float)) for place in corners])
-        first = (places.min(0) - 3).clip(0, np.subtract(limits, 2)).astype(int)
-        last = (places.max(0) + 3).clip(first + 2, limits).astype(int)
-        box = window((last - first).tolist(), first.tolist())
-        return box, Warp(_translation(*-first) @ self.matrix, self.shape)
-
-    def apply(self, sharp: Tensor, shape: Sequence[int], corner: Sequence[int] = (0, 0)) -> Tensor:
-        """`sharp` resampled onto a box of the blurry frame, with NaN where it has no pixels."""
-        rows, columns = (
-            torch.arange(at, at + n, device=sharp.device)
-            for at, n in zip(corner, shape, strict=True)
-        )
-        y, x, w = (a * rows[:, None] + (b * columns + c) for a, b, c in self.matrix.tolist())
-        y, x = y / w, x / w
-        return sampled(sharp[None], y, x)[0].masked_fill_(~is_inside(sharp.shape, y, x), torch.nan)
-
-
-def best_shift(sharps: Tensor, blurry: Tensor) -> tuple[int, list[int]]:
-    """Which of several pictures matches best, and the offset at which `blurry` starts in it."""
-    sides = list(zip(sharps.shape[1:], blurry.shape, strict=True))
-    grid = FourierGrid([max(pair) + min(pair) // 2 for pair in sides])
-    laplacian = grid.laplacian(blurry.device)
-    # The band in which a blurred picture still resembles its original.
-    band = laplacian.sqrt() * (-laplacian).exp()
-
-    def features(x: Tensor) -> Tensor:
-        shape = x.shape[-blurry.ndim :]
-        x = (x - x.nanmean()).nan_to_num(0) * taper(shape, [n / 8 for n in shape], x.device)
-        return grid.forward(x) * band
-
-    spectra = features(sharps)
-    spectra = spectra / power(spectra).sum(grid.axes, keepdim=True).sqrt().clamp_min(1e-30)
-    match = grid.inverse(spectra * features(blurry).conj())
-    index, *place = (int(i) for i in np.unravel_index(int(match.argmax()), match.shape))
-    limits = [n - m + (total - n + m) // 2 for (n, m), total in zip(sides, grid.shape, strict=True)]
-    wrapped = zip(place, limits, grid.shape, strict=True)
-    return index, [at - total if at > limit else at for at, limit, total in wrapped]
-
-
-def agreement(a: Tensor, b: Tensor, known: Tensor) -> float:
-    """The correlation of two pictures' gradients."""
-    slopes = Differences.along_axes(a.ndim)
-    first, second = (slopes(x.masked_fill(~known, torch.nan)).nan_to_num(0) for x in (a, b))
-    lengths = inner(first, first).sqrt() * inner(second, second).sqrt()
-    return float(inner(first, second) / lengths.clamp_min(1e-30))
-
-
-def _search(sharp: Tensor, blurry: Tensor) -> Matrix:
-    middle = _translation(*(n / 2 for n in sharp.shape))
-    turns = []
-    for degrees, zoom in product(_ANGLES, _ZOOMS):
-        c, s = zoom * math.cos(math.radians(degrees)), zoom * math.sin(math.radians(degrees))
-        turns.append(middle @ np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]) @ np.linalg.inv(middle))
-    turned = torch.stack([Warp(turn, sharp.shape).apply(sharp, sharp.shape) for turn in turns])
-    index, offset = best_shift(turned, blurry)
-    return np.asarray(turns[index] @ _translation(*offset))
-
-
-def _correction(predicted: Tensor, blurry: Tensor, known: Tensor) -> Matrix:
-    """One robust Gauss-Newton step for the homography that takes `predicted` to `blurry`."""
-    height, width = blurry.shape
-    radius, stride = max(height, width) / 2, 1 + max(height, width) // 400
-    predicted_, blurry_, known_, down, across = (
-        x[::stride, ::stride] for x in (predicted, blurry, known, *torch.gradient(predicted))
+    With `bent` as None, it bends if that fits clearly better than a homography.
+    """
+    stride = 1 + max(shot.shape) // 400
+    predicted_, shot_, weights, down, across = (
+        x[::stride, ::stride].flatten()
+        for x in (predicted, shot, weights, *torch.gradient(predicted))
     )
-    y = (torch.arange(0, height, stride, device=blurry.device)[:, None] - height / 2) / radius
-    x = (torch.arange(0, width, stride, device=blurry.device) - width / 2) / radius
-    outward, one = -(down * y + across * x), torch.ones_like(down)
-    geometry = [down * y, down * x, down, across * y, across * x, across, outward * y, outward * x]
-    design = torch.stack([*geometry, predicted_, one, one * y, one * x]).flatten(1)
-    residual, weights = (blurry_ - predicted_).flatten(), known_.flatten().float()
-    weighted = design * weights
-    bends = design.new_tensor([1, 1, 0, 1, 1, 0, 1, 1, 0, 0, 0, 0])
-    damping = bends.diag() * _DAMPING * ((down.square() + across.square()) * known_).sum()
+    terms = monomials(shot[::stride, ::stride].shape, BEND_DEGREE, shot.device)
+    flat, residual = terms.flatten(1), shot_ - predicted_
+    design = torch.cat([flat * down, flat * across, flat[:3], predicted_[None]])
+    count, light = len(terms), torch.eye(4, device=shot.device)
+    free = torch.eye(2 * count, device=shot.device)
+    # In the order 1, x, y, x², xy, y²: perspective moves each point along its own radius.
+    plane = torch.stack(
+        [*free[:3], *free[count : count + 3], free[5] + free[count + 4], free[4] + free[count + 3]]
+    )
+    bends = pad_to((torch.arange(2 * count, device=shot.device) % count > 0).float(), [len(design)])
+    steepness = down.square() + across.square()
+    damping = bends.diag() * _DAMPING * (steepness * weights).sum()
+
+    def solved(basis: Tensor, normal: Tensor, pull: Tensor) -> Tensor:
+        basis = torch.block_diag(basis, light)
+        return solve_semidefinite(basis @ normal @ basis.T, basis @ pull) @ basis
+
+    robust = weights
     for _ in range(2):
-        step = solve_semidefinite(weighted @ design.T + damping, weighted @ residual)
-        left = residual - step @ design
-        weighted = design * (weights / (1 + (left / (3 * robust_sigma(left) + 1e-9)).square()))
-    change = np.eye(3) + np.append(step[:8].cpu().numpy() / radius, 0).reshape(3, 3)
-    to_pixels = _translation(height / 2, width / 2) @ np.diag([radius, radius, 1])
-    return np.asarray(to_pixels @ change @ np.linalg.inv(to_pixels))
-
-
-def _refine(
-    sharp: Tensor, blurry: Tensor, matrix: Matrix, size: int
-) -> tuple[Matrix, Tensor, float]:
-    """Fit a kernel, then the warp between the blurred sharp picture and the blurry one."""
-    aligned = Warp(matrix, blurry.shape).apply(sharp, blurry.shape)
-    outside = aligned.isnan()
-    aligned, shared = fill_holes(aligned), fill_holes(blurry.masked_fill(outside, torch.nan))
-    kernel = KernelFit.between(aligned, shared, (size, size)).solve(None, _KERNEL_STEPS)
-    kernel = without_specks(kernel, 0.04 * float(kernel.max()), 0.03)
-    predicted = convolve_same(aligned, kernel)
-    predicted += (shared - predicted).mean()
-    rim = pad_to((~outside).float()[1:-1, 1:-1], blurry.shape, [1, 1])
-    known = dilate(1 - rim, min(max(reach(kernel, 0.95)) + 1, min(blurry.shape) // 5)) == 0
-    recentre = _translation(*(-offset for offset in centroid(kernel)))
-    matrix = matrix @ _correction(predicted, blurry, known) @ recentre
-    return matrix, kernel, agreement(predicted, blurry, known)
-
-
-def _shrunk(sharp: Tensor, blurry: Tensor, factor: int) -> tuple[Tensor, Tensor]:
-    """Until enough pixels are averaged, outliers would drown the edges."""
-    if factor < 4:
-        blurry = local_median_and_spread(blurry)[0]
-    return block_mean(sharp, factor), block_mean(blurry, factor)
+        weighted = design * robust
+        equations = weighted @ design.T + damping, weighted @ residual
+        left = residual - (step := solved(free if bent else plane, *equations)) @ design
+        sigma = robust_sigma(left.masked_fill(weights < 0.5, torch.nan))
+        robust = weights / (1 + left.square() / ((3 * sigma + 1e-9) ** 2 + _SLIP**2 * steepness))
+    if bent is None:
+        other = solved(free, *equations)
+        errors = [inner(x.square(), robust) for x in (residual - other @ design, left)]
+        step, bent = (other, True) if errors[0] < _WORTH_A_BEND * errors[1] else (step, False)
+    return torch.tensordot(step[: 2 * count].view(2, -1), terms, 1), bent
 
 
 @dataclass(frozen=True)
-class _Alignment:
-    """After one scale: the warp, the blur's reach in pixels, and the best agreement so far."""
+class Alignment:
+    """The warp over a `box` of the blurry picture.
+
+    Attributes
+    ----------
+    blur_reach : a bound, in pixels.
+    agreement : how well a kernel that was fitted to half of the box predicts the other half.
+    trust : a map of any size over the box, as in `Misfit`.
+    """
 
     warp: Warp
+    box: Region
     blur_reach: int = 0
-    agreement: float = 0.0
+    agreement: Agreement = field(default_factory=Agreement)
+    trust: Tensor | None = None
 
     @property
     def is_a_shift(self) -> bool:
         """The larger the blur, the less exactly a warp can be measured."""
         return self.warp.distortion < max(_NEGLIGIBLE_PIXELS, 0.015 * self.blur_reach)
 
+    def snapped(self) -> "Alignment":
+        """A shift by whole pixels if that will do, since resampling softens a picture."""
+        return replace(self, warp=self.warp.as_shift()) if self.is_a_shift else self
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no other guess needs to be tried."""
+        whole = self.trust is not None and float(self.trust.mean()) > _ALL_IN_PLACE
+        return self.agreement.is_clear and (whole or self.is_a_shift)
+
+    @property
+    def agreeing_area(self) -> float:
+        return self.agreement.is_enough * self.agreement.share * self.box[2] * self.box[3]
+
+    def within(self, box: Region) -> "Alignment":
+        if self.trust is None:
+            return replace(self, box=box)
+        down, across = (
+            (torch.linspace(0, box[i + 2], 128, device=self.trust.device) + box[i] - self.box[i])
+            * (n / self.box[i + 2])
+            - 0.5
+            for i, n in zip((1, 0), self.trust.shape, strict=True)
+        )
+        return replace(
+            self, box=box, trust=sampled(self.trust[None], down[:, None], across, "bilinear")[0]
+        )
+
+
+def _shrunk(shot: Tensor, factor: int) -> Tensor:
+    """Until enough pixels are averaged, outliers would drown the edges."""
+    return block_mean(without_impulses(shot, 0, 1.0) if factor < 4 else shot, factor)
+
+
+def _factors(shape: tuple[int, ...]) -> list[int]:
+    factors = [1]
+    while max(shape) > 1.5 * _COARSEST * factors[0] and min(shape) >= 96 * factors[0]:
+        factors.insert(0, 2 * factors[0])
+    return factors
+
+
+@dataclass(frozen=True)
+class Registration:
+    """Of two grey pictures. Unless it `may_bend` with a lens, the warp is a homography.
+
+    The sharp one `is_drawn` if it consists of flat squares, as a chart does.
+    """
+
+    sharp: Tensor
+    blurry: Tensor
+    may_bend: bool = True
+    is_drawn: bool = False
+
+    def _scene(self, found: Alignment, factor: int) -> tuple[Tensor, Tensor]:
+        """The sharp picture as the shrunk box would show it, and 1 where it has pixels."""
+        exact = found.warp.fineness(found.box) > _ALIASING
+        scene = found.warp.view(self.sharp, found.box, factor, exact=exact, drawn=self.is_drawn)
+        return fill_holes(scene), pad_to(scene.isfinite().float()[1:-1, 1:-1], scene.shape, [1, 1])
+
+    def _pass(self, found: Alignment, shot: Tensor, factor: int, size: int) -> Alignment:
+        """Fit a kernel, then the warp between the blurred sharp picture and the blurry one."""
+        scene, inside = self._scene(found, factor)
+        trust = found.trust
+        if trust is None:
+            calm = gaussian_blur(torch.stack([shot, scene]), 1.5)
+            trust = Misfit.of(calm[0], calm[1], inside, None, degree=1).trust
+        kernel = smallest_kernel(scene, shot, inside * resize(trust, shot.shape), (size, size))
+        kernel = without_specks(kernel, 0.04 * float(kernel.max()), 0.03)
+        if not kernel.any():
+            raise InputError(UNRELATED)
+        predicted = convolve_same(scene, kernel)
+        known = 1 - dilate(1 - inside, min(max(reach(kernel, 0.95)) + 1, min(shot.shape) // 5))
+        misfit = Misfit.of(shot, predicted, known, trust, degree=2)
+        bent = self.may_bend and (bool(found.warp.bend) or None)
+        weights = known * resize(misfit.trust, shot.shape).clamp_min(_LEAST_WEIGHT)
+        steps, bent = _steps(predicted, misfit.evened(shot), weights, bent)
+        left, top, width, height = found.box
+        points = points_over((left, top, width // factor * factor, height // factor * factor), 9)
+        lines = (torch.linspace(0, n - 1, 9, device=shot.device) for n in steps.shape[1:])
+        moves = sampled(steps, next(lines)[:, None], next(lines), "bilinear").flatten(1).T.cpu()
+        targets = found.warp(points + factor * (moves.numpy() - centroid(kernel)))
+        if not np.isfinite(targets).all():
+            raise InputError(UNRELATED)
+        return replace(
+            found,
+            warp=found.warp.through(points, targets, bent=bent),
+            blur_reach=(max(reach(kernel, 0.99)) + 2) * factor,
+            trust=misfit.trust,
+        )
+
+    def _size(self, found: Alignment, factor: int) -> int:
+        shortest = min(found.box[2:])
+        if not found.blur_reach:
+            return odd(min(shortest / 3, 180) / factor + 2)
+        return odd(min(2.2 * found.blur_reach, shortest / 2) / factor)
+
+    def refined(self, found: Alignment, factor: int, passes: int) -> Alignment:
+        shot = _shrunk(self.blurry[region_window(found.box, self.blurry.shape)], factor)
+        size, points = self._size(found, factor), points_over(found.box, 3)
+        for _ in range(passes):
+            before, found = found.warp, self._pass(found, shot, factor, size)
+            steps = (found.warp(points) - before(points)) / before.fineness(found.box)
+            change = np.hypot(*(steps - steps[4]).T).max()
+            if not change < min(found.box[2:]) / 4:
+                raise InputError(UNRELATED)
+            if change < 0.15 * factor:
+                break
+        return found
+
+    def _tested(self, found: Alignment, factor: int) -> Alignment:
+        shot = _shrunk(self.blurry[region_window(found.box, self.blurry.shape)], factor)
+        (scene, inside), size = self._scene(found, factor), self._size(found, factor)
+        blocks = 4 if 6 * size < min(shot.shape) else 2  # of a chessboard, each wider than the blur
+        rows, columns = (torch.arange(n, device=shot.device) * blocks // n for n in shot.shape)
+        half = (rows[:, None] + columns) % 2
+        trust = 1 if found.trust is None else resize(found.trust, shot.shape)
+        kernel = smallest_kernel(scene, shot, inside * trust * half, (size, size))
+        unseen = (1 - dilate(1 - inside, min(size // 3, min(shot.shape) // 5))) * (1 - half)
+        predicted = convolve_same(scene, kernel)
+        each = (Agreement.of(predicted, shot, unseen, sigma) for sigma in _SMOOTHINGS)
+        best = next(each)
+        return replace(
+            found, agreement=best if best.is_clear else max(best, *each, key=attrgetter("cells"))
+        )
+
+    def checked(self, guess: Matrix) -> Alignment:
+        """Refined at the two coarsest scales, and tested. A hopeless guess agrees to 0."""
+        warp = Warp(guess, tuple(self.blurry.shape))
+        box = warp.overlap(self.sharp.shape)
+        found = Alignment(warp, box or warp.whole)
+        if not box or min(box[2:]) < _SMALLEST_OVERLAP:
+            return found
+        factors = _factors(box[2:])[:2]
+        try:
+            found = self.refined(found, factors[0], 8)
+            found = self._tested(self.refined(found, factors[-1], 6), factors[-1])
+        except InputError:
+            return found
+        if found.is_a_shift or found.warp.distortion > _DOUBTFUL_WARP * found.blur_reach:
+            return found
+        shifted = self._tested(replace(found, warp=found.warp.as_shift()), factors[-1])
+        return max(shifted, found, key=lambda each: each.agreement.median)
+
+    def finished(self, found: Alignment, reporter: Reporter) -> Alignment:
+        """From the third scale on, as far as the warp needs."""
+        if not found.agreement.is_enough:
+            raise InputError(UNRELATED)
+        for factor in (factors := _factors(found.box[2:]))[2:]:
+            settled = found.is_a_shift and factor <= 2
+            if (
+                settled
+                or max(found.box[2:]) > 2 * factor * _FINEST
+                or reporter.nth(factors.index(factor), len(factors))()
+            ):
+                break
+            found = self.refined(found, factor, 3)
+        return found
+
+    def near_guess(self) -> Matrix:
+        factor = _factors((max(self.blurry.shape), min(*self.sharp.shape, *self.blurry.shape)))[0]
+        guess = guesses.nearby(block_mean(self.sharp, factor), _shrunk(self.blurry, factor))
+        return np.asarray(shrinking(factor) @ guess @ np.linalg.inv(shrinking(factor)))
+
+    def _guesses(self) -> Iterator[Matrix]:
+        yield self.near_guess()
+        if (guess := guesses.by_features(self.sharp, self.blurry)) is not None:
+            yield guess
+        yield from guesses.by_correlation(self.sharp, self.blurry)
+
+    def of_any_view(self, reporter: Reporter) -> Alignment:
+        tried = []
+        for guess in self._guesses():
+            tried.append(self.checked(guess))
+            if tried[-1].is_settled or reporter():
+                break
+        return self.finished(max(tried, key=lambda found: found.agreeing_area), reporter)
+
 
 def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, int]:
-    """The warp, found coarse to fine, and a bound on the blur's reach in pixels."""
-    shortest, factors = min(*sharp.shape, *blurry.shape), [1]
-    while max(blurry.shape) > 1.5 * _COARSEST * factors[0] and shortest >= 96 * factors[0]:
-        factors.insert(0, 2 * factors[0])
-    coarsest = _shrunk(sharp, blurry, factors[0])
-
-    def refine(earlier: _Alignment, scale: float, part: Reporter) -> _Alignment:
-        factor, matrix, best = round(1 / scale), earlier.warp.matrix, earlier.agreement
-        if factor == factors[0]:
-            small, passes, size = coarsest, 4, odd(min(shortest / 3, 180) / factor + 2)
-        else:
-            small, passes = _shrunk(sharp, blurry, factor), 2
-            size = odd(min(2.2 * earlier.blur_reach, shortest / 2) / factor)
-        for _ in range(passes):
-            coarse, kernel, agreed = _refine(*small, _rescaled(matrix, factor), size)
-            before, matrix, best = matrix, _rescaled(coarse, 1 / factor), max(best, agreed)
-            change = Warp(np.linalg.inv(before) @ matrix, blurry.shape).distortion
-            if change < 0.15 * factor or not change < shortest / 4:
-                break
-        if best < _LEAST_AGREEMENT or not change < shortest / 4:
-            raise InputError(UNRELATED)
-        part()
-        blur_reach = (max(reach(kernel, 0.99)) + 2) * factor
-        return _Alignment(Warp(matrix, tuple(blurry.shape)), blur_reach, best)
-
-    def is_final(found: _Alignment, scale: float) -> bool:
-        return (found.is_a_shift and scale >= 1 / 4) or int(max(blurry.shape) * scale) > _FINEST
-
-    start = _Alignment(Warp(_rescaled(_search(*coarsest), 1 / factors[0]), tuple(blurry.shape)))
-    scales = [1 / factor for factor in factors]
-    found, _ = coarse_to_fine(start, scales, refine, lambda same, _: same, reporter, is_final)
-    return found.warp.as_shift() if found.is_a_shift else found.warp, found.blur_reach
+    """The homography between shots that nearly line up, and a bound on the blur's reach."""
+    registration = Registration(sharp, blurry, may_bend=False)
+    found = registration.finished(registration.checked(registration.near_guess()), reporter)
+    return found.snapped().warp, found.blur_reach

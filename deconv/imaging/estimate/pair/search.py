@@ -1,97 +1,261 @@
-"""The kernel from a sharp and a blurry picture: lining up, a rough fit, and the exact one."""
+"""The kernel from a sharp and a blurry picture: lining up, fitting, and testing the fit."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
-import torch
 from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
-from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.blur import LEAST_BLIND, Blur
 from deconv.imaging.blur.grids import require_room
-from deconv.imaging.estimate.pair.field import boxes_for, fit_nodes, in_common_position
-from deconv.imaging.estimate.pair.fitting import (
-    HUBER_SIGMAS,
-    fit_kernel,
-    nearest_non_negative,
-    rough_kernel,
-    without_haze,
-)
-from deconv.imaging.estimate.pair.lining_up import Grey, LinedUp, line_up, overlap
-from deconv.imaging.estimate.pair.registration import (
-    UNRELATED,
-    agreement,
-)
+from deconv.imaging.estimate.pair.agreement import agreement
+from deconv.imaging.estimate.pair.curves import shows_curve
+from deconv.imaging.estimate.pair.evidence import Evidence, require_all_directions
+from deconv.imaging.estimate.pair.field import fit_field
+from deconv.imaging.estimate.pair.guesses import best_shift
+from deconv.imaging.estimate.pair.lining_up import Grey, Patch
+from deconv.imaging.estimate.pair.measuring import Measurement, rough_kernel, window_for
+from deconv.imaging.estimate.pair.registration import UNRELATED, Registration
+from deconv.imaging.estimate.pair.view import View
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean
-from deconv.imaging.picture.noise import Noise, without_impulses
-from deconv.imaging.picture.regions import most_informative, region_window
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
-from deconv.imaging.results import KernelResult, PairFit, with_blur
-from deconv.operators.convolution import (
-    Convolution,
-    frame_within,
-    resize_centred,
-)
-from deconv.operators.dense import solve_semidefinite
-from deconv.operators.differences import Differences
-from deconv.options import LARGEST_KERNEL, Options
+from deconv.imaging.results import FinePsf, KernelResult, PairFit, with_blur
+from deconv.operators.convolution import frame_within, resize_centred
+from deconv.options import Options, Region
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
 
-_TESTED_SIDE = 320  # the tone curve is tested on a crop with enough edges,
-_TESTED_BLOCK = 6  # averaged over blocks, which hides a rough kernel's error
-_SHARE_OF_GAP = 0.4  # a curve shows at least this share of the spread that sRGB would give
+_REACH_IN_A_VOLUME = 24
+_LEAST_AGREEMENT_OF_VOLUMES = 0.3
+_MOST_UNCERTAIN = 1.5  # a kernel that is further off than a blind one is no measurement
+_SWAPPED = "the sharp picture is blurrier than the blurry one: swap the two"
+_BOTH_BLURRY = (
+    "both pictures are blurry, since each has detail that the other lacks: "
+    "shoot a sharp one, in focus and from a tripod"
+)
+_TOO_FAINT = (
+    "the scene has too little detail above its noise to measure the blur: "
+    "shoot a busier one in more light, or the target that deconv chart makes"
+)
 
 
-def _detail(picture: Tensor) -> float:
-    """The energy of fine edges, without that of the noise, over the energy of coarse ones."""
-    sides = [min(n, 512) for n in picture.shape[-2:]]
-    picture = resize_centred(picture, sides)
-    sigma = Noise(picture, thorough=True).white
-    fine = block_mean(without_impulses(picture, sigma, 1.0), 2)
-    coarse = block_mean(fine, max(1, min(8, min(sides) // 16)))
-    slopes = Differences.along_axes(2)
-    signal = float(slopes(fine).square().mean()) - sigma**2 / 2
-    return max(signal, sigma**2 / 8) / max(float(slopes(coarse).square().mean()), 1e-30)
+class NoBlurBetween(InputError):
+    """No kernel turns the sharp picture into the blurry one."""
 
 
-def _window_for(rough: Tensor, room: Sequence[int]) -> list[int]:
-    """A window with a margin for the faint rim that the rough kernel has lost."""
-    reaches = kernels.reach(kernels.centred(rough), 0.998)
-    reaches[-2:] = [max(reaches[-2:])] * 2
-    sides = zip(reaches, room, strict=True)
-    return [kernels.odd(min(2.1 * r + 4, n * 0.6, LARGEST_KERNEL + 8)) for r, n in sides]
+@dataclass(frozen=True)
+class Fitted:
+    """One kernel, and the whole pixels by which it lay off the middle of the lined-up pictures."""
+
+    measured: Measurement
+    middle: list[int]
+    is_cut_off: bool
+
+    @classmethod
+    def of(
+        cls, patch: Patch, rough: Tensor, size: Sequence[int] | None, reporter: Reporter
+    ) -> "Fitted":
+        shape = size or window_for(rough, patch.sharp.values.shape)
+        middle = kernels.window_centre(rough, shape)
+        start = kernels.cut_out(rough, middle, shape)
+        measured = Measurement.of(
+            patch.shifted([-at for at in middle]), start, reporter, tidy=not size
+        )
+        return cls(measured, middle, bool(start.sum() < 0.9 * rough.sum()))
+
+    def result(
+        self, shift: Sequence[float], rotation: float = 0.0, zoom: float = 1.0
+    ) -> KernelResult:
+        measured, fit, patch = self.measured, self.measured.fit, self.measured.patch
+        units, known = patch.blurry.scale, fit.known.sum().clamp_min(1)
+        pair = PairFit(
+            shift=tuple(round(at - step) for at, step in zip(self.middle, shift, strict=True)),
+            rotation=rotation,
+            zoom=zoom,
+            gain=units / patch.sharp.scale * float(fit.kernel.sum()),
+            offset=units * fit.offset,
+            outlier_share=1 - float(measured.inliers.sum() / known),
+            explained=measured.explained,
+            moved_share=float(fit.moved.sum() / (known + fit.moved.sum())),
+        )
+        warnings = [
+            "the blur is larger than the kernel: give a larger size, or none"
+        ] * self.is_cut_off
+        if measured.kernel.numel() * 4 > known:
+            warnings.append("the pictures are small for a kernel of this size, so it may be noisy")
+        fine = FinePsf(
+            kernels=measured.psf.values[None, None, None], oversampling=patch.oversampling
+        )
+        return KernelResult(
+            kernel=measured.kernel,
+            status=fit.status,
+            settings={
+                "method": "sabrina",
+                "size": max(measured.kernel.shape),
+                "region": None,
+                "huber_threshold": units * fit.threshold,
+            },
+            warnings=tuple(warnings),
+            history=tuple(units**2 * value for value in fit.history),
+            residual=units * fit.residual * fit.known,
+            moved=fit.moved,
+            pair=pair,
+            fine=fine if patch.oversampling > 1 else None,
+            uncertainty=0.0,
+        )
 
 
-def _shows_curve(lined_up: LinedUp, rough: Tensor, white: float) -> bool:
-    """Whether the blur happened in linear light, which spreads further into the dark side of edges.
+@dataclass(frozen=True)
+class Rough:
+    """The part of a `whole` view that one kernel is fitted in, and its rough kernel."""
 
-    The blurry picture is regressed on that difference, and on tones that exposure could explain.
-    """
-    sharp, blurry = lined_up.sharp, lined_up.blurry
-    box = region_window(
-        most_informative(blurry.values, blurry.unusable, _TESTED_SIDE + len(rough)),
-        blurry.values.shape,
+    whole: View
+    view: View
+    patch: Patch
+    kernel: Tensor
+
+    @classmethod
+    def of(cls, whole: View, size: Sequence[int] | None, region: Region | None) -> "Rough":
+        view = whole.within(region or whole.best_box())
+        return cls(
+            whole, view, patch := view.patch(), rough_kernel(patch, view.found.blur_reach, size)
+        )
+
+
+def one_kernel(
+    first: Rough, size: Sequence[int] | None, reporter: Reporter
+) -> tuple[KernelResult, Measurement]:
+    """With its error bars. Raises if the pictures cannot vouch for it."""
+    whole, view, patch, rough = first.whole, first.view, first.patch, first.kernel
+    shape = size or window_for(rough, patch.sharp.values.shape)
+    times = min(map(view.oversampling, shape))
+    if view.is_resampled:
+        patch = view.centred_on(rough).patch(times)
+        rough = kernels.moved(rough, [-at for at in kernels.centroid(rough)])
+    fitted = Fitted.of(patch, rough, size, reporter.part(stage="fitting the kernel"))
+    measured, warp = fitted.measured, whole.found.warp
+    result = fitted.result(warp.offset.round().tolist(), *warp.rotation_and_zoom(whole.found.box))
+    result = replace(result, settings=result.settings | {"region": view.found.box})
+    if reporter.cancelled:
+        return result, measured
+    scene = frame_within(measured.patch.sharp.values, shape)
+    evidence = Evidence.of(
+        scene,
+        measured.fit,
+        measured.fit.kernel if times == 1 else measured.kernel,
+        measured.sharp_noise,
     )
-    scene, kernel = sharp.values[box] / white, kernels.normalised(rough)
-    if min(scene.shape) < len(rough) + 8 * _TESTED_BLOCK:
-        return False
-    blur = Convolution(kernel, scene.shape)
-    plain, shot = (
-        blur(scene),
-        frame_within(blurry.values[box].masked_fill(blurry.unusable[box], torch.nan), rough.shape),
+    if evidence.raises_detail and not view.sharp.is_drawn:
+        raise NoBlurBetween(_BOTH_BLURRY)
+    by_noise, uncertainty = evidence.uncertainties(measured.kernel)
+    if by_noise > _MOST_UNCERTAIN:
+        raise InputError(_TOO_FAINT)
+    return replace(
+        result,
+        uncertainty=min(uncertainty, math.nextafter(LEAST_BLIND, 0)),
+        mtf50_error=evidence.mtf50_errors(measured.psf, measured.kernel),
+    ), measured
+
+
+def varies(options: Options) -> bool:
+    return options.per_channel or options.grid not in (None, (1, 1))
+
+
+def with_field(
+    found: KernelResult,
+    view: View,
+    colour: Callable[[int], tuple[Grey, Grey]],
+    channels: int,
+    options: Options,
+    reporter: Reporter,
+) -> KernelResult:
+    """With a kernel for each node, and for each of the `channels` that `colour` gives."""
+    assert found.pair
+    frame, grid = view.blurry.values.shape, options.grid or (1, 1)
+    core = max(
+        kernels.extent(kernels.without_specks(found.kernel, 0.05 * float(found.kernel.max()), 0.05))
     )
-    gap = SRGB.to_values(blur(SRGB.to_light(scene))) - plain
-    table = block_mean(
-        torch.stack([shot, plain, gap, plain.square(), plain**0]), _TESTED_BLOCK
-    ).flatten(1)
-    table = table * table[0].isfinite()
-    table[0].nan_to_num_(0)
-    weights = solve_semidefinite(table[1:] @ table[1:].T, table[1:] @ table[0])
-    return bool(weights[1] > _SHARE_OF_GAP * (weights[0] + 2 * weights[2] * plain.mean()))
+    require_room(frame, grid, core)
+    # Away from the middle the blur may be wider.
+    cell = min(n / count for n, count in zip(frame, grid, strict=True))
+    side = found.settings["size"] if options.size else kernels.odd(min(1.4 * core + 8, cell))
+    start = resize_centred(found.kernel, (side, side))
+    count = channels if options.per_channel else 1
+    colours = map(colour, range(count)) if options.per_channel else [(view.sharp, view.blurry)]
+    field = fit_field(
+        view, colours, grid, start, reporter.part(stage="fitting the field").split(count)
+    )
+    blur = Blur(field.kernels, (frame[0], frame[1]) if grid != (1, 1) else None, found.uncertainty)
+    unseen = f"{field.unseen} cells lie outside the sharp picture, and got the nearest kernel"
+    return replace(
+        with_blur(found, blur, start),
+        status=Status.CANCELLED if reporter.cancelled else found.status,
+        settings=found.settings | {"size": side},
+        warnings=(*found.warnings, *[unseen] * (field.unseen > 0)),
+        residual=field.residual,
+        moved=field.moved,
+        pair=replace(found.pair, explained=field.explained),
+        fine=None
+        if field.fine is None
+        else FinePsf(kernels=field.fine, oversampling=field.oversampling),
+    )
+
+
+def _of_volumes(
+    sharp: Grey, blurry: Grey, size: Sequence[int] | None, reporter: Reporter
+) -> KernelResult:
+    offset = best_shift(sharp.values[None], blurry.values)[1]
+    patch = Patch(sharp, blurry).shifted(offset)
+    fitted = Fitted.of(patch, rough_kernel(patch, _REACH_IN_A_VOLUME, size), size, reporter)
+    fit = fitted.measured.fit
+    coarse = [
+        block_mean(x, min(2, *x.shape[-2:])) for x in (fit.observed - fit.residual, fit.observed)
+    ]
+    if agreement(coarse[0], coarse[1], coarse[0].isfinite()) < _LEAST_AGREEMENT_OF_VOLUMES:
+        raise NoBlurBetween(UNRELATED)
+    return fitted.result(offset)
+
+
+def _greys(sharp: Examination, blurry: Examination, curve: ToneCurve) -> tuple[Grey, Grey]:
+    return Grey.of(sharp.in_light(curve), "sharp"), Grey.of(blurry.in_light(curve), "blurry")
+
+
+def _in_this_order(
+    sharp: Examination,
+    blurry: Examination,
+    size: Sequence[int] | None,
+    stated: ToneCurve | None,
+    options: Options,
+    reporter: Reporter,
+) -> KernelResult:
+    greys = _greys(sharp, blurry, curve := stated or NO_CURVE)
+    first = reporter.part(0, 0.5) if varies(options) else reporter
+    if blurry.picture.axes > 2:
+        return replace(
+            _of_volumes(*greys, size, first.part(stage="fitting the kernel")), curve=curve
+        )
+    require_all_directions(greys[0].values)
+    try:
+        found = Registration(greys[0].values, greys[1].values).of_any_view(
+            first.part(0, 0.3, "lining up")
+        )
+    except InputError as error:
+        raise NoBlurBetween(UNRELATED) from error
+    rough = Rough.of(view := View.of(*greys, found), size, options.region)
+    if stated is None and shows_curve(rough.patch, rough.kernel) and blurry.kind == "photograph":
+        view = View.of(*_greys(sharp, blurry, curve := SRGB), found)
+        rough = Rough.of(view, size, options.region)
+    result = replace(one_kernel(rough, size, first.part(0.3, 1))[0], curve=curve)
+    if not varies(options) or reporter.cancelled:
+        return result
+
+    def colour(index: int) -> tuple[Grey, Grey]:
+        return _greys(sharp.channel(index % sharp.picture.channels), blurry.channel(index), curve)
+
+    return with_field(result, view, colour, blurry.picture.channels, options, reporter.part(0.5, 1))
 
 
 def kernel_from_pair(
@@ -103,144 +267,17 @@ def kernel_from_pair(
     reporter: Reporter,
 ) -> KernelResult:
     """With no `curve` stated, it is chosen from the pixels."""
-    grid, varies = options.grid or (1, 1), options.per_channel or options.grid not in (None, (1, 1))
-    if varies and blurry.picture.axes > 2:
-        raise InputError("a grid or a kernel for each channel needs a pair of flat pictures")
+    if blurry.picture.axes > 2 and (varies(options) or options.region):
+        raise InputError(
+            "a region, a grid or a kernel for each channel needs two-dimensional pictures"
+        )
     if options.per_channel and sharp.picture.channels not in (1, blurry.picture.channels):
         raise InputError("--per-channel needs a sharp picture with the same colours, or a grey one")
-    first = reporter.part(0, 0.5) if varies else reporter
-    greys = (
-        Grey.of(sharp.in_light(curve or NO_CURVE), "sharp"),
-        Grey.of(blurry.in_light(curve or NO_CURVE), "blurry"),
-    )
-    scales = greys[0].scale, greys[1].scale
-    lined_up = line_up(*greys, options.region, first.part(0, 0.3, "lining up"))
-    rough = _rough(lined_up, size)
-    flat = blurry.picture.axes == 2
-    curved = flat and curve is None and _shows_curve(lined_up, rough, 1 / scales[0])
-    if curved and blurry.kind == "photograph":
-        return kernel_from_pair(sharp, blurry, size, SRGB, options, reporter)
-    curve = curve or NO_CURVE
-    found, middle = _one_kernel(
-        lined_up, rough, size, scales, first.part(0.3, 1, "fitting the kernel")
-    )
-    found = replace(found, curve=curve, settings=found.settings | {"tone_curve": curve.name})
-    if not varies or reporter.cancelled:
-        return found
-
-    frame, channels = blurry.picture.shape, blurry.picture.channels if options.per_channel else 1
-    core = kernels.without_specks(found.kernel, 0.05 * float(found.kernel.max()), 0.05)
-    # Away from the middle the blur may be wider.
-    side = (
-        max(size)
-        if size
-        else kernels.odd(
-            min(
-                1.4 * max(kernels.extent(core)) + 8,
-                min(n / count for n, count in zip(frame, grid, strict=True)),
-            )
-        )
-    )
-    require_room(frame, grid, max(kernels.extent(core)))
-    start, colours = resize_centred(found.kernel, (side, side)), []
-    for c in range(channels):
-        if options.per_channel:
-            greys = tuple(
-                Grey.of(x.channel(c % x.picture.channels).in_light(curve), name)
-                for x, name in ((sharp, "sharp"), (blurry, "blurry"))
-            )  # type: ignore[assignment]
-        scene, shot = overlap(*lined_up.others(*greys), [-at for at in middle])
-        boxes = boxes_for(frame, shot.corner, shot.values.shape, grid, side)
-        colours.append(
-            fit_nodes(
-                scene,
-                shot,
-                boxes,
-                grid,
-                start,
-                reporter.part(0.5, 1).nth(c, channels, "fitting the field"),
-            )
-        )
-    blur = Blur(
-        in_common_position(torch.stack(colours, 2)),
-        (frame[0], frame[1]) if grid != (1, 1) else None,
-    )
-    return replace(
-        with_blur(found, blur, start),
-        status=Status.CANCELLED if reporter.cancelled else found.status,
-        settings=found.settings | {"size": side},
-        warnings=tuple(text for text in found.warnings if "explains only" not in text),
-    )
-
-
-def _rough(lined_up: LinedUp, size: Sequence[int] | None) -> Tensor:
-    sharp, blurry = lined_up.sharp, lined_up.blurry
-    if size:
-        kernels.require_fit(tuple(size), tuple(sharp.values.shape))
-    if _detail(blurry.values) > 1.3 * _detail(sharp.values):
-        raise InputError("the sharp picture is blurrier than the blurry one: swap the two")
-
-    widest = max(kernels.odd(2.4 * lined_up.reach + 8), max(size or [0]) + 4)
-    widths = [min(widest, kernels.odd(n * 0.7)) for n in sharp.values.shape]
-    return rough_kernel(sharp.values, blurry.values, widths)
-
-
-def _one_kernel(
-    lined_up: LinedUp,
-    rough: Tensor,
-    size: Sequence[int] | None,
-    scales: tuple[float, float],
-    reporter: Reporter,
-) -> tuple[KernelResult, list[int]]:
-    """The result, and the whole pixels by which the kernel lay off centre."""
-    sharp, blurry, units, gain = lined_up.sharp, lined_up.blurry, scales[1], scales[1] / scales[0]
-    shape = size or _window_for(rough, sharp.values.shape)
-    middle = kernels.window_centre(rough, shape)
-    sharp, blurry = overlap(sharp, blurry, [-at for at in middle])
-    kernels.require_fit(tuple(shape), tuple(sharp.values.shape))
-    start = kernels.cut_out(rough, middle, shape) + 1e-6 * rough.max()
-    fit = fit_kernel(sharp, blurry, start, reporter)
-
-    observed = frame_within(blurry.values, shape)
-    coarse = [block_mean(x, min(2, *x.shape[-2:])) for x in (observed - fit.residual, observed)]
-    if not fit.kernel.sum() > 0 or (
-        observed.ndim > 2 and agreement(coarse[0], coarse[1], coarse[0].isfinite()) < 0.3
-    ):
-        raise InputError(UNRELATED)
-    kernel = nearest_non_negative(fit.kernel, sharp.values)
-    # A window that was given may have no empty rim to read the noise from.
-    kernel = kernels.normalised(kernel if size else without_haze(kernel, least=0.0, most=0.06))
-    inliers = fit.known & (fit.residual.abs() <= 3 * fit.threshold / HUBER_SIGMAS)
-    count = inliers.sum().clamp_min(1)
-    spread = ((observed - (observed * inliers).sum() / count) * inliers).square().sum()
-    pair = PairFit(
-        shift=tuple(int(at - step) for at, step in zip(middle, lined_up.offset, strict=True)),
-        rotation=lined_up.rotation,
-        zoom=lined_up.zoom,
-        gain=gain * float(fit.kernel.sum()),
-        offset=units * fit.offset,
-        outlier_share=1 - float(count / fit.known.sum().clamp_min(1)),
-        explained=1 - float((fit.residual * inliers).square().sum() / spread.clamp_min(1e-30)),
-    )
-    warnings = []
-    if pair.explained < 0.9:
-        warnings.append(f"the kernel explains only {pair.explained:.0%} of the blurry picture")
-    if start.sum() < 0.9 * rough.sum():
-        warnings.append("the blur is larger than the kernel: give a larger size, or none")
-    if math.prod(shape) * 4 > fit.known.sum():
-        warnings.append("the pictures are small for a kernel of this size, so it may be noisy")
-    return KernelResult(
-        kernel=kernel,
-        status=fit.status,
-        settings={
-            "method": "sabrina",
-            "size": max(shape),
-            "region": lined_up.region,
-            "huber_threshold": units * fit.threshold,
-        },
-        warnings=tuple(warnings),
-        history=tuple(units**2 * value for value in fit.history),
-        residual=units * fit.residual,
-        pair=pair,
-        uncertainty=0.0,
-    ), middle
+    try:
+        return _in_this_order(sharp, blurry, size, curve, options, reporter)
+    except NoBlurBetween as error:
+        try:
+            _in_this_order(blurry, sharp, None, curve, Options(), Reporter())
+        except InputError as reverse:
+            raise (reverse if str(reverse) == _BOTH_BLURRY else error) from None
+        raise InputError(_SWAPPED) from None

@@ -1,0 +1,1 @@
+"""deconv's own target: its pattern, and finding it in a photograph."""
