@@ -76,7 +76,8 @@ class BlindDeconvolution(BlockProblem):
         scene = blocks[0]
         return self.fit_weight * (scene.var() * scene.numel() if index else scene.new_ones(()))
 
-    def solver(self, inertia: Inertia = DYNAMIC_INERTIA, kernel_caution: float = 100.0) -> Palm:
+    @staticmethod
+    def solver(inertia: Inertia = DYNAMIC_INERTIA, kernel_caution: float = 100.0) -> Palm:
         """iPALM with backtracking, in which the kernel's step is divided by its caution, c.
 
         At the paper's c of 5, the kernel often shrinks to "no blur" before the scene has sharpened.

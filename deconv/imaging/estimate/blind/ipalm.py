@@ -17,6 +17,7 @@ from deconv.progress import Status
 from deconv.solvers.blocks import Blocks
 from deconv.solvers.driver import History, Solution, minimise
 from deconv.solvers.inertia import ConstantInertia, DynamicInertia
+from deconv.solvers.palm import Palm
 from deconv.solvers.reporter import Reporter
 
 _FIRST_WINDOW = 5  # at the coarsest scale, where a flat kernel is near enough
@@ -55,6 +56,10 @@ class IpalmSettings:
         if not 0 <= (self.inertia or 0) < 1:
             raise InputError(f"the inertia must be at least 0 and below 1, not {self.inertia}")
 
+    def solver(self) -> Palm:
+        inertia = DynamicInertia() if self.inertia is None else ConstantInertia(self.inertia)
+        return BlindDeconvolution.solver(inertia, self.kernel_caution)
+
 
 def as_options(settings: IpalmSettings) -> dict[str, Any]:
     return {option: getattr(settings, name) for name, option in _OPTIONS.items()}
@@ -72,7 +77,6 @@ def solve_blind_model(
     levels = 0 if single_scale else max(0, round(pyramid.levels_between(size, _FIRST_WINDOW)))
     iterations = settings.iterations or (5000 if single_scale else 300)
     fit_weight = settings.fit_weight or (1e6 if single_scale else 1e5)
-    inertia = DynamicInertia() if settings.inertia is None else ConstantInertia(settings.inertia)
 
     def window_at(scale: float) -> tuple[int, int]:
         side = kernels.odd(size * scale) if scale < 1 else size
@@ -88,7 +92,7 @@ def solve_blind_model(
         return minimise(
             problem,
             start,
-            problem.solver(inertia, settings.kernel_caution),
+            settings.solver(),
             iterations=0 if reporter.cancelled else iterations,
             callback=part.showing(problem.kernel, scale),
         )
