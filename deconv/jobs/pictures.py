@@ -14,6 +14,7 @@ from deconv.files.raster import Raster
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.estimate.blind.ipalm import from_options
+from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.results import ImageResult, KernelResult, as_blur
 from deconv.imaging.simulate.shot import blur_picture
@@ -92,6 +93,12 @@ class _Arranged:
     def finished(self, result: ImageResult, raster: Raster) -> ImageResult:
         warnings = (*raster.notes, *result.warnings)
         return replace(result, image=self.as_stored(result.image), warnings=warnings)
+
+
+def examined(raster: Raster, options: Options) -> Examination:
+    """As a flat picture."""
+    arranged = _Arranged.of(raster, options)
+    return arranged.source.examined(2, arranged.options)
 
 
 def read_reference(path: Path, options: Options) -> Raster:
