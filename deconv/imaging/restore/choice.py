@@ -29,7 +29,7 @@ def _counts_photons(examination: Examination, blur: Blur | None, options: Option
     if options.noise != "auto" or blur is None:
         return options.noise == "poisson"
     asked = options.prior or options.model or options.linear or options.sigma is not None
-    unasked = not (asked or blur.uncertainty) and examination.counts_photons
+    unasked = not asked and blur.is_measured and examination.counts_photons
     return options.background is not None or unasked
 
 

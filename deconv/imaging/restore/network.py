@@ -77,7 +77,7 @@ def _shrink_for(blur: Blur, side: int) -> int:
     width = max(kernels.extent(kernel))
     most = max(
         width // _LEAST_WIDTH,
-        min(width // _LEAST_BLIND_WIDTH, side // _LEAST_BLIND_SIDE) if blur.uncertainty else 1,
+        1 if blur.is_measured else min(width // _LEAST_BLIND_WIDTH, side // _LEAST_BLIND_SIDE),
     )
     grid = FourierGrid(kernel.shape)
     passed, (down, across) = power(grid.transfer(kernel)), grid.frequencies(kernel.device)
