@@ -23,9 +23,10 @@ plugins:
             separate_signature: true
 nav:
   - index.md
+  - installing.md
   - gallery.md
-  - Tutorials: [tutorials/photographer.md, tutorials/microscopist.md, tutorials/astronomer.md]
+  - Tutorials: [tutorials/photographer.md, tutorials/microscopist.md, tutorials/astronomer.md, tutorials/lens.md, tutorials/researcher.md]
   - Front ends: [web.md, napari.md, tui.md, batch.md, python.md]
-  - Guide: [kernels.md, restoring.md, layers.md, frames.md, science.md, troubleshooting.md]
+  - Guide: [kernels.md, sharpness.md, restoring.md, layers.md, frames.md, science.md, troubleshooting.md]
   - Reference: [glossary.md, files.md, api.md, models.md, methods.md, benchmarks.md, changelog.md]
-  - Solvers: [learning.md, new-problem.md, papers.md]
+  - Solvers: [problems.md, learning.md, new-problem.md, papers.md]

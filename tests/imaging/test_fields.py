@@ -156,7 +156,7 @@ def test_a_field_follows_the_exif_orientation(cli, shot, orientation):
 
 def test_bad_fields(cli, shot):
     arrays = dict(np.load("lens.npz"))
-    np.savez("newer.npz", **arrays | {"version": 3})
+    np.savez("newer.npz", **arrays | {"version": 4})
     np.savez("odd.npz", **arrays | {"kernels": np.ones(3)})
     Path("cut.npz").write_bytes(Path("lens.npz").read_bytes()[:500])
     np.save("turned.npy", shot.T)

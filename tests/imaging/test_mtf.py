@@ -45,7 +45,7 @@ def test_a_gaussian_has_the_mtf50_of_its_formula():
 def test_a_shape_is_told_by_what_matters_of_it(rng, shape, words):
     kernel = kernel_from_shape(shape)
     assert str(Outline.of(kernel * rng.uniform(0.9, 1.1, kernel.shape))) == words
-    assert Outline.of(shake(21)).kind == "path"
+    assert Outline.of(shake(21, 2)).kind == "path"
 
 
 @pytest.mark.parametrize(("degrees", "sigma"), [(5, 0.5), (-17, 2.0)])

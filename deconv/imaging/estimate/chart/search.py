@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.estimate.chart.marks import by_marks, by_pattern
@@ -43,7 +44,7 @@ def find_chart(examination: Examination) -> Matrix | None:
     return by_pattern(grey, _chart(grey.device).values) if guess is None else guess
 
 
-def _lined_up(shot: Grey, guess: Matrix, reporter: Reporter) -> View:
+def _lined_up(shot: Grey, clipped: Tensor, guess: Matrix, reporter: Reporter) -> View:
     chart, warp = _chart(shot.values.device), Warp(guess, tuple(shot.values.shape))
     box = warp.overlap(SHAPE) or warp.whole
     if (width := SHAPE[1] / warp.fineness(box)) < _LEAST_WIDTH:
@@ -59,7 +60,7 @@ def _lined_up(shot: Grey, guess: Matrix, reporter: Reporter) -> View:
         raise InputError(_TOO_BLURRED)
     step, inside = max(1, min(box[2:]) // 500), region_window(found.box, shot.values.shape)
     on_chart = found.warp.view(chart.values, found.box, step, exact=False).isfinite()
-    clipped = block_mean((shot.unusable[inside] | (shot.values[inside] == 0)).float(), step)
+    clipped = block_mean((clipped[inside] | (shot.values[inside] == 0)).float(), step)
     if (share := float(clipped[on_chart].mean())) > _MOST_CLIPPED:
         raise InputError(
             f"{share:.0%} of the chart is clipped: expose to get both its tones as greys"
@@ -78,7 +79,10 @@ def kernel_from_chart(
     """With no curve `stated`, it is the one that the chart's greys show."""
     first, curve = reporter.part(0, 0.3) if varies(options) else reporter, stated or NO_CURVE
     view = _lined_up(
-        Grey.of(examination.in_light(curve), "blurry"), guess, first.part(0, 0.4, "lining up")
+        Grey.of(examination.in_light(curve), "blurry"),
+        read_grey(examination)[1],
+        guess,
+        first.part(0, 0.4, "lining up"),
     )
     result, measured = one_kernel(Rough.of(view, size, options.region), size, first.part(0.4, 0.7))
     if stated is None and (curve := straightening_curve(measured)) != NO_CURVE:

@@ -14,6 +14,7 @@ from deconv.imaging.blur.mtf import Array, Psf
 from deconv.imaging.estimate.kernel_fit import KernelFit
 from deconv.imaging.estimate.pair.fitting import HUBER_SIGMAS, Fit, fit_kernel
 from deconv.imaging.estimate.pair.lining_up import Patch
+from deconv.imaging.estimate.pair.misfit import despeckled
 from deconv.imaging.estimate.pair.registration import UNRELATED
 from deconv.imaging.estimate.pair.rough import (
     fills_its_window,
@@ -21,7 +22,7 @@ from deconv.imaging.estimate.pair.rough import (
     smallest_kernel,
     without_haze,
 )
-from deconv.imaging.picture.noise import Noise, robust_sigma, without_impulses
+from deconv.imaging.picture.noise import Noise, robust_sigma
 from deconv.imaging.picture.regions import most_informative, region_window
 from deconv.operators.convolution import FourierGrid, Window, resize_centred, window
 from deconv.options import LARGEST_KERNEL
@@ -48,9 +49,7 @@ def rough_kernel(patch: Patch, reach: int, size: Sequence[int] | None) -> Tensor
     if weights.mean() < 0.3:  # clipped nearly all over
         weights = torch.ones_like(weights)
     box = _richest(sharp, weights, max(_RICH_SIDE, 8 * max(widths)))
-    kernel = smallest_kernel(
-        sharp[box], without_impulses(blurry[box], 0, 1.0), weights[box], widths
-    )
+    kernel = smallest_kernel(sharp[box], despeckled(blurry[box]), weights[box], widths)
     if not kernel.any():
         raise InputError(UNRELATED)
     tidied = without_haze(kernel, least=0.01, most=0.3)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, quantiles, resize
-from deconv.imaging.picture.noise import without_impulses
+from deconv.imaging.picture.noise import corner_differences, robust_sigma, without_impulses
 from deconv.operators.dense import solve_semidefinite
 
 _SIDE = 340  # both vary slowly, and are measured on pictures no larger than this
@@ -14,6 +14,11 @@ _AROUND = 4.0  # pixels over which a misfit is averaged, so that it is an area's
 _USUAL = 0.3  # the quantile that stands for the parts that fit, even where half do not
 _STANDING_OUT = 3.0  # times the usual misfit, at which the trust in a place is one half
 _STEADY_LIGHT = 0.002  # the pull of the gain towards a constant, where there is no contrast
+
+
+def despeckled(shot: Tensor) -> Tensor:
+    """Without lone outliers. The finest detail of a sharp shot of noise is spared."""
+    return without_impulses(shot, robust_sigma(corner_differences(shot)), 1.0)
 
 
 def monomials(shape: torch.Size, degree: int, device: torch.device) -> Tensor:
@@ -57,7 +62,7 @@ class Misfit:
         """By rounds of weighted least squares, from an earlier `trust` if there is one."""
         step = max(1, min(round(shot.numel() ** 0.5 / _SIDE), min(shot.shape) // 16))
         shot, predicted, known = (block_mean(x, step) for x in (shot, predicted, known))
-        shot = without_impulses(shot, 0, 1.0) if step == 1 else shot
+        shot = despeckled(shot) if step == 1 else shot
         # Half the size is enough for the rest, once the misfit's absolute value is taken.
         cell = 2 if min(shot.shape) >= 16 else 1
         cells, sigma = block_mean(known, cell), max(1.0, _AROUND / cell / step)

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.imaging.blur.kernels import centroid, odd, reach, without_specks
+from deconv.imaging.blur.kernels import centroid, odd, reach
 from deconv.imaging.estimate.pair import guesses
 from deconv.imaging.estimate.pair.agreement import Agreement
 from deconv.imaging.estimate.pair.agreement import agreement as agreement
 from deconv.imaging.estimate.pair.guesses import best_shift as best_shift
-from deconv.imaging.estimate.pair.misfit import Misfit, monomials
-from deconv.imaging.estimate.pair.rough import smallest_kernel
+from deconv.imaging.estimate.pair.misfit import Misfit, despeckled, monomials
+from deconv.imaging.estimate.pair.rough import smallest_kernel, without_haze
 from deconv.imaging.estimate.pair.warp import BEND_DEGREE, Matrix, points_over, shrinking
 from deconv.imaging.estimate.pair.warp import Warp as Warp
 from deconv.imaging.picture.filters import (
@@ -26,7 +26,7 @@ from deconv.imaging.picture.filters import (
     resize,
     sampled,
 )
-from deconv.imaging.picture.noise import robust_sigma, without_impulses
+from deconv.imaging.picture.noise import robust_sigma
 from deconv.imaging.picture.regions import region_window
 from deconv.operators.convolution import convolve_same, pad_to
 from deconv.operators.dense import solve_semidefinite
@@ -148,7 +148,7 @@ class Alignment:
 
 def _shrunk(shot: Tensor, factor: int) -> Tensor:
     """Until enough pixels are averaged, outliers would drown the edges."""
-    return block_mean(without_impulses(shot, 0, 1.0) if factor < 4 else shot, factor)
+    return block_mean(despeckled(shot) if factor < 4 else shot, factor)
 
 
 def _factors(shape: tuple[int, ...]) -> list[int]:
@@ -184,7 +184,7 @@ class Registration:
             calm = gaussian_blur(torch.stack([shot, scene]), 1.5)
             trust = Misfit.of(calm[0], calm[1], inside, None, degree=1).trust
         kernel = smallest_kernel(scene, shot, inside * resize(trust, shot.shape), (size, size))
-        kernel = without_specks(kernel, 0.04 * float(kernel.max()), 0.03)
+        kernel = without_haze(kernel, least=0.02, most=0.2)
         if not kernel.any():
             raise InputError(UNRELATED)
         predicted = convolve_same(scene, kernel)
