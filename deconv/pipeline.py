@@ -122,10 +122,12 @@ def _estimate_kernel(
         )
         if reference.picture.pixels.ndim != examination.picture.pixels.ndim:
             raise InputError("the sharp picture is a stack, but the blurry one is not")
-    found = _find(examination, reference, options, Reporter(callback))
-    residual = None if found.residual is None else like(blurry.image, found.residual)
+    found = _find(examination, reference, options, Reporter(callback), may_be_chart=True)
+    residual, moved = (
+        x if x is None else like(blurry.image, x) for x in (found.residual, found.moved)
+    )
     return with_blur(
-        replace(found, residual=residual, warnings=(*notes, *found.warnings)),
+        replace(found, residual=residual, moved=moved, warnings=(*notes, *found.warnings)),
         as_blur(found)[0],
         blurry.image,
     )
@@ -157,7 +159,7 @@ def _deblur(
             options,
             load,
         )
-        found = _find(examination, None, options, reporter.part(0, _SEARCH))
+        found = _find(examination, None, options, reporter.part(0, _SEARCH), may_be_chart=False)
         blur, reporter = as_blur(found)[0], reporter.part(_SEARCH, 1)
     elif searching := sorted(options.changed().keys() & FOR_SEARCH):
         raise InputError(f"{flag(searching[0])} is for finding a kernel, but one was given")
@@ -218,10 +220,22 @@ def _denoise(noisy: Source, callback: Callback | None, options: Options) -> Imag
 
 
 def _find(
-    examination: Examination, sharp: Examination | None, options: Options, reporter: Reporter
+    examination: Examination,
+    sharp: Examination | None,
+    options: Options,
+    reporter: Reporter,
+    *,
+    may_be_chart: bool,
 ) -> KernelResult:
     examination = examination if sharp else before_the_trial(examination)
-    found = find_blur(examination, sharp, options, loader(examination, options), reporter)
+    found = find_blur(
+        examination,
+        sharp,
+        options,
+        loader(examination, options),
+        reporter,
+        may_be_chart=may_be_chart,
+    )
     spacing = examination.metadata.spacing
     layered = {"layers": len(found.layers.kernels)} if found.layers and found.layers.kernels else {}
     stated = {"spacing": spacing.steps, "unit": spacing.unit} if spacing else {}

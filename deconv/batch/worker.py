@@ -48,7 +48,7 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
         raster = read_image(item.source, options.max_megapixels, item.series)
         after = jobs.read_reference(item.sharp, options)
         found = jobs.find_kernel(raster, after, options)
-        kernel, warnings = found.kernel, [*found.warnings, *save_blur(staged, found)]
+        kernel, warnings = found.kernel, [*found.warnings, *save_blur(staged, found, raster)]
     else:
         raster = read_image(item.source, options.max_megapixels, item.series)
         check_output(Path(item.output), raster, options)

@@ -207,7 +207,7 @@ def compare(
     output: Output = None,
     as_json: Json = False,
 ) -> None:
-    """Score a picture against a reference, and save the two side by side."""
+    """Line a reference up with a picture, score the picture, and save the two side by side."""
     from deconv.files.display import side_by_side
     from deconv.files.images import read_image, write_image
 
@@ -216,16 +216,22 @@ def compare(
     )
     default = default_output(image, "comparison", ".png")
     with making(output, default, [image, reference], options) as output:
-        from deconv.imaging.picture.scores import psnr_and_ssim
+        from deconv.jobs.comparing import Comparison
 
         with blaming(f"{image} and {reference}"):
-            psnr, ssim = psnr_and_ssim(first.pixels, second.pixels, first.layout.endswith("S"))
-        write_image(output, side_by_side(first, second))
+            scored = Comparison.of(first, second)
+        write_image(output, side_by_side(first, scored.reference))
+    psnr, ssim = scored.psnr, scored.ssim
     facts = {
         "psnr": psnr,
         "ssim": ssim,
+        "lining_up": scored.lining_up,
         "output": output,
         "warnings": [*first.notes, *second.notes],
     }
     similarity = "needs 7 pixels along each axis" if ssim is None else f"{ssim:.4f}"
-    conclude(as_json, facts, [f"PSNR   {psnr:.2f} dB", f"SSIM   {similarity}", f"saved  {output}"])
+    lines = [f"PSNR   {psnr:.2f} dB", f"SSIM   {similarity}"]
+    if scored.lining_up:
+        share = f"{scored.lining_up['overlap']:.0%}"
+        lines.append(f"moved  the reference was lined up first, and covers {share} of the picture")
+    conclude(as_json, facts, [*lines, f"saved  {output}"])

@@ -11,8 +11,7 @@ def save_kernel(session: Session, path: Path) -> list[str]:
     from deconv.jobs.kernels import save_blur
 
     with claimed([path], [*session.request.inputs, *session.inputs]):
-        finished = session.kernel_key is not None
-        return save_blur(path, session.blur if finished else session.kernel)
+        return save_blur(path, session.kernel_to_save, session.raster)
 
 
 def save_result(session: Session, path: Path) -> list[str]:

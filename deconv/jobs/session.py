@@ -135,6 +135,13 @@ class Session:
     def is_stopping(self) -> bool:
         return self.busy and self._stop.is_set()
 
+    @property
+    def kernel_to_save(self) -> Any:
+        """A pair's whole result, which makes a calibration; else the blur, or the kernel so far."""
+        if self.kernel_key is None:
+            return self.kernel
+        return self._found if getattr(self._found, "pair", None) else self.blur
+
     def followed_by(self, request: Request) -> "Session":
         """One for another picture. It waits for this one to stop, so two never run at once."""
         self.cancel()
