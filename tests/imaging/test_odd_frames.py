@@ -56,6 +56,23 @@ def test_each_part_of_a_focus_bracket_is_as_good_as_in_its_best_frame(rng):
         assert psnr(result.image[part] / 255, truth[part]) >= psnr(frame[part] / 255, truth[part])
 
 
+def test_a_near_thing_and_its_background_keep_their_places_and_tones(rng):
+    """A lens blurs the light, so bright things grow in the values, and the exposure flickers."""
+    near, far = (dead_leaves(160, seed) ** 2.2 for seed in (6, 7))
+    radii = np.hypot(*(np.indices((160, 160)) - 80))
+    cover = (radii < 45)[..., None] * 1.0
+
+    def soft(light):
+        return ndimage.gaussian_filter(light, (3, 3, 0))
+
+    lights = cover * near + (1 - cover) * soft(far), soft(cover * near) + (1 - soft(cover)) * far
+    frames = [to_bytes((gain * x) ** (1 / 2.2)) for gain, x in zip((1, 0.8), lights, strict=True)]
+    result = deconv.combine(frames, reference=0, restore=False)
+    assert result.settings["case"] == "focus" and result.frames[1].shift == (0, 0)
+    for light, part in (near, radii < 33), (far, radii > 57):
+        assert psnr(result.image[part] / 255, light[part] ** (1 / 2.2)) > 42
+
+
 def test_a_long_bracket_is_followed_through_the_zoom_of_its_lens(rng):
     truth, frames = bracket(rng, 18, zoom=-0.004)
     result = deconv.combine(frames, reference=0, restore=False)

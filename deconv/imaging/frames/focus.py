@@ -20,11 +20,13 @@ from deconv.imaging.picture.filters import (
     luminance,
     resize,
 )
+from deconv.imaging.picture.tone import SRGB
 
 ROUGH_SIDE = 260  # a copy of this size lines frames up well enough to compare their detail,
 _EXACT_SIDE = 1000  # and a larger one than this does so no more exactly
-_COARSEST = 3  # pixels a side, at the top of the pyramid
+_COARSEST = 40  # pixels a side at the top of the pyramid: a larger pixel would span near and far
 _THUMBNAIL_SIDE = 12
+_CLEAR_CHANGE = 2.0  # times the usual disagreement between places
 _WINDOW = 3.0  # the deviation over which detail is measured: in pixels, and at least a band's one
 _CHOOSINESS = 8.0  # a frame whose detail is weaker by the noise has e to this power less weight
 _LEAST_NOISE = 0.002  # of white: what rounding and resampling add
@@ -38,13 +40,20 @@ _SAME_OUTLINES = 0.25  # of their energy: by more than this, the coarse detail i
 _STEADY = 0.7  # of the change between neighbours that a random order gives
 
 
-def _bands(x: Tensor) -> Iterator[Tensor]:
-    """The finest first. The last is what is left."""
-    while min(x.shape[-2:]) >= 2 * _COARSEST:
-        low = resize(x, [n // 2 for n in x.shape[-2:]])
-        yield x - resize(low, x.shape[-2:])
-        x = low
-    yield x
+def _bands(x: Tensor, noise: float) -> Iterator[tuple[Tensor, Tensor]]:
+    """The finest first and then what is left, each with the logarithm of its weight.
+
+    A band also counts the detail of the finer ones. Through a tone curve, and beside a near edge,
+    defocus changes the coarse detail as well, and only the fine shows which frame is right.
+    """
+    log, window = torch.zeros_like(x[0]), _WINDOW
+    while window == _WINDOW or min(x.shape[1:]) >= 2 * _COARSEST:
+        low = resize(x, [n // 2 for n in x.shape[1:]])
+        band = x - resize(low, x.shape[1:])
+        strength = gaussian_blur(band.square().mean(0), max(1, window)).clamp_min_(0).sqrt_()
+        yield band, (log := log + _CHOOSINESS / noise * strength)
+        x, log, window = low, resize(log, low.shape[1:]), window / 2
+    yield x, log
 
 
 class FocusStack:
@@ -54,17 +63,8 @@ class FocusStack:
         self._side = side
         self._shape, self._outline = reference.shape[1:], _thumbnail(reference)
         self._noise = max(noise_of(luminance(reference)), _LEAST_NOISE)
-        self._means = list(_bands(reference))
-        self._logs = [self._log_weight(band, level) for level, band in enumerate(self._means)]
+        self._means, self._logs = map(list, zip(*_bands(reference, self._noise), strict=True))
         self._finest = [block_mean(self._logs[0], _CELL)]
-
-    def _log_weight(self, band: Tensor, level: int) -> Tensor:
-        if level == len(self._means) - 1:
-            return torch.zeros_like(band[0])
-        strength = (
-            gaussian_blur(band.square().mean(0), max(1, _WINDOW / 2**level)).clamp_min_(0).sqrt_()
-        )
-        return strength.mul_(_CHOOSINESS * 2**level / self._noise)
 
     @property
     def picture(self) -> Tensor:
@@ -78,11 +78,19 @@ class FocusStack:
         """Of the fine detail, that each frame gives, in the order in which they were added."""
         return list(torch.stack(self._finest).softmax(0).mean((1, 2)).tolist())
 
+    def _gain(self, frame: Tensor) -> Tensor:
+        """Against a change of exposure, if the places agree on one. Defocus changes only some."""
+        ratios = self._outline / _thumbnail(frame)
+        gain = ratios.nanmedian(1, keepdim=True).values
+        spread = (ratios - gain).abs().nanmedian(1, keepdim=True).values
+        return torch.where((gain - 1).abs() > _CLEAR_CHANGE * spread, gain, 1)[..., None]
+
     def _add(self, frame: Tensor) -> None:
         unseen = frame.isnan().any(0)
-        for level, band in enumerate(_bands(torch.where(unseen, self.picture, frame))):
+        bands = _bands(torch.where(unseen, self.picture, frame), self._noise)
+        for level, (band, log) in enumerate(bands):
             outside = dilate(resize(unseen.float(), band.shape[1:]), 1) > 0
-            log = self._log_weight(band, level).masked_fill_(outside, -1e9)
+            log = log.masked_fill(outside, -1e9)
             if level == 0:
                 self._finest.append(block_mean(log, _CELL))
             self._logs[level] = self._logs[level].logaddexp(log)
@@ -98,14 +106,14 @@ class FocusStack:
             so_far, grey = luminance(self.picture), luminance(frame)
             if warp := similarity(so_far, grey * (so_far.mean() / grey.mean()), near, self._side):
                 moved, near = torch.stack([warp.apply(x, self._shape) for x in frame]), warp
-                gain = (self._outline / _thumbnail(moved)).nanmedian(1).values.nan_to_num(1)
-                self._add(moved.add_(_DARK).mul_(gain[:, None, None]).sub_(_DARK))
+                self._add(moved := (moved + _DARK) * self._gain(moved) - _DARK)
                 yield number, moved, warp
 
 
 def _thumbnail(frame: Tensor) -> Tensor:
-    """So small that frames differ in it by their exposure, but not by their blur."""
-    return block_mean(frame, max(1, min(frame.shape[1:]) // _THUMBNAIL_SIDE)).flatten(1) + _DARK
+    """Blur keeps the mean of the light, so frames differ in this by their exposure."""
+    light = block_mean(SRGB.to_light(frame), max(1, min(frame.shape[1:]) // _THUMBNAIL_SIDE))
+    return SRGB.to_values(light).flatten(1) + _DARK
 
 
 def _nearby(x: Tensor) -> Tensor:

@@ -4,6 +4,8 @@ No one kernel turns either into the other. But defocus is symmetric, and so move
 two are compared directly, scale by scale, wherever they are about as sharp.
 """
 
+from itertools import compress
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,7 +19,8 @@ _STEPS = 8, 3  # of Gauss and Newton, at the coarsest scale and at each finer on
 _SETTLED = 0.03  # unless one moves no corner by this many pixels
 _WINDOW = 4.0  # the deviation over which two pictures are compared, in pixels
 _LEAST_LIKENESS = 0.5  # of their detail at the best scale, if they show the same scene
-_NEGLIGIBLE = 0.15  # pixels: resampling would cost more than so small a move
+# Resampling softens a frame. One that fits within this factor of the best is left as it lies.
+_WORTHWHILE = 1.1
 
 
 def _band(grey: Tensor) -> Tensor:
@@ -42,6 +45,14 @@ def _step(ours: Tensor, moved: Tensor) -> tuple[Warp, float]:
     matrix = np.eye(3)
     matrix[:2] += np.c_[change, shift - change @ middle]
     return Warp(matrix, ours.shape), float(products[0].sum() / (products[1].sum() + 1e-20))
+
+
+def _misfits(ours: Tensor, moved: Tensor) -> Tensor:
+    """Of several placings of one frame, where it is as sharp as the band `ours`."""
+    theirs = _band(fill_holes(moved))
+    a, b = gaussian_blur(torch.stack([ours, theirs[-1]]).square(), _WINDOW).clamp_min_(1e-20)
+    weights = (a.minimum(b) / a.maximum(b)).pow_(4) * ~moved.isnan().any(0)
+    return ((theirs - ours).square_() * weights).sum((1, 2))
 
 
 def _largest_move(warp: Warp) -> float:
@@ -69,8 +80,10 @@ def similarity(grey: Tensor, frame: Tensor, near: Warp, side: int) -> Warp | Non
             if _largest_move(step) < _SETTLED:
                 break
         matrix = warp.rescaled(1 / factor)
-    warp = Warp(matrix, grey.shape)
-    rest = Warp(np.linalg.inv(warp.as_shift().matrix) @ matrix, grey.shape)
     if not likeness >= _LEAST_LIKENESS:
         return None
-    return warp.as_shift() if _largest_move(rest) < _NEGLIGIBLE else warp
+    found = Warp(matrix, grey.shape)
+    choices = [near, found.as_shift(), found]
+    moved = [Warp(x.rescaled(factor), ours.shape).apply(theirs, ours.shape) for x in choices]
+    misfits = _misfits(ours, torch.stack(moved))
+    return next(compress(choices, misfits <= _WORTHWHILE * misfits[-1]), found)
