@@ -119,10 +119,11 @@ def test_a_batch_combines_each_subfolder(cli):
 
 def test_a_clip_that_opens_on_a_small_title_keeps_its_colour(cli, clip):
     title = np.pad(np.full((16, 56, 3), 255, "u1"), ((40, 40), (20, 20), (0, 0)))
-    save_clip("a.mp4", [0 * title, title, *[to_bytes(clip[0][0][:96, :96])] * 4])
-    cli("deblur", "a.mp4", "-o", "b.mp4")
-    old, new = (decoded(name)[-1].to_ndarray(format="rgb24") / 255 for name in ("a.mp4", "b.mp4"))
-    assert psnr(new, old) > 28
+    shots = [frame[:96, :96].copy() for frame in (to_bytes(clip[0][0]), *clip[1][:3])]
+    save_clip("a.mp4", [0 * title, title, *shots])
+    assert json.loads(cli("deblur", "a.mp4", "-o", "b.mp4", "--json").out)["restored"]
+    for frame, shot in zip(decoded("b.mp4")[2:], shots, strict=True):
+        assert np.ptp(frame.to_ndarray(format="rgb24"), 2).mean() > 0.9 * np.ptp(shot, 2).mean()
 
 
 def test_the_fields_of_an_interlaced_frame_are_restored_apart(monkeypatch):
