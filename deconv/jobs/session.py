@@ -3,6 +3,8 @@
 A front end never waits for the worker. It reads this state a few times a second.
 """
 
+import os
+import re
 import shlex
 import threading
 import time
@@ -15,8 +17,9 @@ from typing import TYPE_CHECKING, Any
 from PIL import Image
 
 from deconv.errors import blaming, one_line
+from deconv.jobs.captions import VERDICTS, Sharpness
 from deconv.metadata import Metadata
-from deconv.options import COMPARING, RESTORING, Options, Region, flag, in_panels
+from deconv.options import COMPARING, RESTORING, Options, Region, in_panels
 from deconv.progress import Progress
 
 if TYPE_CHECKING:
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 DONE, CANCELLED = "Done.", "Cancelled. What was found so far is kept."
 _REDRAW_SECONDS = 0.3  # drawing a picture that is forming must not slow it
 _MAP_SIDE = 1000  # masks are smooth, so a larger map shows no more
+_TURN = threading.Lock()  # sessions work one at a time: each may need all the memory
 
 
 class Cancelled(Exception):
@@ -58,26 +62,34 @@ class Request:
     def inputs(self) -> list[Path | None]:
         return [self.path, *self.others, self.sharp, *self.options.files]
 
-    def command_line(self) -> str:
+    def command_line(self, *, is_chart: bool = False) -> str:
         """The commands that give the same result."""
-        image = shlex.quote(str(self.path))
+        image, options = _words(self.path, *self.others), self.options
         if self.combine:
-            image = shlex.join(map(str, (self.path, *self.others)))
-            return f"deconv combine {image} {self.options.only_for('combine').flags()}".strip()
-        if not self.sharp:
-            return f"deconv deblur {image} {self.options.flags()}".strip()
-        kernel, search = f"{self.path.stem}_kernel.npz", self.options.only_for("kernel").flags()
-        words = [
-            "deconv kernel --blurry",
-            image,
-            flag("sharp"),
-            shlex.quote(str(self.sharp)),
-            search,
-        ]
-        words += ["-o", shlex.quote(kernel), "&& deconv deblur", image]
-        return " ".join(
-            filter(None, [*words, replace(self.options.without_search(), kernel=(kernel,)).flags()])
-        )
+            commands = [f"combine {image} {options.only_for('combine').flags()}"]
+        elif self.sharp or is_chart:
+            kernel = f"{self.path.stem}_kernel.npz"
+            sharp = f" --sharp {_words(self.sharp)}" if self.sharp else ""
+            search = f"kernel --blurry {image}{sharp} {options.only_for('kernel').flags()}"
+            commands = [
+                f"{search.strip()} -o {_words(Path(kernel))}",
+                f"deblur {image} {replace(options.without_search(), kernel=(kernel,)).flags()}",
+            ]
+        else:
+            commands = [f"deblur {image} {options.flags()}"]
+        line = " && ".join(f"deconv {command.strip()}" for command in commands)
+        return re.sub("[\udc80-\udcff]+", _spelled_bytes, line)
+
+
+def _words(*paths: Path) -> str:
+    """As a shell reads them, and so that none is taken for a flag."""
+    return shlex.join(re.sub("^-", "./-", str(path)) for path in paths)
+
+
+def _spelled_bytes(match: re.Match[str]) -> str:
+    """Bytes of a quoted name that are no UTF-8, and so can be neither shown nor copied."""
+    octal = "".join(f"\\{byte:o}" for byte in os.fsencode(match[0]))
+    return f"""'"$(printf '{octal}')"'"""
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,7 @@ class Session:
     widest: float = 0.0
     kernel: Any = None
     drawn: Any = None
+    sharpness: Sharpness | None = None
     candidates: tuple["Candidate", ...] = ()
     result: "ImageResult | None" = None
     chosen: dict[str, Any] = field(default_factory=dict)
@@ -122,7 +135,7 @@ class Session:
         self.blur: Blur | None = None
         self._found: KernelResult | Blur | None = None
         self._searched = False
-        self.result_request = self.request
+        self.result_request: Request | None = None
         self._worker: threading.Thread | None = None
         self._stop = threading.Event()
         self._clock = time.monotonic()
@@ -136,19 +149,48 @@ class Session:
         return self.busy and self._stop.is_set()
 
     @property
-    def kernel_to_save(self) -> Any:
-        """A pair's whole result, which makes a calibration; else the blur, or the kernel so far."""
-        if self.kernel_key is None:
-            return self.kernel
-        return self._found if getattr(self._found, "pair", None) else self.blur
+    def is_done(self) -> bool:
+        """Whether the result, the kernel and the verdict are all those of the newest request."""
+        return self.result_request is self.request
 
-    def followed_by(self, request: Request) -> "Session":
-        """One for another picture. It waits for this one to stop, so two never run at once."""
-        self.cancel()
-        following = Session(request)
-        following._worker = self._worker
-        following.solve(request)
-        return following
+    @property
+    def measured(self) -> "KernelResult | None":
+        """What a pair or the chart showed, which makes a calibration."""
+        found: Any = self._found
+        return found if self.kernel_key and getattr(found, "pair", None) else None
+
+    @property
+    def kernel_to_save(self) -> Any:
+        """After a search that did not finish, the kernel so far."""
+        return self.kernel if self.kernel_key is None else self.measured or self.blur
+
+    @property
+    def command_line(self) -> str:
+        return self.request.command_line(is_chart=bool(self.measured))
+
+    @property
+    def candidate_in_use(self) -> int:
+        """Counting from 1, or 0 for none."""
+        applied = self.verdict in ("solved", "forced")
+        return (self.request.options.candidate or int(applied)) * self.is_done
+
+    @property
+    def conclusion(self) -> str:
+        """What became of the newest request, in a few words."""
+        request = self.request
+        if not self.is_done:
+            if self.busy and not self.is_stopping:
+                return "Working…"
+            return "This could not be done" if self.failed and not self.busy else "Cancelled"
+        if request.combine:
+            return "Frames combined" if self.chosen["frames"] > 1 else "Only one frame was used"
+        if request.options.kernel:
+            return "Restored with the given kernel"
+        if request.options.candidate and self.candidates:
+            return f"Restored with candidate {request.options.candidate}"
+        if self.measured:
+            return f"Kernel measured from the {'pair' if request.sharp else 'chart'}"
+        return VERDICTS.get(self.verdict or "", "Kernel found and applied")
 
     def start(self, work: Callable[[], None]) -> None:
         """Cancel whatever runs, then do `work`. An error becomes the message."""
@@ -159,16 +201,18 @@ class Session:
         def run() -> None:
             if earlier:
                 earlier.join()
-            self.failed = False
-            self._running, self.seconds, self._clock = stop, 0.0, time.monotonic()
-            try:
-                self.check()
-                self.message = ""
-                work()
-            except Cancelled:
-                self.message = CANCELLED
-            except Exception as error:
-                self.message, self.failed = one_line(error), True
+            self.failed, self.message = False, ""
+            self.progress = Progress(stage="waiting for other work to end")
+            with _TURN:
+                self._running, self.seconds, self._clock = stop, 0.0, time.monotonic()
+                self.progress = Progress()
+                try:
+                    self.check()
+                    work()
+                except Cancelled:
+                    self.message = CANCELLED
+                except Exception as error:
+                    self.message, self.failed = one_line(error), True
 
         self._worker = threading.Thread(target=run, daemon=True)
         self._worker.start()
@@ -193,7 +237,7 @@ class Session:
             fresh |= progress.kernel is None and progress.iteration == 1
             self.curve = [*([] if fresh else self.curve[-199:]), progress.objective]
         if progress.kernel is not None:
-            self.kernel = progress.kernel.copy()
+            self.kernel, self.sharpness = progress.kernel.copy(), None
             self.drawn = self.kernel if progress.field is None else progress.field.copy()
         self.progress = replace(progress, estimate=None, picture=None)
         self.seconds += time.monotonic() - self._clock
@@ -204,7 +248,9 @@ class Session:
 
     def solve(self, request: Request, *, afresh: bool = False) -> None:
         """Redo as little as `request` allows."""
-        self.request = request
+        # A copy, since an earlier answer to an equal request may have been half undone since.
+        self.request = request = replace(request)
+        self.result_request = None
         self.start(
             lambda: self._combine(request) if request.combine else self._solve(request, afresh)
         )
@@ -231,9 +277,10 @@ class Session:
         self.after, self.blur = self._for_screen(result.image), as_blur(result)[0]
         self.kernel_key, self.chosen = request.kernel_key, self.chosen | result.settings
         self.kernel = self.drawn = result.kernel
-        self.result, self.result_request = result, request
+        self.sharpness = Sharpness.of(self.blur)
         done = f"Combined {result.settings['frames']} frames ({result.settings['case']})."
         self.message = "; ".join([*result.warnings, done])
+        self.result, self.result_request = result, request
 
     def _solve(self, request: Request, afresh: bool) -> None:
         raster = self.raster or self._open(request)
@@ -244,6 +291,7 @@ class Session:
         self._restore(raster, request)
         warnings = dict.fromkeys([*notes, *(self.result.warnings if self.result else ())])
         self.message = "; ".join(warnings) or DONE
+        self.result_request = request
 
     def _open(self, request: Request) -> "Raster":
         from deconv.files.images import read_image
@@ -299,6 +347,7 @@ class Session:
         blur = as_blur(found)[0]
         self.blur, self.kernel, self.drawn = blur, blur.central.numpy(), blur.drawable()
         self.chosen["size"] = max(blur.shape)
+        self.sharpness = Sharpness.of(blur, found)
         return notes
 
     def _restore(self, raster: "Raster", request: Request) -> None:
@@ -324,7 +373,7 @@ class Session:
         self.chosen |= result.settings
         self.after = self._for_screen(shown_plane(replace(raster, pixels=result.image)))
         self._draw_map(result)
-        self.result, self.result_request = result, request
+        self.result = result
 
     def _draw_map(self, result: "ImageResult") -> None:
         from deconv.files.display import Tones, with_map

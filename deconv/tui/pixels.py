@@ -15,6 +15,7 @@ from rich.style import Style
 from deconv.files.display import Rgb, kernel_rgb
 
 _SHADES = " .:-=+*#%@"
+_BARS = " ▁▂▃▄▅▆▇█"
 
 
 @lru_cache(maxsize=20_000)
@@ -57,6 +58,12 @@ def kernel_pixels(kernel: NDArray[Any], width: int, height: int) -> Rgb:
         rgb = np.maximum.reduceat(rgb, np.arange(0, rgb.shape[axis], shrink), axis)
     zoom = min(height // len(rgb), width // rgb.shape[1], 8)
     return rgb.repeat(zoom, 0).repeat(zoom, 1)
+
+
+def bars(shares: NDArray[Any], width: int) -> str:
+    """A curve between 0 and 1, in one line."""
+    heights = np.interp(np.linspace(0, len(shares) - 1, width), np.arange(len(shares)), shares)
+    return "".join(_BARS[round(height * (len(_BARS) - 1))] for height in heights.clip(0, 1))
 
 
 def kernel_text(kernel: NDArray[Any]) -> str:

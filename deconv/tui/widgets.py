@@ -3,6 +3,7 @@
 from typing import Any
 
 from rich.segment import Segment
+from rich.text import Text
 from textual import events
 from textual.app import ComposeResult
 from textual.message import Message
@@ -11,8 +12,9 @@ from textual.widget import Widget
 from textual.widgets import Footer
 
 from deconv.files.display import Rgb
+from deconv.jobs.captions import Sharpness
 from deconv.jobs.session import ScreenImage
-from deconv.tui.pixels import half_block_rows, kernel_pixels
+from deconv.tui.pixels import bars, half_block_rows, kernel_pixels
 from deconv.tui.viewport import Viewport
 
 
@@ -60,6 +62,27 @@ class KernelView(PixelView):
 
     def pixels(self) -> Rgb | None:
         return None if self.kernel is None else kernel_pixels(self.kernel, *self.room)
+
+
+class MtfView(Widget):
+    """The kernel's shape, and for each axis a line with its MTF and one with its MTF50."""
+
+    sharpness: Sharpness | None = None
+
+    def show(self, sharpness: Sharpness | None) -> None:
+        self.display = sharpness is not None
+        if sharpness is not self.sharpness:
+            self.sharpness = sharpness
+            self.refresh(layout=True)
+
+    def render(self) -> Text:
+        if not (sharpness := self.sharpness):
+            return Text()
+        lines = [sharpness.shape] * bool(sharpness.shape)
+        lines.append(f"MTF, 0 to {sharpness.curves[0].frequencies[-1]:.2g} cycles/px")
+        for curve, figure in zip(sharpness.curves, sharpness.figures, strict=True):
+            lines += [bars(curve.values, self.size.width), f"MTF50 {figure}"]
+        return Text("\n".join(lines))
 
 
 class PictureView(PixelView, can_focus=True):

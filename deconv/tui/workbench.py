@@ -13,15 +13,15 @@ from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
 from textual.widgets import Sparkline, Static
 
-from deconv.errors import one_line, printable
+from deconv.errors import InputError, one_line, printable
 from deconv.jobs import saving
-from deconv.jobs.names import default_output
 from deconv.jobs.session import CANCELLED, DONE, Request, Session
+from deconv.jobs.session_names import kernel_name, result_name
 from deconv.tui.browser import Browser
 from deconv.tui.controls import Controls, edited_options
 from deconv.tui.dialogs import Notice, Prompt
 from deconv.tui.folders import apply_to_folder
-from deconv.tui.widgets import KernelView, Keys, PictureView
+from deconv.tui.widgets import KernelView, Keys, MtfView, PictureView
 
 FRAMES_PER_SECOND = 7
 _PAN = 8
@@ -63,6 +63,7 @@ class Workbench(Screen[None]):
         super().__init__()
         self.session = Session(request)
         self.picture, self.kernel, self.controls = PictureView(), KernelView(), Controls(request)
+        self.mtf = MtfView()
         self.flipped = self.shows_map = False
         self.saves: list[threading.Thread] = []
 
@@ -72,6 +73,7 @@ class Workbench(Screen[None]):
             yield self.picture
             with Vertical(id="side"):
                 yield self.kernel
+                yield self.mtf
                 yield Sparkline([], summary_function=min)
                 yield Static(id="status", markup=False)
         yield self.controls
@@ -101,6 +103,8 @@ class Workbench(Screen[None]):
         self.kernel.show(session.drawn)
         self.controls.show_chosen(session.chosen)
         curve = self.query_one(Sparkline)
+        self.mtf.show(session.sharpness)
+        curve.display = not session.sharpness
         if session.curve and curve.data is not session.curve:
             curve.data = session.curve
         view = ""
@@ -113,7 +117,10 @@ class Workbench(Screen[None]):
         step_ = session.progress
         doing = f"{step_.stage} {step_.fraction:.0%}" if session.busy else "idle"
         where = f"scale {step_.scale:.2f}  step {step_.iteration}  {session.seconds:.1f} s"
-        self._write("status", "paused" if session.paused else doing, where)
+        if session.is_done and not session.busy:
+            self._write("status", f"{session.conclusion} ({session.seconds:.1f} s)")
+        else:
+            self._write("status", "paused" if session.paused else doing, where)
         self._write("message", session.message + _HINTS.get(session.message, ""))
 
     def _change(self, **changes: Any) -> None:
@@ -217,7 +224,7 @@ class Workbench(Screen[None]):
         self._change(candidate=rank if rank <= len(session.candidates) else None)
 
     def action_command_line(self) -> None:
-        command = self.session.request.command_line()
+        command = self.session.command_line
         self.app.copy_to_clipboard(command)
         self.app.push_screen(Notice(printable(command), "copied, if the terminal allows; "))
 
@@ -248,23 +255,17 @@ class Workbench(Screen[None]):
         self.app.push_screen(Prompt(question, str(suggestion)), answered)
 
     def action_save(self) -> None:
-        from deconv.files.formats import result_suffix
-
-        request = self.session.request
-        source, job = request.path, "combined" if request.combine else "deblur"
-        suffix = ".tif" if request.combine else result_suffix(source, request.options.as_float)
-        suggestion = default_output(source.resolve() if request.combine else source, job, suffix)
+        suggestion = result_name(self.session)
         self._ask_and_save("Save the result as", suggestion, saving.save_result)
 
     def action_save_kernel(self) -> None:
-        if self.session.kernel is None:
-            self.session.message = "There is no kernel to save yet."
-            return
-        suffix = ".tif" if self.session.kernel.ndim == 3 else ".png"
-        blur = self.session.blur
-        suffix = ".npz" if blur and (blur.is_layered or not blur.is_one_kernel) else suffix
-        suggestion = default_output(self.session.request.path, "kernel", suffix)
-        self._ask_and_save("Save the kernel as", suggestion, saving.save_kernel)
+        try:
+            suggestion = kernel_name(self.session)
+        except InputError as error:
+            self.session.message = str(error)
+        else:
+            what = "kernel" if self.session.kernel_key else "unfinished kernel"
+            self._ask_and_save(f"Save the {what} as", suggestion, saving.save_kernel)
 
     def action_folder(self) -> None:
         session = self.session

@@ -6,25 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from deconv.errors import InputError, printable
-from deconv.files.formats import result_suffix
 from deconv.files.sequences import holds_frames
 from deconv.imaging.blur.named import is_name
 from deconv.jobs import saving
+from deconv.jobs.captions import Sharpness
 from deconv.jobs.names import default_output
 from deconv.jobs.session import CANCELLED, DONE, Request, Session
+from deconv.jobs.session_names import kernel_name, result_name
 from deconv.jobs.settings import from_text, settings_for
 from deconv.options import Options, taken_by
 from deconv.web import drawing
 from deconv.web.inputs import Inputs
 
 SETTINGS = {command: settings_for(taken_by(command)) for command in ("deblur", "combine")}
-_VERDICTS = {
-    "solved": "Blur found and removed",
-    "sharp": "This picture looks sharp already",
-    "unsolved": "It looks blurry, but nothing was found that improves it",
-    "blank": "Nothing in this picture shows a blur",
-    "forced": "Restored with a kernel that is in doubt",
-}
 
 
 @dataclass
@@ -78,10 +72,13 @@ class Job:
             options = options if combine else replace(options, only=self._marked(asked))
             request = Request(path, sharp, options, combine, tuple(others))
             if self.session and _source(self.session.request) == _source(request):
-                if not (request == self.session.request and _is_done(self.session)):
+                if not (request == self.session.request and self.session.is_done):
                     self.session.solve(request)
             else:
-                self.session = (self.session or Session(request)).followed_by(request)
+                if self.session:
+                    self.session.cancel()
+                self.session = Session(request)
+                self.session.solve(request)
             self.asked = asked
 
     def _version(self, name: str, thing: object) -> int:
@@ -95,7 +92,7 @@ class Job:
         if (session := self.session) is None:
             return {"files": files}
         request, result, plain = session.request, session.result, self.inputs.without_folders
-        done = _is_done(session)
+        done = session.is_done
         preview = None if done and not session.busy else session.after
         things = {"before": session.raster, "after": result, "map": session.mapped}
         things |= {"preview": preview, "kernel": session.drawn}
@@ -114,51 +111,35 @@ class Job:
             "failed": session.failed and not session.busy,
             "stage": session.progress.stage,
             "fraction": session.progress.fraction,
-            "verdict": _verdict(session, done),
+            "verdict": session.conclusion,
+            "sharpness": session.sharpness and _plotted(session.sharpness),
             "message": plain(session.message) * (session.message not in (DONE, CANCELLED)),
             "candidates": [[each.source, each.gain] for each in session.candidates],
             "widest": session.widest,
-            "commandLine": plain(request.command_line()),
+            "commandLine": plain(session.command_line),
         }
 
     def saved(self, what: str, suffix: str) -> tuple[Path, list[str]]:
         """A new file of the result or the kernel, and a warning for anything that it lacks."""
-        session, request = self.current, self.current.request
+        if not (session := self.current).is_done:
+            raise InputError("nothing is saved, since the work is not finished")
         if what == "kernel":
-            if session.blur is None:
-                raise InputError("there is no kernel to save yet")
-            plain = session.blur.is_one_kernel and not session.blur.is_layered
-            usual = (".tif" if session.blur.axes == 3 else ".png") if plain else ".npz"
-        else:
-            what = "combined" if request.combine else "deblur"
-            usual = (
-                ".tif" if request.combine else result_suffix(request.path, request.options.as_float)
-            )
-        path = self.inputs.new_path(default_output(request.path, what, suffix or usual).name)
-        return path, (saving.save_kernel if what == "kernel" else saving.save_result)(session, path)
+            path = self.inputs.new_path(kernel_name(session).name)
+            return path, saving.save_kernel(session, path)
+        path = self.inputs.new_path(result_name(session, suffix).name)
+        return path, saving.save_result(session, path)
 
 
-def _is_done(session: Session) -> bool:
-    return session.result is not None and session.result_request == session.request
+def _plotted(sharpness: Sharpness) -> dict[str, Any]:
+    return {
+        "shape": sharpness.shape,
+        "reach": f"{sharpness.curves[0].frequencies[-1]:.2g}",
+        "curves": [curve.values.round(3).tolist() for curve in sharpness.curves],
+        "figures": sharpness.figures,
+    }
 
 
 def _source(request: Request) -> object:
     """All that decides which pixels are read."""
     options = request.options
     return request.path, request.others, request.combine, options.series, options.max_megapixels
-
-
-def _verdict(session: Session, done: bool) -> str:
-    request = session.request
-    if session.is_stopping or session.message == CANCELLED:
-        return "Cancelled"
-    if not done:
-        return "Working…" if session.busy else "This could not be done"
-    if request.combine:
-        return "Frames combined"
-    if request.options.candidate:
-        return f"Restored with candidate {request.options.candidate}"
-    usual = (
-        "Restored with the given kernel" if request.options.kernel else "Kernel found and applied"
-    )
-    return _VERDICTS.get(session.verdict or "", usual)

@@ -1,4 +1,5 @@
 import asyncio
+import re
 import shlex
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from deconv.options import Options
 from deconv.tui.app import DeconvApp
 from deconv.tui.pixels import half_block_rows, kernel_pixels
 from deconv.tui.viewport import Viewport
+from tests import views
 from tests.scenes import kernel_error, shake, shoot, stars, through_air, to_bytes
 
 NAME = "[red]a.png"
@@ -132,6 +134,26 @@ def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, mon
     assert np.array_equal(
         iio.imread("saved.png"), iio.imread(Path("[red]a_deblurred.png").read_bytes())
     )
+
+
+def test_the_chart_gets_its_mtf_and_a_command_line_that_measures_it(cli):
+    shot = views.through_lens(views.chart_light(400, (320, 480)), (1.0, 1.4))
+    iio.imwrite("chart.png", views.noisy(shot ** (1 / 2.2)))
+    screens, commands = [], []
+
+    async def journey(person):
+        await person.until("Kernel measured from the chart")
+        screens.append(person.screen())
+        commands.extend(person.session.command_line.split(" && "))
+        await person.answer("s", "saved.png")
+        await person.until("Saved")
+
+    travel(journey, "chart.png", options=Options(prior="tv", iterations=3))
+    printed, _ = (cli(*shlex.split(command)[1:]).out for command in commands)
+    figures = re.findall(r"[\d.]+ ± [\d.]+ (?:down|across)", printed)
+    assert len(figures) == 2 and all(f"MTF50 {figure}" in screens[0] for figure in figures)
+    assert "a spot of" in screens[0] and "█▇" in screens[0]
+    assert abs(iio.imread("saved.png") - iio.imread("chart_deblurred.png").astype(int)).max() <= 1
 
 
 def test_keys_restore_only_the_view_and_show_the_map():

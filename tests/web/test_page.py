@@ -1,4 +1,5 @@
 import io
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -78,6 +79,9 @@ def test_a_pair_the_keys_and_a_cancel(pair, cli):
         with asking(page):
             page.select_option("#sharp", label="sharp.png")
         assert agrees_with_its_command_line(page, cli)
+        assert page.text_content("#verdict") == "Kernel measured from the pair"
+        assert page.is_visible("#sharpness polyline >> nth=1")
+        assert re.fullmatch(r"(0\.\d+ ± 0\.\d+ (down|across)){2}", page.text_content("#figures"))
         kernel = np.array(Image.open(downloaded(page, "#saveKernel")), float)
         assert kernel_error(kernel / kernel.sum(), shake(11, 2)) < 0.05
 

@@ -110,6 +110,16 @@ function renderSettings() {
   $("rivals").hidden = !state.candidates.length;
 }
 
+function renderSharpness({ shape, reach, curves, figures }) {
+  fill($("figures"), [shape, curves, figures], () => {
+    [$("shape").textContent, $("reach").textContent] = [shape, reach];
+    $("sharpness").querySelectorAll("polyline").forEach((line, index) => line.setAttribute(
+      "points", (curves[index] ?? []).map((share, n, all) => `${100 * n / (all.length - 1)},${100 - 100 * share}`).join(" "),
+    ));
+    return figures.map((figure) => make("li", {}, figure));
+  });
+}
+
 function updateLook() {
   const plane = [...$("planes").querySelectorAll("input")].map((input) => {
     input.previousSibling.value = `${Number(input.value) + 1} of ${Number(input.max) + 1}`;
@@ -136,7 +146,8 @@ function render(answer) {
   const address = `picture/kernel?version=${state.versions.kernel}`;
   if (state.versions.kernel && $("kernel").complete && !$("kernel").src.endsWith(address)) $("kernel").src = address;
   $("progress").value = state.fraction;
-  const shown = { kernel: state.versions.kernel, running: state.busy, again: !state.busy && !state.done, single: state.command === "deblur", stretching: state.picture?.measurement, saveMask: asked.strokes?.length };
+  if (state.sharpness) renderSharpness(state.sharpness);
+  const shown = { sharpness: state.sharpness, kernel: state.versions.kernel, running: state.busy, again: !state.busy && !state.done, single: state.command === "deblur", stretching: state.picture?.measurement, saveMask: asked.strokes?.length };
   for (const [id, visible] of Object.entries(shown)) $(id).hidden = !visible;
   $("save").disabled = $("saveKernel").disabled = !state.done;
   $("map").disabled = !state.versions.map;
