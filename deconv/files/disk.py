@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -110,9 +110,3 @@ def fingerprint(path: Path) -> str:
         return digest_of(path)
     listing = [(name, about.st_size, about.st_mtime_ns) for name, about in facts]
     return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    from deconv.files import replacing
-
-    replacing.check_outputs(outputs, inputs)

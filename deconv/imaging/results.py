@@ -331,12 +331,3 @@ def with_blur(result: Result, blur: Blur, source: object) -> Result:
         kernel=like(source, blur.central),
         field=None if blur.is_one_kernel else field,
     )
-
-
-def one_of(kernel: object, channel_kernels: Sequence[object] | None) -> object:
-    """The kernel, or the channels' kernels as one blur."""
-    if channel_kernels is None:
-        return kernel
-    if kernel is not None or not len(channel_kernels):
-        raise InputError("give either a kernel, or channel_kernels with one for each channel")
-    return Blur.of_channels([as_blur(each)[0] for each in channel_kernels])

@@ -44,7 +44,8 @@ def _can_be_copied(source: Path, path: Path, options: Options) -> bool:
         source.is_file()
         and format_of(source) is named_format(path)
         and (len(endings) == 1 or all(ending.count(".") < 2 for ending in endings))
-        and not (options.kernel or options.as_float or options.voxel_size or options.series)
+        and all(Path(name).is_dir() for name in options.kernel)  # no calibration there suited
+        and not (options.as_float or options.voxel_size or options.series)
         and count_series(source) == 1
     )
 

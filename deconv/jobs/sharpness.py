@@ -23,11 +23,11 @@ from deconv.imaging.restore.curves import prior_odds, stated_curve
 from deconv.imaging.results import FinePsf, KernelResult, with_blur
 from deconv.jobs.kernels import load_blur
 from deconv.jobs.pictures import examined
-from deconv.options import Options
+from deconv.options import LARGEST_KERNEL, Options
 from deconv.progress import Status
 
-_LARGEST_KERNEL = 512
-_DARK_RIM = 0.05  # of a kernel's peak over its background
+_DARK_CORNER = 0.05  # of a kernel's peak over its background
+_SPOT = 0.01  # a larger picture of a PSF has a lower mean than this share of its peak
 
 
 def _kernel_file(path: Path) -> KernelResult:
@@ -46,13 +46,10 @@ def _kernel_file(path: Path) -> KernelResult:
 
 def _may_be_kernel(raster: Raster) -> bool:
     plane = np.atleast_3d(shown_plane(raster)).mean(-1)
-    rim = np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]])
-    height = plane.max() - rim.min()
-    is_a_spot = (
-        np.quantile(rim, 0.9) - rim.min() < _DARK_RIM * height
-        and np.median(plane) < plane.max() - height / 2
-    )
-    return max(plane.shape) <= _LARGEST_KERNEL and bool(is_a_spot)
+    lit = (plane - plane.min()) / (np.ptp(plane) or 1)
+    has_dark_corners = lit.any() and lit[[0, 0, -1, -1], [0, -1, 0, -1]].max() < _DARK_CORNER
+    is_small = max(plane.shape) <= LARGEST_KERNEL or lit.mean() < _SPOT
+    return bool((has_dark_corners and is_small) or abs(plane.sum() - 1) < 1e-3)
 
 
 def measure(path: Path, options: Options) -> KernelResult | tuple[Raster, list[Edge]]:

@@ -32,7 +32,16 @@ def test_from_a_pair_to_a_restored_picture(cli, samples):
     text = cli("kernel", "--sharp", sharp, "--blurry", blurry, "--report", "report.png").out
     assert all(
         word in text
-        for word in ("@@", "extent", "FWHM", "shift", "gain 1.00", "outliers", "explained")
+        for word in (
+            "@@",
+            "extent",
+            "a path over",
+            "MTF50",
+            "shift",
+            "gain 1.00",
+            "outliers",
+            "explained",
+        )
     )
     assert iio.imread("report.png").std() > 0
     result = json.loads(

@@ -44,8 +44,9 @@ def test_the_pattern_never_changes_since_charts_are_printed(cli):
 
 
 def test_the_chart_is_noticed_from_the_side_and_partly_covered_and_its_curve_is_undone():
-    shot = views.through_lens(light(400, degrees=160, keystone=0.25), (0.6, 1.0))
-    shot[:, :170] = 0.5
+    covered = light(400, degrees=160, keystone=0.25).copy()
+    covered[:, :510] = np.linspace(0.2, 0.6, len(covered))[:, None]
+    shot = views.through_lens(covered, (0.6, 1.0))
     result = deconv.estimate_kernel(views.noisy(shot ** (1 / 2.2)))
     assert result.settings["method"] == "chart" and result.settings["tone_curve"] == "sRGB"
     assert result.mtf50 == pytest.approx([views.mtf50_of(0.6), views.mtf50_of(1.0)], rel=0.04)

@@ -10,6 +10,7 @@ from torch.nn.functional import avg_pool2d, grid_sample, interpolate
 from deconv.operators.convolution import convolve_same, extend
 
 _LUMA = (0.299, 0.587, 0.114)
+_SPLINE_REACH = 7  # the taps of its prefilter have fallen to 1e-4 by then
 
 
 def block_mean(x: Tensor, factor: int) -> Tensor:
@@ -49,6 +50,31 @@ def sampled(planes: Tensor, down: Tensor, across: Tensor, mode: str = "bicubic")
     y, x = ((at.clamp(0, n - 1) + 0.5) * (2 / n) - 1 for at, n in ((down, rows), (across, columns)))
     places = torch.stack(torch.broadcast_tensors(x, y), -1)
     return grid_sample(planes[None], places[None], mode, "reflection", align_corners=False)[0]
+
+
+def spline_sampled(plane: Tensor, down: Tensor, across: Tensor) -> Tensor:
+    """As `sampled` by a cubic spline, which keeps fine detail truer than a bicubic filter does.
+
+    Each pair of its four taps along an axis is one linear sample (Sigg and Hadwiger 2005).
+    """
+    taps = (3**0.5 - 2) ** torch.arange(
+        -_SPLINE_REACH, _SPLINE_REACH + 1, device=plane.device
+    ).abs()
+    coefficients = convolve_same(plane, taps.outer(taps) / taps.sum() ** 2)[None]
+
+    def pairs(at: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        whole, t = at.floor(), at % 1
+        first, last, share = (1 - t) ** 3 / 6, t**3 / 6, (t * (t * (2 * t - 3) - 3) + 5) / 6
+        return whole - first / share, whole + 1 + last / (1 - share), 1 - share
+
+    (above, below, lower), (left, right, further) = pairs(down), pairs(across)
+    top, bottom = (
+        sampled(coefficients, y, left, "bilinear").lerp_(
+            sampled(coefficients, y, right, "bilinear"), further
+        )
+        for y in (above, below)
+    )
+    return top.lerp_(bottom, lower)[0]
 
 
 def is_inside(shape: Sequence[int], down: Tensor, across: Tensor) -> Tensor:

@@ -30,7 +30,7 @@ _DIRECTION_SIDE = 400
 _BLIND_ERROR = (
     0.1  # the usual error in the transfer function of a blind kernel, whose uncertainty is 1
 )
-_UNSEEN_ERROR = 0.003  # of an MTF50, which lining up and resampling leave and no residual shows
+_UNSEEN_ERROR = 0.004  # of an MTF50, which lining up and resampling leave and no residual shows
 _NINE_IN_TEN = 1.645
 
 

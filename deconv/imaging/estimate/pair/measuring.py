@@ -79,7 +79,8 @@ def on_pixel_grid(psf: Psf, centre: Array, shape: Sequence[int], like: Tensor) -
     spectrum = torch.from_numpy(transfer.astype(np.complex64)).to(like.device)
     # Photographs have the most power at low frequencies, so those are matched best.
     weights = 1 / (grid.laplacian(like.device) + 0.3)
-    return KernelFit(grid, weights, weights * spectrum, shape).solve(None, 150)
+    kernel = KernelFit(grid, weights, weights * spectrum, shape).solve(None, 150)
+    return without_haze(kernel, least=0.0, most=0.06)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,6 @@ class Measurement:
         tidy: bool = True,
         support: float = 0.0,
     ) -> "Measurement":
-        """To `tidy` the kernel takes a window with an empty rim, which shows the noise."""
         kernels.require_fit(tuple(start.shape), tuple(patch.sharp.values.shape))
         fit = fit_kernel(patch, start + 1e-6 * start.max(), reporter, support)
         if not fit.kernel.sum() > 0:
@@ -111,10 +111,10 @@ class Measurement:
             scene = patch.sharp.values
             known = resize_centred(fit.known.float() - 1, scene.shape) + 1
             box = _richest(scene, known, max(_RICH_SIDE, 6 * max(start.shape)))
-            kernel = nearest_non_negative(fit.kernel, scene[box], known[box])
+            kernel = nearest_non_negative(fit.kernel, scene[box], known[box], tidy=tidy)
         else:
             kernel = on_pixel_grid(psf, psf.centroid, start.shape, start)
-        kernel = kernels.normalised(without_haze(kernel, least=0.0, most=0.06) if tidy else kernel)
+        kernel = kernels.normalised(kernel)
         return cls(patch, fit, kernel, Psf(kernel.cpu().numpy()) if patch.fine is None else psf)
 
     @property

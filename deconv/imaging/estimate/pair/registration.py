@@ -41,6 +41,7 @@ _SMALLEST_OVERLAP = 12
 # Resampling softens the sharp picture, so a smaller distortion than this is left alone.
 _NEGLIGIBLE_PIXELS = 0.4
 _DOUBTFUL_WARP = 0.05  # of the blur's reach: a smaller one has to predict better than a shift
+_LEAST_LIKENESS = 0.6
 _ALL_IN_PLACE = 0.85  # with a lower mean trust, another guess may line up more of the picture
 _LEAST_WEIGHT = 0.05  # a part that does not fit yet still pulls, or it would never come into line
 _SMOOTHINGS = 0.8, 2.0  # the finest detail tells most, unless noise is all that a blur left of it
@@ -170,6 +171,9 @@ class Registration:
     may_bend: bool = True
     is_drawn: bool = False
 
+    def _shot(self, found: Alignment, factor: int) -> Tensor:
+        return _shrunk(self.blurry[region_window(found.box, self.blurry.shape)], factor)
+
     def _scene(self, found: Alignment, factor: int) -> tuple[Tensor, Tensor]:
         """The sharp picture as the shrunk box would show it, and 1 where it has pixels."""
         exact = found.warp.fineness(found.box) > _ALIASING
@@ -214,7 +218,7 @@ class Registration:
         return odd(min(2.2 * found.blur_reach, shortest / 2) / factor)
 
     def refined(self, found: Alignment, factor: int, passes: int) -> Alignment:
-        shot = _shrunk(self.blurry[region_window(found.box, self.blurry.shape)], factor)
+        shot = self._shot(found, factor)
         size, points = self._size(found, factor), points_over(found.box, 3)
         for _ in range(passes):
             before, found = found.warp, self._pass(found, shot, factor, size)
@@ -227,7 +231,7 @@ class Registration:
         return found
 
     def _tested(self, found: Alignment, factor: int) -> Alignment:
-        shot = _shrunk(self.blurry[region_window(found.box, self.blurry.shape)], factor)
+        shot = self._shot(found, factor)
         (scene, inside), size = self._scene(found, factor), self._size(found, factor)
         blocks = 4 if 6 * size < min(shot.shape) else 2  # of a chessboard, each wider than the blur
         rows, columns = (torch.arange(n, device=shot.device) * blocks // n for n in shot.shape)
@@ -275,6 +279,13 @@ class Registration:
             found = self.refined(found, factor, 3)
         return found
 
+    def likeness(self, found: Alignment) -> float:
+        """The correlation of the two pictures' coarse edges."""
+        factor = _factors(found.box[2:])[0]
+        scene, inside = self._scene(found, factor)
+        calm = gaussian_blur(torch.stack([scene, self._shot(found, factor)]), 2)
+        return agreement(calm[0], calm[1], inside > 0)
+
     def near_guess(self) -> Matrix:
         factor = _factors((max(self.blurry.shape), min(*self.sharp.shape, *self.blurry.shape)))[0]
         guess = guesses.nearby(block_mean(self.sharp, factor), _shrunk(self.blurry, factor))
@@ -298,5 +309,8 @@ class Registration:
 def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, int]:
     """The homography between shots that nearly line up, and a bound on the blur's reach."""
     registration = Registration(sharp, blurry, may_bend=False)
-    found = registration.finished(registration.checked(registration.near_guess()), reporter)
+    found = registration.checked(registration.near_guess())
+    # A frame that hot air has rippled still shows the scene, though no kernel explains it.
+    if found.agreement.is_enough or registration.likeness(found) < _LEAST_LIKENESS:
+        found = registration.finished(found, reporter)
     return found.snapped().warp, found.blur_reach

@@ -28,14 +28,18 @@ def _fade(weights: Tensor, shape: Sequence[int]) -> Tensor:
     return fade * gaussian_blur(1 - dilate(1 - weights, reach), reach)
 
 
-def nearest_non_negative(kernel: Tensor, scene: Tensor, weights: Tensor) -> Tensor:
-    """The non-negative kernel that blurs this scene most like `kernel`. Clipping adds a haze."""
+def nearest_non_negative(kernel: Tensor, scene: Tensor, weights: Tensor, *, tidy: bool) -> Tensor:
+    """The non-negative kernel that blurs this scene most like `kernel`. Clipping adds a haze.
+
+    To `tidy` it drops what noise alone put there, which takes a window with an empty rim.
+    """
     grid = FourierGrid([n + m // 2 for n, m in zip(scene.shape, kernel.shape, strict=True)])
     slopes = Differences.along_axes(scene.ndim)(scene) * _fade(weights, kernel.shape)
     auto = power(grid.forward(slopes)).sum(0)
     problem = KernelFit(grid, auto, auto + 0j, kernel.shape)
     problem.pull = problem.gram(kernel)
-    return problem.solve(kernel.clamp_min(0), _STEPS)
+    kernel = problem.solve(kernel.clamp_min(0), _STEPS)
+    return without_haze(kernel, least=0.0, most=0.06) if tidy else kernel
 
 
 def smallest_kernel(scene: Tensor, shot: Tensor, weights: Tensor, shape: Sequence[int]) -> Tensor:

@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyval2d, polyvander2d
 from numpy.typing import NDArray
 from torch import Tensor
 
-from deconv.imaging.picture.filters import block_mean, is_inside, sampled
+from deconv.imaging.picture.filters import block_mean, is_inside, sampled, spline_sampled
 from deconv.operators.convolution import Window, window
 from deconv.options import Region
 
@@ -189,8 +189,12 @@ class Warp:
         part, places = sharp[needed], own.places(rows, columns)
         outside, shrink = ~is_inside(part.shape, *places), min(shrink, *part.shape)
         y, x = ((at + 0.5) / shrink - 0.5 for at in places)
+        part = block_mean(part, shrink)
         if flat := drawn and exact and shrink == 1:
-            width_ = min(1.0, footprint / samples)
-            y, x = (at.floor() + ((at % 1 - 0.5) / width_ + 0.5).clamp(0, 1) for at in (y, x))
-        values = sampled(block_mean(part, shrink)[None], y, x, "bilinear" if flat else "bicubic")
-        return block_mean(values[0].masked_fill_(outside, torch.nan), samples)
+            edge = min(1.0, footprint / samples)
+            y, x = (at.floor() + ((at % 1 - 0.5) / edge + 0.5).clamp(0, 1) for at in (y, x))
+        if exact and not flat:
+            values = spline_sampled(part, y, x)
+        else:
+            values = sampled(part[None], y, x, "bilinear" if flat else "bicubic")[0]
+        return block_mean(values.masked_fill_(outside, torch.nan), samples)
