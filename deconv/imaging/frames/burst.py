@@ -15,7 +15,8 @@ from torch import Tensor
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.estimate.kernel_fit import KernelFit, taper
-from deconv.imaging.estimate.pair.registration import Warp, register
+from deconv.imaging.estimate.pair.registration import register
+from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.forward.model import ForwardModel
 from deconv.imaging.frames.sequence import grey_of
 from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, gaussian_blur, luminance

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.pair.registration import Warp
+from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.frames.burst import Burst, Shot, fit_kernels
 from deconv.imaging.frames.flow import FlowTo, band_passed, warped
 from deconv.imaging.picture.filters import dilate, fill_holes, gaussian_blur, luminance

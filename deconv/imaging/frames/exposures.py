@@ -9,7 +9,7 @@ import torch
 from scipy import spatial
 from torch import Tensor
 
-from deconv.imaging.estimate.pair.registration import Warp
+from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.frames.sequence import Reader
 from deconv.imaging.picture.background import smooth_background
 from deconv.imaging.picture.filters import dilate, fill_holes, gaussian_blur, quantiles

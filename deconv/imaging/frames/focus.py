@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deconv.imaging.estimate.pair.registration import Warp
+from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.frames.sequence import bends, noise_of
 from deconv.imaging.frames.similarity import similarity
 from deconv.imaging.picture.filters import (
