@@ -68,7 +68,7 @@ class FocusStack:
 
     @property
     def picture(self) -> Tensor:
-        x = self._means[-1]
+        x: Tensor = self._means[-1]
         for band in reversed(self._means[:-1]):
             x = band + resize(x, band.shape[-2:])
         return x

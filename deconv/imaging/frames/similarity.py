@@ -53,7 +53,7 @@ def _misfits(ours: Tensor, moved: Tensor) -> Tensor:
     theirs = _band(fill_holes(moved))
     a, b = gaussian_blur(torch.stack([ours, theirs[-1]]).square(), _WINDOW).clamp_min_(1e-20)
     weights = (a.minimum(b) / a.maximum(b)).pow_(4) * ~moved.isnan().any(0)
-    return ((theirs - ours).square_() * weights).sum((1, 2))
+    return (theirs - ours).square_().mul_(weights).sum((1, 2))
 
 
 def _largest_move(warp: Warp) -> float:
