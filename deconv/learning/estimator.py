@@ -125,6 +125,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return self._checked_samples(samples, reset=False)
 
+    @torch.no_grad()
     def _run(
         self,
         problem: Problem,

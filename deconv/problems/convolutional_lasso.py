@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -61,9 +62,9 @@ class ConvolutionalLasso(BlockProblem):
         seed: int = 0,
     ) -> None:
         pictures = floats(pictures, "the pictures")
-        if isinstance(filters, int):
-            require_positive(number_of_filters=filters, side=side)
-            filters = random_filters(filters, side, torch.Generator().manual_seed(seed))
+        if isinstance(filters, int | np.integer):
+            require_positive(number_of_filters=int(filters), side=side)
+            filters = random_filters(int(filters), side, torch.Generator().manual_seed(seed))
         self._filters = filters = floats(filters, "the filters", pictures)
         require_positive(weight=weight)
         shapes = f"{tuple(pictures.shape)} and {tuple(filters.shape)}"
@@ -136,4 +137,4 @@ class ConvolutionalLasso(BlockProblem):
         learns = len(self.start) > 1
         if learns or inertia:
             return Palm(inertia or DYNAMIC_INERTIA, backtracking=learns)
-        return CodingAdmm(self._grid, self._filters, self._grid.inverse(self._detail), self._weight)
+        return CodingAdmm(self, self._filters, self._grid.inverse(self._detail), self._weight)

@@ -59,7 +59,12 @@ class KernelIdentification(Objective):
             scene = floats(sharp, "the sharp picture", blurry)
             if scene.ndim != len(shape) or any(map(gt, shape, scene.shape)):
                 raise InputError(f"a kernel of {shape} does not fit in {tuple(scene.shape)} pixels")
-            self.blur = Convolution(scene, shape)
+            self.blur = convolution = Convolution(scene, shape)
+            if blurry.shape not in (scene.shape, convolution.output_shape):
+                raise InputError(
+                    f"the shot's shape {tuple(blurry.shape)} does not match: it must be that of "
+                    f"the sharp picture, or {convolution.output_shape}"
+                )
             if scene.shape == blurry.shape:
                 blurry = frame_within(blurry, shape)
                 shares = None if shares is None else frame_within(shares, shape)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from deconv.errors import InputError
 from deconv.operators.convolution import CACHED, FourierGrid, power
 from deconv.operators.linear import inner, length
 from deconv.penalties.proximal import L1
@@ -34,8 +35,9 @@ class CodingAdmm:
     """
 
     def __init__(
-        self, grid: FourierGrid, filters: Tensor, detail: Tensor, weight: float | Tensor
+        self, problem: object, filters: Tensor, detail: Tensor, weight: float | Tensor
     ) -> None:
+        self._problem, grid = problem, FourierGrid(detail.shape[-2:], exact=True)
         self._grid, self._detail = grid, grid.forward(detail)
         self._group = max(1, CACHED // detail.numel()) if detail.is_cpu else len(filters)
         self._shape = (*detail.shape[:-2], len(filters), *grid.shape)
@@ -53,6 +55,8 @@ class CodingAdmm:
             self._penalties = [L1(x) for x in weight.expand(self._shape).split(self._group, -3)]
 
     def init(self, problem: object, start: Blocks) -> CodingState:
+        if problem is not self._problem:
+            raise InputError("this solver was made for another problem: call solver() on each")
         return self._state(start[0].split(self._group, -3))
 
     def step(self, problem: object, state: CodingState) -> CodingState:

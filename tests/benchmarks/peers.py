@@ -1,4 +1,4 @@
-"""The toolkit beside SPORCO and deepinv, which the extra `benchmark` installs."""
+"""The toolkit beside SPORCO and deepinv. docs/papers.md says how to install them."""
 
 import time
 from itertools import product

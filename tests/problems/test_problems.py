@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -126,12 +128,13 @@ def test_data_filters_and_weights_can_be_learned_through_a_run(name):
 
 
 GREY = np.full((20, 20), 0.5)
+coding = partial(ConvolutionalLasso, GREY, 2, learn_filters=False)
 
 
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: solved(KernelIdentification(GREY, GREY[1:], 3), 1), "does not match"),
+        (lambda: KernelIdentification(GREY, GREY[1:], 3), "does not match"),
         (lambda: KernelIdentification(GREY, GREY, 21), "does not fit"),
         (lambda: KernelIdentification(GREY, GREY, 2.5), "whole pixels"),
         (lambda: KernelIdentification(GREY, GREY * np.nan, 3), "NaN"),
@@ -143,6 +146,7 @@ GREY = np.full((20, 20), 0.5)
         (lambda: BlindDeconvolution(GREY, 3, sharpness=0), "sharpness must be above 0"),
         (lambda: ConvolutionalLasso(GREY, GREY), "the filters three"),
         (lambda: ConvolutionalLasso(np.dstack([GREY] * 3)), "no smaller than the filters"),
+        (lambda: minimise(coding(), coding().start, coding().solver()), "another problem"),
         (lambda: PatchPrior(GREY[:5]), "0 patches"),
         (lambda: PatchPrior([GREY[None]]), "must be grey"),
     ],
