@@ -12,6 +12,7 @@ from deconv.cli.console import conclude
 from deconv.cli.options import Json, Output, with_options
 from deconv.errors import InputError
 from deconv.files.replacing import claimed
+from deconv.jobs.captions import with_bar
 from deconv.jobs.names import making
 from deconv.options import Options
 
@@ -20,19 +21,12 @@ if TYPE_CHECKING:
     from deconv.imaging.results import KernelResult
 
 
-def _with_bar(mtf50: float | None, error: float | None = None) -> str:
-    if mtf50 is None:
-        return "beyond its range"
-    digits = 4 if mtf50 < 0.1 else 3
-    return f"{mtf50:.{digits}f}" + (f" ± {max(error, 10**-digits):.{digits}f}" if error else "")
-
-
 def _table(curves: Sequence["Curve"]) -> Iterator[str]:
     """A line for each place and colour."""
     for (place, channel), own in groupby(curves, attrgetter("place", "channel")):
         each = list(own)
         where = f"x {place[1]:<5.0f} y {place[0]:<5.0f} " if place else ""
-        figures = ", ".join(f"{_with_bar(x.mtf50)} {x.direction}" for x in each)
+        figures = ", ".join(f"{with_bar(x.mtf50)} {x.direction}" for x in each)
         if fringe := each[0].lateral_colour:
             figures += f"; {fringe[0]:+.2f} px down and {fringe[1]:+.2f} right of green"
         yield f"           {where}{channel and f'{channel:<6}'}{figures}"
@@ -49,7 +43,7 @@ def sharpness_lines(result: "KernelResult") -> list[str]:
             f"{low:.1f} to {high:.1f}" for low, high in np.quantile(result.widths, [0.1, 0.9], 0).T
         )
         lines.append(f"widths     {' × '.join(spans)} px, for eight points in ten")
-    figures = ", ".join(f"{_with_bar(x, bar)} {way}" for x, bar, way in each)
+    figures = ", ".join(f"{with_bar(x, bar)} {way}" for x, bar, way in each)
     lines.append(f"MTF50      {figures}, in cycles per pixel")
     return [*lines, *(_table(result.mtf) if result.field else ())]
 
@@ -116,8 +110,8 @@ def mtf(
             lines = ["MTF50 in cycles per pixel"]
             for number, edge in enumerate(edges, 1):
                 (grey, *colours), (y, x) = edge.curves, edge.ends.mean(0)
-                figure = f"{_with_bar(grey.mtf50, grey.mtf50_error)} {grey.direction}"
-                figure += "".join(f", {c.channel} {_with_bar(c.mtf50)}" for c in colours)
+                figure = f"{with_bar(grey.mtf50, grey.mtf50_error)} {grey.direction}"
+                figure += "".join(f", {c.channel} {with_bar(c.mtf50)}" for c in colours)
                 lines.append(
                     f"edge {number:<3} x {x:<5.0f} y {y:<5.0f} {edge.degrees:5.1f}°  {figure}"
                 )

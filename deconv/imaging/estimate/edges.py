@@ -23,7 +23,10 @@ _SHORTEST = 20  # pixels along an edge
 _CROOKED = 0.4, 0.004  # an edge may stray this many pixels and this share of its length from a line
 _MOST_EDGES = 300
 _BINS = 4  # to a pixel
-_LEAST_REACH, _REACH_IN_DEVIATIONS, _MOST_REACH = 12, 12, 100  # to each side of an edge
+# To each side of an edge, as much is read as is clean, since a lens's flare reaches far.
+_REACHES = 96, 48, 24, 12
+_CORE = 1.2  # over the MTF50: beyond these pixels from the edge, its profile has no fine detail
+_FADED = 0.2  # the share of the profile that its window fades
 _CLEAN = 0.06  # the scatter about an edge's profile and along its flats, against its height
 _MOST_CLIPPED = 0.05
 _PARTS = 4  # of an edge, whose differences give its error bar
@@ -83,7 +86,7 @@ class _Strip:
         """The edge is a curve through the centre of mass of each row's slope."""
         stretch = math.hypot(1, line.deriv()(rows.mean()))
         room = min(line(rows).min(), grey.shape[1] - 1 - line(rows).max())
-        if (half := int(min(reach * stretch + 2, room - 1))) < _LEAST_REACH / 2:
+        if (half := int(min(reach * stretch + 2, room - 1))) < _REACHES[-1] / 2:
             return None
         columns = line(rows).round().astype(int)[:, None] + np.arange(-half, half + 1)
         slopes, between = np.diff(grey[rows[:, None], columns]), columns[:, 1:] - 0.5
@@ -122,10 +125,16 @@ class _Strip:
 
     def mtf(self, plane: Array, part: slice = slice(None)) -> Array:
         places, profile, _ = self.profile(plane, part)
-        spread = np.diff(profile) * signal.windows.tukey(len(places) - 1)
-        spectrum = abs(np.exp(-2j * np.pi * np.outer(_FREQUENCIES, places[1:])) @ spread)
-        # The bins blur as a box does, and so does the difference.
-        return np.asarray(spectrum / spectrum[0] / np.sinc(_FREQUENCIES / _BINS) ** 2)
+        spread = np.diff(profile) * signal.windows.tukey(len(places) - 1, _FADED)
+        waves = np.exp(-2j * np.pi * np.outer(_FREQUENCIES, places[1:]))
+        # Smoothing the flanks takes out their noise.
+        core = _CORE / (first_fall(_FREQUENCIES, abs(waves @ spread / spread.sum())) or 1)
+        far = (abs(places[1:]) / core - 1).clip(0, 1)
+        sharp = np.cumsum(spread)
+        calm = ndimage.gaussian_filter1d(sharp, _BINS * core / 4, mode="nearest")
+        spectrum = abs(waves @ np.diff(sharp + far * (calm - sharp), prepend=0))
+        # The standard corrects for the difference, which blurs as a box of one bin does.
+        return np.asarray(spectrum / spectrum[0] / np.sinc(_FREQUENCIES / _BINS))
 
     def is_usable(self, grey: Array, clipped: Array) -> bool:
         """Slanted, between two flats, and with all of its tones."""
@@ -140,23 +149,20 @@ class _Strip:
         )
 
 
-def _strip_for(grey: Array, ends: Array) -> _Strip | None:
-    """As wide as the edge's blur needs, and short of the corners at its ends."""
-    line, reach = (
-        Polynomial.fit(ends[:, 0], ends[:, 1], 1),
-        max(_LEAST_REACH, max(grey.shape) / 250),
-    )
+def _strip_for(grey: Array, clipped: Array, ends: Array) -> _Strip | None:
+    """The widest usable one, short of the corners at the edge's ends."""
+    line = Polynomial.fit(ends[:, 0], ends[:, 1], 1)
     first, last = sorted(ends[:, 0].clip(0, len(grey) - 1))
-    for _ in range(3):
-        trim = min((last - first) / 5, reach / 2)
+    slant = abs(line.deriv()(first))
+    for reach in _REACHES:
+        trim = reach * slant + (last - first) / 20
         rows = np.arange(math.ceil(first + trim), int(last - trim) + 1)
-        if len(rows) < _SHORTEST / 2 or not (strip := _Strip.along(grey, rows, line, reach)):
-            return None
-        if not (mtf50 := first_fall(_FREQUENCIES, strip.mtf(grey))):
-            break
-        # 0.187 / σ is the MTF50 of a Gaussian.
-        reach = min(max(_LEAST_REACH, _REACH_IN_DEVIATIONS * 0.187 / mtf50), _MOST_REACH)
-    return strip
+        strip = (
+            _Strip.along(grey, rows, line, reach) if len(rows) > max(reach, _SHORTEST / 2) else None
+        )
+        if strip and strip.is_usable(grey, clipped):
+            return strip
+    return None
 
 
 def _curve(strip: _Strip, plane: Array, channel: str) -> Curve:
@@ -178,8 +184,8 @@ def _edges(planes: dict[str, Array], clipped: Array) -> Iterator[Edge]:
     for ends in _segments(planes[""]):
         is_level = np.ptp(ends[:, 1]) > np.ptp(ends[:, 0])
         turned = {name: plane.T if is_level else plane for name, plane in planes.items()}
-        strip = _strip_for(turned[""], ends[:, ::-1] if is_level else ends)
-        if strip and strip.is_usable(turned[""], clipped.T if is_level else clipped):
+        unusable, own = (clipped.T, ends[:, ::-1]) if is_level else (clipped, ends)
+        if strip := _strip_for(turned[""], unusable, own):
             down, across = ends.mean(0).tolist()
             curves = (_curve(strip, plane, name) for name, plane in turned.items())
             way = "down" if is_level else "across"
@@ -193,7 +199,7 @@ def measure_edges(examination: Examination) -> list[Edge]:
     planes = {"": luminance(channels.nan_to_num_(0)).numpy()}
     if len(channels) > 1:
         planes |= dict(zip(channel_names(len(channels)), channels.numpy(), strict=True))
-    found = list(_edges(planes, clipped)) if min(clipped.shape) > _LEAST_REACH else []
+    found = list(_edges(planes, clipped)) if min(clipped.shape) > _REACHES[-1] else []
     if not found:
         raise InputError(
             "there is no usable edge: shoot a straight one between two unclipped greys, "

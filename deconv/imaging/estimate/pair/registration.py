@@ -11,13 +11,10 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.imaging.blur.kernels import centroid, odd, reach
 from deconv.imaging.estimate.pair import guesses
-from deconv.imaging.estimate.pair.agreement import Agreement
-from deconv.imaging.estimate.pair.agreement import agreement as agreement
-from deconv.imaging.estimate.pair.guesses import best_shift as best_shift
+from deconv.imaging.estimate.pair.agreement import Agreement, agreement
 from deconv.imaging.estimate.pair.misfit import Misfit, despeckled, monomials
 from deconv.imaging.estimate.pair.rough import smallest_kernel, without_haze
-from deconv.imaging.estimate.pair.warp import BEND_DEGREE, Matrix, points_over, shrinking
-from deconv.imaging.estimate.pair.warp import Warp as Warp
+from deconv.imaging.estimate.pair.warp import BEND_DEGREE, Matrix, Warp, points_over, shrinking
 from deconv.imaging.picture.filters import (
     block_mean,
     dilate,

@@ -14,7 +14,7 @@ from deconv.operators.differences import Differences
 
 _STEPS = 75  # with a few long edges a kernel narrows slowly, and a wide one misleads
 _ISLAND = 0.15  # parts of a kernel that nothing above this share of its peak joins are apart
-_ALL_BUT_SPECKS = 0.8
+_APART = 1.5  # a kernel this many times wider than the window of its main part may hold copies
 _SKIRT = 0.03  # of the peak: noise leaves less than this along the rim
 _AS_GOOD = 1.1  # a squared misfit this many times another's is no worse
 
@@ -57,12 +57,15 @@ def smallest_kernel(scene: Tensor, shot: Tensor, weights: Tensor, shape: Sequenc
     values = ndimage.uniform_filter(kernel.cpu().numpy(), 3)
     islands = ndimage.label(values > _ISLAND * values.max(), np.ones((3,) * values.ndim))[0]
     masses = np.bincount(islands.ravel(), values.ravel(), 2)[1:]
-    if masses.max() >= _ALL_BUT_SPECKS * masses.sum():
+    if not masses.any():
         return kernel
     box = ndimage.find_objects(islands)[masses.argmax()]
     own = [
-        min(kernels.odd(1.2 * (s.stop - s.start) + 2), n) for s, n in zip(box, shape, strict=True)
+        min(kernels.odd(1.3 * (s.stop - s.start) + 4), n) for s, n in zip(box, shape, strict=True)
     ]
+    spans = kernels.bounds(without_haze(kernel, least=0.01, most=0.2))
+    if all(last - first < _APART * m for (first, last), m in zip(spans, own, strict=True)):
+        return kernel
     corner = [
         min(max((s.start + s.stop - m) // 2, 0), n - m)
         for s, m, n in zip(box, own, shape, strict=True)
