@@ -55,7 +55,8 @@ def estimate_kernel(
     Parameters
     ----------
     blurry : (H, W) or (H, W, C); with `sharp` or with beads, also a volume (D, H, W).
-    sharp : the same scene without blur. Its crop, exposure and angle may differ a little.
+    sharp : the same scene without blur. It may be any other view of it, at another exposure. A
+        shot of deconv's chart needs none.
     size : the kernel's side in pixels, or one for each axis. Found if left out.
     region : (left, top, width, height) of the part of `blurry` to use.
     only : the part to find the blur in and to restore: a box like `region`, or a mask (H, W) that
@@ -63,7 +64,7 @@ def estimate_kernel(
     refocus : also find the blur of what is out of focus beside a sharp part.
     grid : (rows, columns) of a field of kernels. Left out, a blind search tries one where the blur
         seems to vary, which (1, 1) forbids.
-    per_channel : from a pair, find a kernel for each colour.
+    per_channel : from a pair or the chart, find a kernel for each colour.
     force, candidate : take the best blind kernel even if it is uncertain, or that of this rank.
     method : without `sharp`: "auto"; "points" for stars or beads, which "auto" notices; or the
         iPALM paper's model, "ipalm" or "ipalm-single-scale", with the settings `ipalm`.
