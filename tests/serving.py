@@ -1,5 +1,6 @@
 """The page's server in a thread, and a browser to look at it."""
 
+import os
 import shutil
 import threading
 from contextlib import contextmanager
@@ -8,7 +9,12 @@ from playwright.sync_api import sync_playwright
 
 from deconv.web.server import prepared
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+_PROGRAMS = {
+    "chromium": ("chromium", "chromium-browser", "chrome"),
+    "firefox": ("firefox-esr", "firefox"),
+}
+BROWSER = os.environ.get("DECONV_BROWSER", "chromium")
+PROGRAM = next(filter(None, map(shutil.which, _PROGRAMS[BROWSER])), None)
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
@@ -25,33 +31,53 @@ def served(given=None, port=0, megabytes=50):
 
 
 @contextmanager
-def browsing(address, width=1280, height=800, **how):
-    """Any error in the page, and any request to another address, fails the test."""
+def launched():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)
-        page, faults = browser.new_page(viewport={"width": width, "height": height}, **how), []
-        page.set_default_timeout(180_000)
-        page.on("pageerror", faults.append)
-        page.on("request", lambda r: r.url.startswith((address, "blob:")) or faults.append(r.url))
-        page.goto(address)
-        page.wait_for_selector("#limit:not(:empty)", state="attached")
-        yield page
+        if BROWSER == "firefox":  # an ordinary one, through WebDriver BiDi
+            browser = playwright.firefox.launch(executable_path=PROGRAM, channel="moz-firefox")
+        else:
+            browser = playwright.chromium.launch(executable_path=PROGRAM, args=_OFFLINE)
+        yield browser
         browser.close()
-        assert not faults
+
+
+@contextmanager
+def watched(browser, address, width=1280, height=800, **how):
+    """Any error in the page, and any request to another address, fails the test."""
+    faults, own = [], (address, "blob:", "data:")
+    with browser.new_context(viewport={"width": width, "height": height}, **how) as context:
+        context.set_default_timeout(120_000)
+        context.on("weberror", lambda each: faults.append(each.error))
+        context.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
+        yield context
+    assert not faults
+
+
+def new_tab(context, address):
+    (page := context.new_page()).goto(address)
+    page.wait_for_selector("#limit:not(:empty)", state="attached")
+    return page
+
+
+@contextmanager
+def browsing(browser, address, *size, **how):
+    with watched(browser, address, *size, **how) as context:
+        yield new_tab(context, address)
 
 
 def finished(page):
     """Wait until the result of the newest request is on the screen."""
-    page.wait_for_selector("#save:enabled")
-    page.wait_for_selector("#running", state="hidden")
-    page.wait_for_selector("#view[data-after]:not([data-after='0'])")
+    page.wait_for_function("""() => !document.getElementById("save").disabled
+        && document.getElementById("running").hidden
+        && document.getElementById("view").dataset.after > 0""")
 
 
 @contextmanager
-def asking(page):
+def asking(page, done=True):
     """Around an action that starts new work."""
-    with page.expect_response("**/ask"):
+    with page.expect_response("**/ask?*"):
         yield
     with page.expect_response("**/state?*"):
         pass
-    finished(page)
+    if done:
+        finished(page)

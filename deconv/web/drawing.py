@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from deconv.options import Region
 
 _MOST_PIXELS = 12_000_000  # of one answer: more than any screen shows
 _LOSSLESS_PIXELS = 1_500_000  # a larger part is sent as JPEG, which is sooner
+_HEADROOM = 1.5  # the input's peaks are shown this much below white
+_PEAKS = 0.9999  # the quantile that stands for a picture's peaks
+_DARKEST = 30  # what the lowest stretch divides the brightness by
 _AXES = {"Z": "Depth", "T": "Time", "C": "Channel", "Q": "Plane"}
 
 
@@ -47,29 +50,42 @@ def plane_of(raster: Raster, at: Sequence[int]) -> NDArray[Any]:
     return np.asarray(raster.as_rgb().pixels[index])
 
 
+def channel_of(raster: Raster, at: Sequence[int]) -> NDArray[Any]:
+    """A sample of all the planes of the channel in view."""
+    pages = zip(raster.layout, at, strict=False)
+    own = raster.pixels[tuple(n if axis == "C" else slice(None) for axis, n in pages)]
+    values = np.moveaxis(own, -1, 0) if "S" in raster.layout else own
+    step = 1 + int((values.size / 250_000) ** 0.5)
+    return values[..., ::step, ::step]
+
+
 @dataclass(frozen=True)
 class Look:
-    """How values become colours. Before and after share one, so that they compare."""
+    """How values become colours. Before and after share one as far as they can, to compare."""
 
     tones: Tones
     profile: bytes | None = None
     stretch: float = 0.0
+    is_measurement: bool = False
 
     @classmethod
     def of(cls, raster: Raster, at: Sequence[int], stretch: float) -> "Look":
-        """A `stretch` from 0 to 1 lifts the faint parts of a measurement."""
+        """A `stretch` up to 1 lifts the faint parts of a measurement, and down to -1 darkens it."""
         if _is_photograph(raster):
             return cls(Tones(0, white(raster.pixels.dtype)), None if raster.cmyk else raster.icc)
         # A stack's planes share their tones, or an empty one would be all noise.
-        pages = zip(raster.layout, at, strict=False)
-        own = tuple(n if axis == "C" else slice(None) for axis, n in pages)
-        values = (
-            np.moveaxis(raster.pixels[own], -1, 0) if "S" in raster.layout else raster.pixels[own]
-        )
-        step = 1 + int((values.size / 250_000) ** 0.5)
-        tones = Tones.among(values[..., ::step, ::step])
-        # Restoring gathers light into peaks, which need room above the input's.
-        return cls(Tones(tones.black, 1.5 * tones.white - 0.5 * tones.black), None, stretch)
+        black, peak = astuple(Tones.among(channel_of(raster, at)))
+        room = _HEADROOM * _DARKEST ** max(-stretch, 0)
+        return cls(Tones(black, black + room * (peak - black)), None, max(stretch, 0), True)
+
+    def with_room(self, before: NDArray[Any], after: NDArray[Any]) -> "Look":
+        """For a result, which may have gathered the light into far higher peaks."""
+        if not self.is_measurement:
+            return self
+        black, white = astuple(self.tones)
+        old, new = (float(np.nanquantile(x, _PEAKS)) - black for x in (before, after))
+        growth = new / old if old > 0 and new > _HEADROOM * old else 1
+        return replace(self, tones=Tones(black, black + growth * (white - black)))
 
     def image(self, pixels: NDArray[Any]) -> Image.Image:
         if self.stretch:

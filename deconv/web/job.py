@@ -1,24 +1,20 @@
-"""The page's one job: what it asks for, and what it is told."""
+"""One tab's job: what it asks for, and what it is told."""
 
 import threading
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from deconv.errors import InputError, printable
+from deconv.errors import InputError
 from deconv.files.sequences import holds_frames
-from deconv.imaging.blur.named import is_name
 from deconv.jobs import saving
 from deconv.jobs.captions import Sharpness
 from deconv.jobs.names import default_output
 from deconv.jobs.session import CANCELLED, DONE, Request, Session
 from deconv.jobs.session_names import kernel_name, result_name
-from deconv.jobs.settings import from_text, settings_for
-from deconv.options import Options, taken_by
 from deconv.web import drawing
-from deconv.web.inputs import Inputs
-
-SETTINGS = {command: settings_for(taken_by(command)) for command in ("deblur", "combine")}
+from deconv.web.form import Form, in_controls
+from deconv.web.inputs import Inputs, legible
 
 
 @dataclass
@@ -28,6 +24,7 @@ class Job:
     inputs: Inputs
     session: Session | None = None
     asked: dict[str, Any] = field(default_factory=dict)
+    unused: dict[str, str] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
     _seen: dict[str, tuple[object, int]] = field(default_factory=dict)
 
@@ -37,15 +34,11 @@ class Job:
             raise InputError("no picture is open")
         return self.session
 
-    def _options(self, asked: dict[str, Any], command: str) -> Options:
-        texts = {each.name: asked.get("settings", {}).get(each.name) for each in SETTINGS[command]}
-        given = {name: from_text(name, str(text).strip()) for name, text in texts.items() if text}
-        for name in given.get("kernel", ()):
-            if not is_name(name) or Path(name).exists():
-                raise InputError(f"{name} is no shape: to use a kernel file, choose it as one")
-        if command == "deblur" and asked.get("kernel") is not None:
-            given["kernel"] = (str(self.inputs[asked["kernel"]]),)
-        return Options(**given)
+    def told(self, message: str) -> str:
+        return in_controls(legible(self.inputs.without_folders(message)))
+
+    def _chosen(self, asked: dict[str, Any], role: str) -> Path | None:
+        return None if asked.get(role) is None else self.inputs[asked[role]]
 
     def _marked(self, asked: dict[str, Any]) -> Any:
         if box := asked.get("box"):
@@ -65,11 +58,12 @@ class Job:
         with self._lock:
             path, *others = (self.inputs[number] for number in asked["files"])
             combine = bool(others or asked.get("combine") or holds_frames(path))
-            options = self._options(asked, "combine" if combine else "deblur")
-            sharp = None if combine or asked.get("sharp") is None else self.inputs[asked["sharp"]]
-            if sharp and options.kernel:
+            form = Form(asked.get("settings", {}), "combine" if combine else "deblur")
+            single = {} if combine else asked
+            sharp, kernel = self._chosen(single, "sharp"), self._chosen(single, "kernel")
+            if sharp and kernel:
                 raise InputError("choose one of a sharp shot and a kernel")
-            options = options if combine else replace(options, only=self._marked(asked))
+            options = form.options(kernel, sharp, self._marked(single))
             request = Request(path, sharp, options, combine, tuple(others))
             if self.session and _source(self.session.request) == _source(request):
                 if not (request == self.session.request and self.session.is_done):
@@ -79,7 +73,7 @@ class Job:
                     self.session.cancel()
                 self.session = Session(request)
                 self.session.solve(request)
-            self.asked = asked
+            self.asked, self.unused = asked, form.unused
 
     def _version(self, name: str, thing: object) -> int:
         """A number that changes when `thing` does, or 0 for none."""
@@ -88,17 +82,23 @@ class Job:
         return 0 if thing is None else version
 
     def state(self) -> dict[str, Any]:
-        files = [printable(path.name) for path in self.inputs.paths]
+        files = {
+            "files": [entry.label for entry in self.inputs.entries],
+            "shoots": [entry.shoot for entry in self.inputs.entries],
+        }
         if (session := self.session) is None:
-            return {"files": files}
-        request, result, plain = session.request, session.result, self.inputs.without_folders
-        done = session.is_done
+            return files
+        request, result, done = session.request, session.result, session.is_done
+        # A search that was cut short has left a kernel that means nothing.
+        busy = session.busy and not session.is_stopping
+        drawn = session.drawn if done or busy else None
         preview = None if done and not session.busy else session.after
         things = {"before": session.raster, "after": result, "map": session.mapped}
-        things |= {"preview": preview, "kernel": session.drawn}
-        return {
-            "files": files,
+        things |= {"preview": preview, "kernel": drawn}
+        return files | {
             "asked": self.asked,
+            "unused": self.unused,
+            "video": holds_frames(request.path),
             "command": "combine" if request.combine else "deblur",
             "picture": session.raster and drawing.described(session.raster),
             "versions": {name: self._version(name, thing) for name, thing in things.items()},
@@ -106,17 +106,18 @@ class Job:
                 "preview": preview and preview.covers,
                 "map": getattr(session.mapped, "covers", None),
             },
-            "busy": session.busy and not session.is_stopping,
+            "busy": busy,
             "done": done,
             "failed": session.failed and not session.busy,
             "stage": session.progress.stage,
             "fraction": session.progress.fraction,
             "verdict": session.conclusion,
-            "sharpness": session.sharpness and _plotted(session.sharpness),
-            "message": plain(session.message) * (session.message not in (DONE, CANCELLED)),
+            "sharpness": drawn is not None and session.sharpness and _plotted(session.sharpness),
+            "message": self.told(session.message) * (session.message not in (DONE, CANCELLED)),
             "candidates": [[each.source, each.gain] for each in session.candidates],
+            "inUse": session.candidate_in_use,
             "widest": session.widest,
-            "commandLine": plain(session.command_line),
+            "commandLine": self.inputs.without_folders(session.command_line),
         }
 
     def saved(self, what: str, suffix: str) -> tuple[Path, list[str]]:

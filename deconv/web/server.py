@@ -26,10 +26,14 @@ from starlette.staticfiles import StaticFiles
 
 from deconv.errors import InputError, one_line
 from deconv.files.display import Tones, kernel_rgb
+from deconv.files.formats import BY_SUFFIX
+from deconv.files.video import SUFFIXES
 from deconv.web import drawing
+from deconv.web.form import SETTINGS, FieldError
 from deconv.web.guard import Guard
-from deconv.web.inputs import Inputs
-from deconv.web.job import SETTINGS, Job
+from deconv.web.inputs import Inputs, legible
+from deconv.web.job import Job
+from deconv.web.tabs import Tabs
 
 _LARGEST_REQUEST = 4_000_000  # bytes of JSON: hours of painting
 _EVERYTHING = (0, 0, 1 << 30, 1 << 30)
@@ -60,7 +64,8 @@ class _Routes:
 
     async def settings(self, _: Request) -> Response:
         each = {command: list(map(asdict, settings)) for command, settings in SETTINGS.items()}
-        return JSONResponse({"settings": each, "megabytes": self._inputs.megabytes})
+        limits = {"megabytes": self._inputs.megabytes, "suffixes": [*BY_SUFFIX, *SUFFIXES, ".ser"]}
+        return JSONResponse({"settings": each, **limits})
 
     async def state(self, request: Request) -> Response:
         if self._job.session and len(region := _numbers(request, "visible")) == 4:
@@ -69,12 +74,15 @@ class _Routes:
         return JSONResponse(self._job.state())
 
     async def upload(self, request: Request) -> Response:
-        name = request.query_params.get("name", "")
+        name, drop = request.query_params.get("name", ""), request.query_params.get("drop")
         self._inputs.check_room(name, _length(request))
-        return JSONResponse(await self._inputs.store(name, request.stream()))
+        return JSONResponse(await self._inputs.store(name, drop, request.stream()))
 
     def sample(self, _: Request) -> Response:
         return JSONResponse(self._inputs.sample())
+
+    def burst(self, request: Request) -> Response:
+        return JSONResponse(self._inputs.burst(*_numbers(request, "file")))
 
     async def ask(self, request: Request) -> Response:
         await run_in_threadpool(self._job.ask, await _json(request))
@@ -93,10 +101,16 @@ class _Routes:
         elif name == "map" and session.mapped:
             plane = session.mapped.pixels
         elif raster:
-            look = drawing.Look.of(raster, at, float(request.query_params.get("stretch", 0)))
             shown = replace(raster, pixels=result.image) if result and name == "after" else raster
             preview = session.after if name == "preview" else None
             plane = preview.pixels if preview else drawing.plane_of(shown, at)
+            look = drawing.Look.of(raster, at, float(request.query_params.get("stretch", 0)))
+            if preview and session.before:
+                left, top, width, height = preview.covers
+                under = session.before.pixels[top : top + height, left : left + width]
+                look = look.with_room(under, plane)
+            elif shown is not raster:
+                look = look.with_room(*(drawing.channel_of(x, at) for x in (raster, shown)))
         else:
             raise InputError("there is no such picture yet")
         left, top, width, height = _numbers(request, "region") or _EVERYTHING
@@ -112,36 +126,37 @@ class _Routes:
         else:
             path, lost = self._job.saved(what, request.query_params.get("suffix", ""))
             tidy = BackgroundTask(shutil.rmtree, path.parent)
-        facts = json.dumps({"name": path.name, "warnings": lost})
-        return FileResponse(path, headers={"X-Saved": facts}, filename=path.name, background=tidy)
+        name = legible(path.name)
+        facts = json.dumps({"name": name, "warnings": [*map(self._job.told, lost)]})
+        return FileResponse(path, headers={"X-Saved": facts}, filename=name, background=tidy)
 
 
-def _application(job: Job, token: str) -> Starlette:
-    def telling_errors(
-        endpoint: Callable[[Request], Any],
-    ) -> Callable[[Request], Awaitable[Response]]:
+def _application(tabs: Tabs, token: str) -> Starlette:
+    def in_its_tab(endpoint: Callable[..., Any]) -> Callable[[Request], Awaitable[Response]]:
         async def answer(request: Request) -> Response:
+            job = tabs[request.query_params.get("tab", "")]
             try:
-                response = await run_in_threadpool(endpoint, request)
+                response = await run_in_threadpool(endpoint, _Routes(job), request)
                 return response if isinstance(response, Response) else await response
             except Exception as error:
-                return JSONResponse({"error": job.inputs.without_folders(one_line(error))}, 400)
+                field = error.field if isinstance(error, FieldError) else None
+                return JSONResponse({"error": job.told(one_line(error)), "field": field}, 400)
 
         return answer
 
-    routes = _Routes(job)
     table = {
-        "GET /settings": routes.settings,
-        "GET /state": routes.state,
-        "GET /picture/{name}": routes.picture,
-        "GET /download/{name}": routes.download,
-        "POST /upload": routes.upload,
-        "POST /sample": routes.sample,
-        "POST /ask": routes.ask,
-        "POST /cancel": routes.cancel,
+        "GET /settings": _Routes.settings,
+        "GET /state": _Routes.state,
+        "GET /burst": _Routes.burst,
+        "GET /picture/{name}": _Routes.picture,
+        "GET /download/{name}": _Routes.download,
+        "POST /upload": _Routes.upload,
+        "POST /sample": _Routes.sample,
+        "POST /ask": _Routes.ask,
+        "POST /cancel": _Routes.cancel,
     }
     own = [
-        Route(key.split()[1], telling_errors(endpoint), methods=key.split()[:1])
+        Route(key.split()[1], in_its_tab(endpoint), methods=key.split()[:1])
         for key, endpoint in table.items()
     ]
     page = Mount("/", StaticFiles(directory=Path(__file__).with_name("page"), html=True))
@@ -154,28 +169,26 @@ def prepared(
 ) -> Iterator[tuple[str, uvicorn.Server, socket.socket]]:
     """The page's address, the server, and its socket. Afterwards no temporary file is left."""
     with tempfile.TemporaryDirectory(prefix="deconv-", ignore_cleanup_errors=True) as folder:
-        job, token = Job(Inputs(given, Path(folder), megabytes)), secrets.token_urlsafe(18)
+        tabs, token = Tabs(Inputs(given, Path(folder), megabytes)), secrets.token_urlsafe(18)
         try:
             listener = socket.create_server(("127.0.0.1", port))
         except OSError:
             listener = socket.create_server(("127.0.0.1", 0))
         port = listener.getsockname()[1]
         config = uvicorn.Config(
-            Guard(_application(job, token), token, port),
+            Guard(_application(tabs, token), token, port),
             log_level="error",
             lifespan="off",
             ws="none",
             timeout_graceful_shutdown=1,
         )
-        if job.inputs.paths:
-            job.ask({"files": [0]})
+        if tabs.inputs.entries:
+            tabs[""].ask({"files": [0]})
         try:
             yield f"http://127.0.0.1:{port}/{token}/", uvicorn.Server(config), listener
         finally:
             listener.close()
-            if job.session:
-                job.session.cancel()
-                job.session.join(30)  # torch aborts if Python ends in the middle of its work
+            tabs.close()
 
 
 def serve(given: Path | None, port: int, browser: bool, megabytes: float) -> None:

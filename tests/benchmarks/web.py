@@ -22,10 +22,15 @@ _FRAME_TIMES = """async () => {
 
 def bench_web():
     """A JPEG of 12 megapixels: the time from each action until the screen answers."""
-    from tests.serving import browsing, served
+    from tests.serving import browsing, launched, served
 
     shot = photograph(dead_leaves(1020, 0), shake(21))[1]
-    with tempfile.TemporaryDirectory() as folder, served() as address, browsing(address) as page:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        served() as address,
+        launched() as browser,
+        browsing(browser, address) as page,
+    ):
         Image.fromarray(np.tile(shot, (3, 4, 1))).save(path := Path(folder, "a.jpg"), quality=92)
 
         def until_new(layer, action):

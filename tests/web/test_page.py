@@ -1,6 +1,4 @@
-import io
 import re
-import shlex
 import shutil
 from pathlib import Path
 
@@ -9,9 +7,8 @@ import pytest
 from PIL import Image
 
 from tests.scenes import kernel_error, shake, shoot, to_bytes
-from tests.serving import CHROMIUM, asking, browsing, finished, served
-
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")
+from tests.serving import asking, browsing, finished, served
+from tests.web.using import agrees_with_its_command_line, downloaded, on_screen
 
 DROP = """async ([kind, name, bytes]) => {
   const files = new DataTransfer();
@@ -30,28 +27,8 @@ def pair(scene):
         Image.fromarray(to_bytes(picture)).save(name)
 
 
-def downloaded(page, button):
-    with page.expect_download() as download:
-        page.click(button)
-    download.value.save_as(name := download.value.suggested_filename)
-    return Path(name)
-
-
-def agrees_with_its_command_line(page, cli):
-    ours = np.array(Image.open(result := downloaded(page, "#save")))
-    result.unlink()
-    for command in page.text_content("#commandLine").split("&&"):
-        cli(*shlex.split(command)[1:])
-    return np.array_equal(ours, Image.open(result))
-
-
-def on_screen(page):
-    page.wait_for_timeout(400)
-    return np.array(Image.open(io.BytesIO(page.locator("#view").screenshot())).convert("L"), int)
-
-
-def test_from_a_bad_file_to_a_download(pair, cli):
-    with served() as address, browsing(address) as page:
+def test_from_a_bad_file_to_a_download(browser, pair, cli):
+    with served() as address, browsing(browser, address) as page:
         page.evaluate(DROP, ["paste", "<img src=x>.png", list(b"no picture")])
         page.wait_for_selector("#message:has-text('not an image')")
         assert page.locator("#message img, #file img").count() == 0
@@ -60,19 +37,21 @@ def test_from_a_bad_file_to_a_download(pair, cli):
         assert page.text_content("#verdict") == "Blur found and removed"
         assert page.is_visible("#kernel") and agrees_with_its_command_line(page, cli)
         page.click("#rivals summary")
+        assert page.inner_text("#candidates [aria-pressed=true]").startswith("1. ")
         with asking(page):
             page.locator("#candidates button").last.click()
         with asking(page):
             page.locator("#strength").press("ArrowRight")
         command = page.text_content("#commandLine")
         assert "--candidate" in command and "--strength 1.19" in command
+        assert "in use" in page.locator("#candidates button").last.inner_text()
         page.reload()
         finished(page)
         assert page.text_content("#commandLine") == command
 
 
-def test_a_pair_the_keys_and_a_cancel(pair, cli):
-    with served() as address, browsing(address) as page:
+def test_a_pair_the_keys_and_a_cancel(browser, pair, cli):
+    with served() as address, browsing(browser, address) as page:
         page.set_input_files("#picker", ["shot.png", "sharp.png"])
         page.click("#cancel")
         page.wait_for_selector("#verdict:has-text('Cancelled')")
@@ -102,10 +81,13 @@ def test_a_pair_the_keys_and_a_cancel(pair, cli):
 
 
 @pytest.mark.parametrize("tool", ["box", "brush"])
-def test_a_marked_part_alone_changes_also_in_a_narrow_dark_window(pair, cli, tool):
+def test_a_marked_part_alone_changes_also_in_a_narrow_dark_window(browser, pair, cli, tool):
     Path("folder").mkdir()
     shutil.copy("shot.png", "folder")
-    with served(Path("folder")) as address, browsing(address, 400, color_scheme="dark") as page:
+    with (
+        served(Path("folder")) as address,
+        browsing(browser, address, 400, color_scheme="dark") as page,
+    ):
         page.click("summary:has-text('More settings')")
         with asking(page):
             page.fill("input[name=kernel]", "disc:2")
@@ -122,6 +104,8 @@ def test_a_marked_part_alone_changes_also_in_a_narrow_dark_window(pair, cli, too
             if tool == "brush":
                 page.click("#apply")
         if tool == "brush":
+            red, _, blue = np.moveaxis(on_screen(page, "RGB"), -1, 0)
+            assert (red - blue > 150).sum() > 200  # its outline stays
             page.click("summary:has-text('Command line')")
             downloaded(page, "#saveMask")
         assert agrees_with_its_command_line(page, cli)

@@ -162,9 +162,8 @@ def test_frames_are_combined_as_on_the_command_line(address, cli, scene):
         Image.fromarray(to_bytes(frame)).save(name)
     settings = {"restore": "no", "case": "turbulence"}
     state = done(address, files=[sent(address, name) for name in names], settings=settings)
-    cli(*state["commandLine"].split()[1:], "-o", "a.tif")
-    downloaded = tifffile.imread(io.BytesIO(call(address, "download/result")[1]))
-    assert np.array_equal(downloaded, tifffile.imread("a.tif"))
+    cli(*state["commandLine"].split()[1:])
+    assert call(address, "download/result")[1] == Path("0_combined.png").read_bytes()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it needs signals")

@@ -16,9 +16,9 @@ export class Viewer extends EventTarget {
   #versions = {}; #covers = {}; #parts = {}; #loading = {}; #pointers = new Map();
   #drag; #settle; #frame;
 
-  constructor(canvas) {
+  constructor(canvas, tab) {
     super();
-    this.canvas = canvas;
+    [this.canvas, this.tab] = [canvas, tab];
     this.pen = canvas.getContext("2d", { colorSpace: "display-p3" });
     new ResizeObserver(() => (this.fitted ? this.fit() : this.changed())).observe(canvas);
     canvas.addEventListener("wheel", (event) => {
@@ -114,13 +114,13 @@ export class Viewer extends EventTarget {
 
   // One request at a time for each part, and then the newest that is wanted.
   async #load(key, name, covers, query) {
-    const version = this.#versions[name], look = JSON.stringify(this.look);
-    const address = `picture/${name}?${new URLSearchParams({ ...this.look, ...query, version })}`;
+    const version = this.#versions[name], look = JSON.stringify(this.look), parts = this.#parts;
+    const address = `picture/${name}?${new URLSearchParams({ ...this.look, ...query, version, tab: this.tab })}`;
     if (!version || this.#loading[key] || this.#parts[key]?.address === address) return;
     const image = (this.#loading[key] = Object.assign(new Image(), { src: address }));
     const good = await image.decode().then(() => true, () => false);
     this.#loading[key] = null;
-    this.#parts[key] = { image: good && image, covers, address, version, look };
+    parts[key] = { image: good && image, covers, address, version, look }; // lost, if another picture has come
     this.#fetch();
     this.draw();
   }
@@ -140,7 +140,7 @@ export class Viewer extends EventTarget {
   #draw() {
     const { canvas, pen, scale } = this, ratio = devicePixelRatio;
     [canvas.width, canvas.height] = [this.width * ratio, this.height * ratio];
-    if (!this.picture) return;
+    if (!this.picture || !canvas.width || !canvas.height) return;
     const [left, top] = this.toPicture(0, 0), edge = this.toPicture(this.divider, 0)[0];
     pen.setTransform(ratio * scale, 0, 0, ratio * scale, Math.round(-left * ratio * scale), Math.round(-top * ratio * scale));
     pen.imageSmoothingQuality = "high";
@@ -164,9 +164,26 @@ export class Viewer extends EventTarget {
     const { pen } = this;
     Object.assign(pen, { strokeStyle: "#ffd21f", lineCap: "round", lineJoin: "round", lineWidth: 2 / this.scale });
     if (this.box) pen.strokeRect(...this.box);
-    pen.strokeStyle = "#ffd21f66";
-    for (const [radius, ...points] of this.tool === "brush" ? this.strokes : []) {
-      pen.lineWidth = 2 * radius;
+    if (!this.strokes.length) return;
+    // While painting it is filled. After that only its outline stays, which tints no result.
+    const layer = new OffscreenCanvas(this.canvas.width, this.canvas.height).getContext("2d");
+    Object.assign(layer, { strokeStyle: "#ffd21f", lineCap: "round", lineJoin: "round" }).setTransform(pen.getTransform());
+    this.#trace(layer, 2 / this.scale);
+    layer.globalCompositeOperation = "destination-out";
+    this.#trace(layer, 0);
+    pen.resetTransform();
+    pen.drawImage(layer.canvas, 0, 0);
+    if (this.tool !== "brush") return;
+    layer.globalCompositeOperation = "source-over";
+    this.#trace(layer, 0);
+    pen.globalAlpha = 0.4;
+    pen.drawImage(layer.canvas, 0, 0);
+    pen.globalAlpha = 1;
+  }
+
+  #trace(pen, margin) {
+    for (const [radius, ...points] of this.strokes) {
+      pen.lineWidth = 2 * (radius + margin);
       pen.beginPath(); pen.moveTo(points[0], points[1] + 0.01);
       for (let n = 0; n < points.length; n += 2) pen.lineTo(points[n], points[n + 1]);
       pen.stroke();
