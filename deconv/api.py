@@ -36,6 +36,7 @@ def estimate_kernel(
     grid: tuple[int, int] | None = None,
     per_channel: bool = False,
     force: bool = False,
+    quick: bool = False,
     candidate: int | None = None,
     method: str = "auto",
     ipalm: IpalmSettings | None = None,
@@ -66,8 +67,10 @@ def estimate_kernel(
         seems to vary, which (1, 1) forbids.
     per_channel : from a pair or the chart, find a kernel for each colour.
     force, candidate : take the best blind kernel even if it is uncertain, or that of this rank.
-    method : without `sharp`: "auto"; "points" for stars or beads, which "auto" notices; or the
-        iPALM paper's model, "ipalm" or "ipalm-single-scale", with the settings `ipalm`.
+    quick : try only the learned search for one kernel, which is sooner and solves fewer pictures.
+    method : without `sharp`: "auto"; "points" for stars or beads, which "auto" notices; "lens" for
+        slight softness and colour fringes; or the iPALM paper's model, "ipalm" or
+        "ipalm-single-scale", with the settings `ipalm`.
     linear : True undoes the sRGB curve first, and False takes the values as they are. Left out,
         the tone curve is chosen for the picture.
     mask : non-zero where a pixel of `blurry` is to be left out, as NaN pixels are.
@@ -116,6 +119,7 @@ def deblur(
     prior: str | OwnDenoiser | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
+    amount: float = 1.0,
     sigma: float | None = None,
     noise: str = "auto",
     background: float | None = None,
@@ -128,6 +132,7 @@ def deblur(
     refocus: bool = False,
     grid: tuple[int, int] | None = None,
     force: bool = False,
+    quick: bool = False,
     candidate: int | None = None,
     blind_method: str = "auto",
     ipalm: IpalmSettings | None = None,
@@ -161,13 +166,14 @@ def deblur(
         `denoiser(x, sigma)`, which gets a tensor (1, channel, H, W) of about 0 to 1 and a float.
     model : a file from `deconv learn`, in place of the prior that ships.
     strength : above 1 smooths more, and below 1 less.
+    amount : how much of the restoration to keep, from 0 to 1. The rest is the shot as it was.
     sigma : the noise's standard deviation in the picture's units. Measured if left out.
     noise : "poisson" keeps the flux, and the result at or above `background`. "auto" takes it
         for lights on a dark ground whose noise grows with brightness, and otherwise "gaussian".
     background : for photon counts, a constant level that did not pass through the blur.
     method : "auto", or plain "richardson-lucy" (faster with `inertia`) or "wiener".
     iterations : of the method's main loop.
-    size, region, only, refocus, grid, force, candidate, blind_method, ipalm : as in
+    size, region, only, refocus, grid, force, quick, candidate, blind_method, ipalm : as in
         `estimate_kernel`. Nothing outside `only` changes, also with a given kernel.
     depth : for a microscope's name, the µm from the coverslip to the first plane.
     as_float : give float32 for integer input, so that nothing is rounded or clipped.
@@ -219,6 +225,7 @@ def denoise(
     prior: str | OwnDenoiser | None = None,
     model: ModelFile = None,
     strength: float = 1.0,
+    amount: float = 1.0,
     mask: Image | None = None,
     as_float: bool = False,
     channel_axis: ChannelAxis = "auto",

@@ -131,12 +131,16 @@ class Options:
         "From a pair or the chart, find a kernel for each colour, to remove fringes.")
     force: bool = _option(
         False, SEARCH, "deblur kernel", "Take the best blind kernel, even if it is uncertain.")
+    quick: bool = _option(
+        False, SEARCH, "deblur kernel",
+        "Try only the learned search for one kernel. That is sooner, and solves fewer pictures.")
     candidate: int | None = _option(
         None, SEARCH, "deblur kernel", "Take this blind kernel, counting from 1 for the best.")
     blind_method: str = _option(
         "auto", SEARCH, "deblur kernel",
-        "How to find the kernel without a sharp picture. Points are stars or beads.",
-        choices=("auto", "points", "ipalm", "ipalm-single-scale"))
+        "How to find the kernel without a sharp picture. Points are stars or beads, and lens is "
+        "for slight softness and colour fringes.",
+        choices=("auto", "lens", "points", "ipalm", "ipalm-single-scale"))
 
     reference: int | None = _option(
         None, FRAMES, "combine", "The frame to line the others up with, counting from 0.")
@@ -155,6 +159,9 @@ class Options:
         None, RESTORING, "deblur denoise", "Use your own prior, from deconv learn.")
     strength: float = _option(
         1.0, RESTORING, "deblur denoise combine", "Above 1 smooths more, and below 1 less.")
+    amount: float = _option(
+        1.0, RESTORING, "deblur denoise",
+        "How much of the restoration to keep, from 0 to 1. The rest is the shot as it was.")
     sigma: float | None = _option(
         None, RESTORING, "deblur denoise blur",
         "The noise's standard deviation, in the picture's units or as a small share of white.")
@@ -227,6 +234,8 @@ class Options:
         sizes = (1,) if self.voxel_size is None else self.voxel_size
         if not (0 < len(sizes) <= 3 and all(0 < size < math.inf for size in sizes)):
             raise InputError("the voxel size is Z,Y,X or Y,X in µm, with each above 0")
+        if not 0 <= self.amount <= 1:
+            raise InputError(f"the amount is from 0 to 1, not {self.amount}")
         if not 0 <= (self.sigma or 0) < math.inf:
             raise InputError(f"sigma must be 0 or more, not {self.sigma}")
         if not 0 <= (self.depth or 0) <= DEEPEST:

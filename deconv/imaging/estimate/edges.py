@@ -155,7 +155,7 @@ def _strip_for(grey: Array, clipped: Array, ends: Array) -> _Strip | None:
     first, last = sorted(ends[:, 0].clip(0, len(grey) - 1))
     slant = abs(line.deriv()(first))
     for reach in _REACHES:
-        trim = reach * slant + (last - first) / 20
+        trim = reach * slant
         rows = np.arange(math.ceil(first + trim), int(last - trim) + 1)
         strip = (
             _Strip.along(grey, rows, line, reach) if len(rows) > max(reach, _SHORTEST / 2) else None
