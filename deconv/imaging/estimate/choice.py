@@ -25,7 +25,7 @@ from deconv.imaging.results import KernelResult, joined_kernels
 from deconv.options import Options, ignored
 from deconv.solvers.reporter import Reporter
 
-_FOR_BLIND = ["force", "candidate", "refocus"]
+_FOR_BLIND = ["force", "candidate", "refocus", "quick"]
 
 
 def search_models(models: ModelLoader) -> Models:

@@ -25,6 +25,7 @@ def _in_turn(
     search: Search,
     reporter: Reporter,
 ) -> Iterator[Proposed]:
+    proposers = proposers[:1] if search.options.quick else proposers
     for index, propose in enumerate(proposers):
         if reporter.cancelled and search.proposals:
             return
