@@ -5,14 +5,15 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from deconv.errors import InputError
 from deconv.files.disk import digest_of
 from deconv.files.replacing import Origin
 
-VERSION = 3
+VERSION = 4
 STATE_FOLDER = ".deconv-batch"
 _SCHEMA = """
     BEGIN;
@@ -32,35 +33,65 @@ _WITH_ORIGINS = """
     PRAGMA user_version = 3;
     COMMIT;
 """
+# Assessments have their own table, so that one leaves the record of a result as it is.
+_WITH_ASSESSMENTS = """
+    BEGIN;
+    ALTER TABLE results ADD COLUMN whole BLOB;
+    CREATE TABLE assessments (
+        name BLOB PRIMARY KEY, key TEXT, digest TEXT, facts TEXT,
+        before BLOB, after BLOB, kernel BLOB, whole BLOB
+    );
+    PRAGMA user_version = 4;
+    COMMIT;
+"""
+# In the order that they are stored in. Earlier versions stored only the first four or five.
+_FACTS = "error", "seconds", "extent", "warnings", "verdict", "width", "gain"
+
+
+class Previews(NamedTuple):
+    """Image files: one part before and after, the kernel, and where in the whole that part lies."""
+
+    before: bytes | None = None
+    after: bytes | None = None
+    kernel: bytes | None = None
+    whole: bytes | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one file. `staged` is its finished output, not yet in its place."""
+    """What became of one file. `staged` is its finished output, not yet in its place.
+
+    The blur's `width` is in pixels, and the `gain` that is expected in dB.
+    """
 
     error: str = ""
     seconds: float = 0.0
     extent: str = ""
     warnings: tuple[str, ...] = ()
-    previews: tuple[bytes | None, ...] = (None, None, None)
+    previews: Previews = field(default_factory=Previews)
     staged: Path | None = None
     verdict: str = ""
     staged_map: Path | None = None
+    width: float | None = None
+    gain: float | None = None
 
 
 class Ledger:
-    def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
+    def __init__(self, folder: Path, database: sqlite3.Connection, assessing: bool) -> None:
         self._folder, self._database = folder, database
+        self._table = "assessments" if assessing else "results"
 
     def _digest(self, output: str) -> str | None:
         path = self._folder / output
         return digest_of(path) if path.is_file() else None
 
     def is_done(self, name: str, output: str, key: str) -> bool:
-        """Whether the output is there, made from the input and settings that `key` stands for."""
-        query = "SELECT digest FROM results WHERE name = ? AND key = ?"
+        """Whether any output is there, made from the input and settings that `key` stands for."""
+        query = f"SELECT digest, facts FROM {self._table} WHERE name = ? AND key = ?"
         row = self._database.execute(query, (os.fsencode(name), key)).fetchone()
-        return bool(row and row[0] and row[0] == self._digest(output))
+        if not row or json.loads(row[1])[_FACTS.index("error")]:
+            return False
+        return not output or bool(row[0] and row[0] == self._digest(output))
 
     def is_foreign(self, output: str, origin: Origin | None = None) -> bool:
         """Whether this name holds what no batch wrote, or the result of another `origin`."""
@@ -87,24 +118,25 @@ class Ledger:
         staged.replace(self._folder / output)
 
     def record(self, name: str, key: str, outcome: Outcome) -> None:
-        facts = json.dumps(
-            [outcome.error, outcome.seconds, outcome.extent, outcome.warnings, outcome.verdict]
-        )
+        facts = json.dumps([getattr(outcome, name) for name in _FACTS])
         digest = digest_of(outcome.staged) if outcome.staged else None
         with self._database:
             row = os.fsencode(name), key, digest, facts, *outcome.previews
-            self._database.execute("REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+            self._database.execute(
+                f"REPLACE INTO {self._table} VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row
+            )
 
     def outcome(self, name: str) -> Outcome | None:
-        query = "SELECT facts, before, after, kernel FROM results WHERE name = ?"
+        query = f"SELECT facts, before, after, kernel, whole FROM {self._table} WHERE name = ?"
         if row := self._database.execute(query, (os.fsencode(name),)).fetchone():
-            error, seconds, extent, warnings, *verdict = json.loads(row[0])
-            return Outcome(error, seconds, extent, tuple(warnings), row[1:], None, *verdict)
+            facts = dict(zip(_FACTS, json.loads(row[0]), strict=False))
+            facts["warnings"] = tuple(facts["warnings"])
+            return Outcome(**facts, previews=Previews(*row[1:]))
         return None
 
 
 @contextmanager
-def open_ledger(folder: Path) -> Iterator[Ledger]:
+def open_ledger(folder: Path, *, assessing: bool = False) -> Iterator[Ledger]:
     """The folder's ledger, held against other batches until it is closed or its process dies."""
     path = folder / STATE_FOLDER / "state.sqlite"
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -118,7 +150,9 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
                 database.executescript(_SCHEMA)
             if version < 3:
                 database.executescript(_WITH_ORIGINS)
-            yield Ledger(folder, database)
+            if version < 4:
+                database.executescript(_WITH_ASSESSMENTS)
+            yield Ledger(folder, database, assessing)
     except sqlite3.Error as error:
         if error.sqlite_errorname == "SQLITE_BUSY":
             raise InputError(f"{folder}: another batch is writing to this folder") from error

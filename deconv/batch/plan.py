@@ -15,7 +15,10 @@ from deconv.options import Options
 
 @dataclass(frozen=True)
 class Item:
-    """`name` is relative to the input folder, and `output` to the output folder."""
+    """`name` is relative to the input folder, and `output` to the output folder.
+
+    A picture that is only assessed has an empty `output`.
+    """
 
     name: str
     source: Path
@@ -26,7 +29,7 @@ class Item:
 
     @property
     def outputs(self) -> list[str]:
-        return [self.output, *filter(None, [self.map_output])]
+        return [*filter(None, [self.output, self.map_output])]
 
     def in_floats(self) -> "Item":
         """With the name that a result gets if its peaks outgrow its own format."""

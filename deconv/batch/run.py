@@ -73,6 +73,7 @@ class _Batch:
     summary: Summary
     overwrite: bool
     callback: Callback | None
+    assess: bool
     settled: dict[str, Item] = field(default_factory=dict)
 
     @property
@@ -201,7 +202,8 @@ class _Batch:
         if counts := Counter(
             outcome.verdict for outcome in outcomes if outcome and outcome.verdict
         ):
-            self.summary.verdicts = {"restored": 0, "sharp": 0, "unsolved": 0, **counts}
+            solved = "restorable" if self.assess else "restored"
+            self.summary.verdicts = {solved: 0, "sharp": 0, "unsolved": 0, **counts}
 
     def write_reports(self, items: list[Item]) -> None:
         def rows() -> Iterator[report.Row]:
@@ -222,6 +224,7 @@ class _Batch:
                 str(self.summary),
                 self.summary.passed_over,
                 pairs=self.task == "kernel",
+                assessed=self.assess,
             )
             self.ledger.publish(page, page.name)
         except OSError as error:
@@ -239,19 +242,19 @@ def run_batch(
     scheduler: str | None = None,
     overwrite: bool = False,
     save_maps: bool = False,
+    assess: bool = False,
     callback: Callback | None = None,
 ) -> Summary:
     if task == "combine":
         items, passed_over = plan_sets(source, target, options)
     else:
         items, passed_over = plan(source, target, sharp, options)
-    items = (
-        [replace(item, map_output=f"{item.output}_map.tif") for item in items]
-        if save_maps
-        else items
-    )
+    if assess:
+        items = [replace(item, output="") for item in items]
+    elif save_maps:
+        items = [replace(item, map_output=f"{item.output}_map.tif") for item in items]
     summary = Summary(len(items), passed_over=passed_over)
-    with open_ledger(target) as ledger:
+    with open_ledger(target, assessing=assess) as ledger:
         batch = _Batch(
             task,
             options.with_whole_paths(),
@@ -260,6 +263,7 @@ def run_batch(
             summary,
             overwrite,
             callback,
+            assess,
         )
         batch.require_free(REPORTS)
         shutil.rmtree(batch.staging, ignore_errors=True)

@@ -4,17 +4,22 @@ import time
 import uuid
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from deconv.batch import previews
+from deconv.batch.assessing import assess
 from deconv.batch.ledger import Outcome
 from deconv.batch.plan import Item
 from deconv.errors import one_line
-from deconv.files.display import Tones, kernel_rgb, shown_plane, thumbnail
+from deconv.files.display import shown_plane
 from deconv.files.formats import suffix_of
 from deconv.files.images import read_image
 from deconv.imaging.blur import kernels
+from deconv.imaging.blur.layers import width_of_spread
 from deconv.imaging.picture.arrays import describe
+from deconv.imaging.results import ImageResult, KernelResult
 from deconv.jobs import pictures as jobs
 from deconv.jobs.frames import FrameSet, save_combined
 from deconv.jobs.kernels import load_blur, save_blur
@@ -32,14 +37,40 @@ def process(
     started = time.perf_counter()
     try:
         staged = staging / (uuid.uuid4().hex + suffix_of(Path(item.output)))
-        outcome = _work(item, task, options, staged)
+        outcome = _work(item, task, options, staged) if item.output else _assess(item, options)
     except Exception as error:  # whatever it is, the other files carry on
         outcome = Outcome(error=one_line(error).removeprefix(f"{item.source}: "))
     return replace(outcome, seconds=time.perf_counter() - started)
 
 
+def _facts(kernel: Any, result: KernelResult | ImageResult | None, solved: str) -> Outcome:
+    """What is left alone gains nothing, and only if it is sharp is its blur's width known."""
+    if kernel is None:
+        return Outcome()
+    verdict, gain = (result.verdict or "", result.confidence) if result else ("", None)
+    values = torch.as_tensor(kernel)
+    extent = describe(kernels.extent(values))
+    if verdict not in ("", "solved", "forced"):
+        return Outcome(
+            extent=extent, verdict=verdict, gain=0, width=0 if verdict == "sharp" else None
+        )
+    width = width_of_spread(kernels.spread(values.reshape(-1, *values.shape[-2:]).sum(0))[1])
+    return Outcome(extent=extent, verdict=verdict and solved, gain=gain, width=width)
+
+
+def _assess(item: Item, options: Options) -> Outcome:
+    raster = read_image(item.source, options.max_megapixels, item.series)
+    assessment = assess(raster, options)
+    kernel = assessment.blur.central.cpu().numpy()
+    return replace(
+        _facts(kernel, assessment.found, "restorable"),
+        warnings=assessment.warnings,
+        previews=previews.of_result(shown_plane(raster), assessment.after, kernel),
+    )
+
+
 def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
-    staged_map = verdict = None
+    staged_map = result = None
     if task == "combine":
         raster, result = FrameSet([item.source], options).combine()
         after, kernel = replace(raster, pixels=result.image), result.kernel
@@ -59,25 +90,17 @@ def _work(item: Item, task: Task, options: Options, staged: Path) -> Outcome:
             else jobs.deblur(raster, given, options)
         )
         after = replace(raster, pixels=result.image)
-        verdict = result.verdict
         if would_clip(staged, raster, result.image):
             staged = staged.with_suffix(".tif")
         lost = save_picture(staged, raster, result.image, task, options, item.source)
         if item.map_output:
             save_map(staged_map := staged.with_name(f"{staged.name}_map.tif"), result.blur_map)
         kernel, warnings = result.kernel, [*notes, *result.warnings, *lost]
-    planes = shown_plane(raster), shown_plane(after)
-    tones = Tones.of(planes[0]), Tones.of(planes[1 if item.sharp else 0])
-    previews = [
-        thumbnail(t.rgb(plane), 360, "JPEG") for t, plane in zip(tones, planes, strict=True)
-    ]
-    if kernel is None:
-        return Outcome(warnings=tuple(warnings), previews=(*previews, None), staged=staged)
-    return Outcome(
-        extent=describe(kernels.extent(torch.from_numpy(kernel))),
+    shown = previews.of_pair if item.sharp else previews.of_result
+    return replace(
+        _facts(kernel, result if task == "deblur" else None, "restored"),
         warnings=tuple(warnings),
-        previews=(*previews, thumbnail(kernel_rgb(kernel), 160, "PNG")),
+        previews=shown(shown_plane(raster), shown_plane(after), kernel),
         staged=staged,
         staged_map=staged_map,
-        verdict={"solved": "restored", "forced": "restored"}.get(verdict or "", verdict or ""),
     )

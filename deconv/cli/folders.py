@@ -40,6 +40,10 @@ def batch(
     sharp: Annotated[
         Path | None, typer.Option(help="A folder of sharp shots with the same names: find kernels.")
     ] = None,
+    assess: Annotated[
+        bool,
+        typer.Option("--assess", help="Write only the report, from a quick look at each picture."),
+    ] = False,
     jobs: Annotated[
         int | None, typer.Option(min=1, help="How many files to work on at once.")
     ] = None,
@@ -61,7 +65,10 @@ def batch(
     if len(tasks) > 1:
         raise InputError("choose one of --denoise, --combine and --sharp")
     task = tasks[0] if tasks else "deblur"
-    _require_used(options, task, ["save_map"] * (save_map and task != "deblur"))
+    for_deblur = ["save_map"] * save_map + ["assess"] * assess
+    _require_used(options, task, for_deblur * (task != "deblur"))
+    if assess and save_map:
+        raise InputError("--save-map has no use with --assess, which writes only the report")
     check_options(task, options)
     with watching(graceful=True) as callback:
         summary = run_batch(
@@ -74,6 +81,7 @@ def batch(
             scheduler=scheduler,
             overwrite=overwrite,
             save_maps=save_map,
+            assess=assess,
             callback=callback,
         )
     for name, cause in summary.failures.items():

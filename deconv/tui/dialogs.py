@@ -14,7 +14,7 @@ space, click   flip before and after    p  pause, and go on
 arrows, drag   pan                      r  run again
 0              the whole picture        s  save the result
 e              estimate from the view   k  save the kernel
-tab, escape    to the settings, back    f  apply it to the folder
+tab, escape    to the settings, back    f  do the whole folder
 o              open another picture     l  show the command line
 n              the next blind kernel    m  the map of the blur
 v              restore only the view    q  quit

@@ -20,7 +20,7 @@ from deconv.jobs.session_names import kernel_name, result_name
 from deconv.tui.browser import Browser
 from deconv.tui.controls import Controls, edited_options
 from deconv.tui.dialogs import Notice, Prompt
-from deconv.tui.folders import apply_to_folder
+from deconv.tui.folders import FolderPrompt, run_on_folder
 from deconv.tui.widgets import KernelView, Keys, MtfView, PictureView
 
 FRAMES_PER_SECOND = 7
@@ -269,13 +269,9 @@ class Workbench(Screen[None]):
 
     def action_folder(self) -> None:
         session = self.session
-        if session.kernel_key is None:
-            session.message = "There is no finished kernel to apply yet."
-            return
 
-        def answered(text: str | None) -> None:
-            if text:
-                session.start(lambda: apply_to_folder(session, Path(text).expanduser()))
+        def answered(answer: tuple[str, Path] | None) -> None:
+            if answer:
+                session.start(lambda: run_on_folder(session, *answer))
 
-        suggestion = str(session.request.path.parent / "deblurred")
-        self.app.push_screen(Prompt("Deblur this picture's folder into", suggestion), answered)
+        self.app.push_screen(FolderPrompt(session), answered)
