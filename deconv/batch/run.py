@@ -58,7 +58,7 @@ class Summary:
 def _process(
     item: Item, task: Task, options: Options, staging: Path, threads: int | None
 ) -> Outcome:
-    # Only the workers load torch, and they do so side by side.
+    # Only the workers load torch, which they do side by side.
     from deconv.batch.worker import process
 
     return process(item, task, options, staging, threads)

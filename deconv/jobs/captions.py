@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 VERDICTS = {
     "solved": "Blur found and removed",
     "sharp": "This picture looks sharp already",
+    "soft": "Only slightly soft: the lens method sharpens it",
     "unsolved": "It looks blurry, but nothing was found that improves it",
     "blank": "Nothing in this picture shows a blur",
     "forced": "Restored with a kernel that is in doubt",

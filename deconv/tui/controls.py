@@ -14,6 +14,7 @@ from deconv.options import METHODS, PRIORS
 
 _SOURCES = [
     ("blind", "auto"),
+    ("soft lens", "lens"),
     ("stars or beads", "points"),
     ("blind, iPALM", "ipalm"),
     ("iPALM, 1 scale", "ipalm-single-scale"),
@@ -31,6 +32,7 @@ def shown_values(request: Request) -> dict[str, str]:
         "size": str(options.size or ""),
         "prior": options.method if options.method in METHODS else str(options.prior or "auto"),
         "strength": "" if options.strength == 1 else f"{options.strength:g}",
+        "amount": f"{options.amount:g}",
     }
 
 
@@ -50,7 +52,7 @@ class Controls(Horizontal):
             "prior": [(name, name) for name in ("auto", *PRIORS, *METHODS)],
         }
         for name, value in self._values.items():
-            with Vertical():
+            with Vertical(id=f"{name}-cell"):
                 yield Label(id=f"{name}-label", markup=False)
                 if name in choices:
                     yield Select(
@@ -75,6 +77,7 @@ class Controls(Horizontal):
             "size": ("Kernel size", chosen.get("size")),
             "prior": ("Prior", prior),
             "strength": ("Strength", strength),
+            "amount": ("Amount", None),
         }
         for name, (title, value) in labels.items():
             label = self.query_one(f"#{name}-label", Label)
@@ -100,8 +103,11 @@ def edited_options(name: str, text: str) -> dict[str, Any]:
     try:
         value = int(text) if name == "size" else float(text.replace(",", "."))
     except ValueError:
-        value = 0
-    if not 0 < value < 1e6:
+        value = -1
+    if name == "amount":
+        if not 0 <= value <= 1:
+            raise ValueError(f"The amount must be a number from 0 to 1, not {text!r}.")
+    elif not 0 < value < 1e6:
         kind = "a whole number" if name == "size" else "a number"
         raise ValueError(f"The {name} must be {kind} above 0, not {text!r}.")
     return {name: value}

@@ -67,7 +67,7 @@ def test_a_folder_with_everything_in_it(cli, scene):
         Path("in/out", n).exists() for n in names
     )
     page = Path("in/out/report.html").read_text()
-    assert "&lt;img src=x&gt;" in page and "<img src=x>" not in page and page.count("<img ") == 12
+    assert "&lt;img src=x&gt;" in page and "<img src=x>" not in page and page.count("<img ") == 16
     cli("deblur", "in/a.png", *QUICK[:4])
     assert np.array_equal(iio.imread("a_deblurred.png"), iio.imread("in/out/a.png"))
 
@@ -215,7 +215,7 @@ def test_two_batches_cannot_share_a_folder(cli, many):
         assert "another batch" in cli("batch", "in", "out", *QUICK, code=2).err
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_stored_state_still_carries_on(cli, stored, version):
     shutil.copytree(stored / f"batch-{version}", ".", dirs_exist_ok=True)
     with open_ledger(Path("out")) as ledger:

@@ -1,4 +1,5 @@
 import asyncio
+import csv
 import re
 import shlex
 from pathlib import Path
@@ -56,6 +57,10 @@ class Person:
         field.value = text
         await self.pilot.pause()
         await self.press("enter")
+
+
+def report(folder):
+    return csv.DictReader(Path(folder, "report.csv").read_text("utf-8-sig").splitlines())
 
 
 def travel(journey, path, size=(80, 24), **start):
@@ -121,6 +126,7 @@ def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, mon
         with monkeypatch.context() as patch:
             patch.delattr(jobs, "find_kernel")
             await person.enter("2,5", "#strength")
+            await person.enter("0.8", "#amount")
             await person.answer("s", "saved.png")
             await person.until(Path("saved.png").exists)
         await person.press("l")
@@ -130,7 +136,7 @@ def test_a_change_reruns_only_the_restoring_and_the_command_line_agrees(cli, mon
     travel(journey, f"shots/{NAME}", sharp=sharp)
     for command in commands:
         cli(*shlex.split(command)[1:])
-    assert "--strength 2.5" in commands[-1]
+    assert "--strength 2.5" in commands[-1] and "--amount 0.8" in commands[-1]
     assert np.array_equal(
         iio.imread("saved.png"), iio.imread(Path("[red]a_deblurred.png").read_bytes())
     )
@@ -245,8 +251,14 @@ def test_an_unreadable_file_then_another_then_a_pair_then_the_folder():
         await person.until("Choose the sharp shot")
         await person.press("down", "enter")
         await person.until("Method: sabrina")
-        await person.answer("f", "all")
-        await person.until("2 done")
+        await person.until("Kernel measured from the pair")
+        await person.press("f", "up")
+        await person.enter("all")
+        await person.until("Applying one kernel to all: 2 done")
+        assert [row["verdict"] for row in report("all")] == ["", ""]
+        await person.answer("f", "each")
+        await person.until("Searching each picture: 2 done")
+        assert [row["verdict"] for row in report("each")] == ["restored", "sharp"]
 
     Path("shots/bad.png").write_text("words")
     travel(journey, "shots/bad.png")

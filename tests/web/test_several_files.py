@@ -144,7 +144,7 @@ def test_optics_have_fields_and_the_display_suits_their_result(browser, samples)
         assert on_screen(page)[50:-50, 200:-200].max() < after.max() / 2
 
 
-def test_a_click_on_its_track_moves_the_strength(browser, scene):
+def test_a_click_on_its_track_moves_a_slider(browser, scene):
     with (
         served(Path(save("a.png", scene[:40, :40]))) as address,
         browsing(browser, address) as page,
@@ -152,7 +152,11 @@ def test_a_click_on_its_track_moves_the_strength(browser, scene):
         finished(page)
         with asking(page):
             page.click("#strength", position={"x": 2, "y": 8}, delay=600)
-        assert "--strength 0.25" in page.text_content("#commandLine")
+        with asking(page):
+            page.click("#amount")
+        enter(page, "blind_method", "lens")
+        flags = "--blind-method lens --strength 0.25 --amount 0.5"
+        assert set(flags.split()) < set(page.text_content("#commandLine").split())
 
 
 @only_in_chromium

@@ -5,6 +5,7 @@ import { $, fill, make, say } from "./elements.js";
 // For each slider, from its place to its setting, and back.
 const SLIDERS = {
   strength: { read: (place) => 2 ** place, write: Math.log2 },
+  amount: { read: Number, write: Number },
 };
 const OWN_CONTROLS = [...Object.keys(SLIDERS), "refocus", "candidate"];
 const controls = () => document.querySelectorAll("aside [name]");
