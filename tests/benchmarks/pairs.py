@@ -62,7 +62,9 @@ def troubled_pair(scene, other, rng):
 def _loss(found, kernel):
     """The dB by which it restores another shot worse than the true kernel does."""
     truth, shot = shoot(bundled.camera()[70:270, 160:360] / 255, kernel, 0.004)
-    restored = (deconv.deblur(shot, k, prior="tv", linear=False).image for k in (kernel, found))
+    restored = (
+        deconv.deblur(shot, k, prior="tv", linear=False, force=True).image for k in (kernel, found)
+    )
     best, own = (aligned_psnr(image, truth) for image in restored)
     return best - own
 

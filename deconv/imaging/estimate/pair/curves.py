@@ -13,7 +13,7 @@ from deconv.imaging.picture.tone import CAMERA_CURVE, MILD_CURVE, NO_CURVE, SRGB
 from deconv.operators.convolution import Convolution, frame_within
 from deconv.operators.dense import solve_semidefinite
 
-_TESTED_SIDE = 320  # the tone curve is tested on a crop with enough edges,
+_TESTED_SIDE = 280  # the tone curve is tested on a crop with enough edges,
 _TESTED_BLOCK = 6  # averaged over blocks, which hides a rough kernel's error
 _SHARE_OF_GAP = 0.4  # a curve shows at least this share of the spread that sRGB would give,
 _WORTH_A_CURVE = 0.9  # and leaves at most this share of the squared misfit

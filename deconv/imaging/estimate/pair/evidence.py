@@ -19,17 +19,18 @@ from deconv.operators.convolution import fast_size, power
 
 _TILE_IN_KERNELS = 3.5  # a smaller tile would smooth the transfer function's ripples away
 _LEAST_TILE, _USUAL_TILE = 32, 192  # the ripples of a blur that the sharp picture has are as fine
-_MOST_PIXELS = 400_000  # in all tiles together
+_MOST_PIXELS = 300_000  # in all tiles together
 _WILD = 3  # times Huber's threshold: an outlier pulls the fit no further
 _RAISED = 1.4  # two shots' own sharpening differs by less than this
 _NOISE_ONLY = 0.3  # in cycles per pixel: beyond this a blurry shot has little else
 _ABOVE_NOISE = 30  # in power: a camera's noise is this much stronger at low frequencies
 _MOST_RAISED = 0.02  # the share of the frequencies that may be raised by chance
 _ONE_WAY = 0.012  # the least detail along the poorest direction, against that along the richest
-_DIRECTION_SIDE = 400
+_DIRECTION_SIDE = 300
 _BLIND_ERROR = (
     0.1  # the usual error in the transfer function of a blind kernel, whose uncertainty is 1
 )
+_TELLING = 0.3  # a transfer that is less sure than this says nothing against a kernel
 _UNSEEN_ERROR = 0.004  # of an MTF50, which lining up and resampling leave and no residual shows
 _NINE_IN_TEN = 1.645
 
@@ -136,12 +137,15 @@ class Evidence:
         own = Psf(kernel.cpu().numpy()).transfer(*self._frequencies)
         # A kernel has fewer numbers than a tile, and so less noise.
         share = min(1, int(kernel.count_nonzero()) / len(self.transfer) ** 2)
-        by_noise = self._mean_where_passed(
-            share * self.variance + abs(self.noise_share * own) ** 2, own
+        # Where the sharp picture has nothing, the kernel is a guess, but no worse than that.
+        scatter = np.minimum(
+            share * self.variance + abs(self.noise_share * own) ** 2, abs(own) ** 2
         )
-        return by_noise, math.hypot(
-            by_noise, self._mean_where_passed(abs(self.transfer - own) ** 2 - self.variance, own)
+        misfit = (abs(self.transfer - own) ** 2 - self.variance) / (
+            1 + (self.variance / _TELLING**2) ** 2
         )
+        by_noise = self._mean_where_passed(scatter, own)
+        return by_noise, math.hypot(by_noise, self._mean_where_passed(misfit, own))
 
     def mtf50_errors(self, psf: Psf, kernel: Tensor) -> tuple[float | None, ...]:
         """Down and across, the half-widths of bars that hold the truth nine times in ten."""

@@ -23,7 +23,7 @@ from deconv.solvers.reporter import Reporter
 from deconv.solvers.sabrina import Sabrina
 
 HUBER_SIGMAS = 1.345
-_STEPS_PER_ROUND = 3
+_MANY_PIXELS = 500_000
 _EVEN_LIGHT = 0.015  # a gain that varies less than this is a rough kernel's doing, not the light's
 _LIGHT_DEGREE = 4  # enough for a lens's vignetting under a lamp
 
@@ -108,7 +108,7 @@ def fit_kernel(patch: Patch, start: Tensor, reporter: Reporter, support: float =
     history: list[float] = []
     status, floor = Status.ITERATION_LIMIT, 1e-5 * float(shot.std())
     # The more pixels there are, the closer the preconditioner is and the dearer each round.
-    rounds = 5 if scene.numel() > 500_000 else 16
+    rounds, steps = (6, 2) if shot.numel() > _MANY_PIXELS else (16, 3)
     for index in range(rounds):
         if index == 0 or (index == 1 and (observed is not shot or known is not usable)):
             if shot.ndim == 2 and min(shot.shape) > 2:
@@ -151,7 +151,7 @@ def fit_kernel(patch: Patch, start: Tensor, reporter: Reporter, support: float =
             decay=0, preconditioner=partial(gram.approximate_inverse, smoothing=smoothing)
         )
         part = reporter.nth(index, rounds).showing(lambda k: kernels.normalised(k.clamp_min(0)))
-        solution = minimise(objective, kernel, solver, iterations=_STEPS_PER_ROUND, callback=part)
+        solution = minimise(objective, kernel, solver, iterations=steps, callback=part)
         change = float((solution.estimate - kernel).square().sum() / kernel.square().sum())
         kernel = solution.estimate
         history += solution.history.objective[1:]

@@ -9,7 +9,7 @@ from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, qu
 from deconv.imaging.picture.noise import corner_differences, robust_sigma, without_impulses
 from deconv.operators.dense import solve_semidefinite
 
-_SIDE = 340  # both vary slowly, and are measured on pictures no larger than this
+_SIDE = 260  # both vary slowly, and are measured on pictures no larger than this
 _AROUND = 4.0  # pixels over which a misfit is averaged, so that it is an area's and not noise
 _USUAL = 0.3  # the quantile that stands for the parts that fit, even where half do not
 _STANDING_OUT = 3.0  # times the usual misfit, at which the trust in a place is one half
@@ -23,9 +23,11 @@ def despeckled(shot: Tensor) -> Tensor:
 
 def monomials(shape: torch.Size, degree: int, device: torch.device) -> Tensor:
     """(term, row, column) in places from −1 to 1 along each axis. The first is the constant."""
-    y, x = (torch.linspace(-1, 1, n, device=device) for n in shape)
-    powers = ((i, total - i) for total in range(degree + 1) for i in range(total + 1))
-    return torch.stack([torch.outer(y**i, x**j) for i, j in powers])
+    y, x = (
+        torch.vander(torch.linspace(-1, 1, n, device=device), degree + 1, True).T for n in shape
+    )
+    powers = [(i, total - i) for total in range(degree + 1) for i in range(total + 1)]
+    return y[[i for i, _ in powers], :, None] * x[[j for _, j in powers], None]
 
 
 def _mean_around(x: Tensor, known: Tensor, sigma: float) -> Tensor:

@@ -58,7 +58,7 @@ def _steps(
 
     With `bent` as None, it bends if that fits clearly better than a homography.
     """
-    stride = 1 + max(shot.shape) // 400
+    stride = 1 + max(shot.shape) // 340
     predicted_, shot_, weights, down, across = (
         x[::stride, ::stride].flatten()
         for x in (predicted, shot, weights, *torch.gradient(predicted))

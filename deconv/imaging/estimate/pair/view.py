@@ -18,8 +18,8 @@ from deconv.options import Region
 
 # Four million pixels settle even the largest kernel; more would only cost time.
 _LARGEST_SIDE = 2048
-_FINE_SIDE = 1200  # of a patch on a finer grid, unless its kernel needs more
-_SIDE_IN_KERNELS = 8
+# A smaller kernel needs fewer: a patch's side is so many pixels of its grid, or so many kernels.
+_PLAIN_SIDES, _FINE_SIDES = (820, 24), (1200, 8)
 _MOST_OVERSAMPLING = 4
 _FINER = 1.7  # a sharp picture with fewer pixels to each of the shot's adds little to them
 _WIDEST_FINE_KERNEL = 100  # on the fine grid: a wider blur has nothing finer than a pixel
@@ -60,11 +60,8 @@ class View:
         """The part of the overlap that one kernel is fitted in."""
         side, (left, top, _, _) = 2 * self.found.blur_reach + 1, self.found.box
         times = self.oversampling(side)
-        largest = (
-            _LARGEST_SIDE
-            if times == 1
-            else min(_LARGEST_SIDE, max(_FINE_SIDE // times, _SIDE_IN_KERNELS * side))
-        )
+        least, in_kernels = _PLAIN_SIDES if times == 1 else _FINE_SIDES
+        largest = min(_LARGEST_SIDE, max(least // times, in_kernels * side))
         whole = region_window(self.found.box, self.blurry.values.shape)
         unusable = self.blurry.unusable[whole]
         if max(unusable.shape) > largest and self.found.trust is not None:
