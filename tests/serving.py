@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import tempfile
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
@@ -32,11 +34,11 @@ def served(given=None, port=0, megabytes=50):
 
 @contextmanager
 def launched():
-    with sync_playwright() as playwright:
-        if BROWSER == "firefox":  # an ordinary one, through WebDriver BiDi
-            browser = playwright.firefox.launch(executable_path=PROGRAM, channel="moz-firefox")
-        else:
-            browser = playwright.chromium.launch(executable_path=PROGRAM, args=_OFFLINE)
+    """An ordinary Firefox is driven through WebDriver BiDi."""
+    how = {"channel": "moz-firefox"} if BROWSER == "firefox" else {"args": _OFFLINE}
+    with sync_playwright() as playwright, tempfile.TemporaryDirectory() as folder:
+        browser = playwright[BROWSER].launch(executable_path=PROGRAM, downloads_path=folder, **how)
+        browser.downloads = Path(folder)
         yield browser
         browser.close()
 
@@ -47,10 +49,11 @@ def watched(browser, address, width=1280, height=800, **how):
     faults, own = [], (address, "blob:", "data:")
     with browser.new_context(viewport={"width": width, "height": height}, **how) as context:
         context.set_default_timeout(120_000)
-        context.on("weberror", lambda each: faults.append(each.error))
+        context.on("weberror", lambda each: faults.append(str(each.error)))
         context.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
         yield context
-    assert not faults
+    # Firefox also tells of the style that a screenshot tries to add to the page.
+    assert not (faults := [x for x in faults if "blocked an inline style" not in x]), faults
 
 
 def new_tab(context, address):

@@ -8,14 +8,14 @@ from PIL import Image
 
 from tests.scenes import kernel_error, shake, shoot, to_bytes
 from tests.serving import asking, browsing, finished, served
-from tests.web.using import agrees_with_its_command_line, downloaded, on_screen
+from tests.web.using import agrees_with_its_command_line, downloaded, enter, on_screen
 
 DROP = """async ([kind, name, bytes]) => {
   const files = new DataTransfer();
   files.items.add(new File([new Uint8Array(bytes)], name));
   document.body.dispatchEvent(kind === "drop"
     ? new DragEvent(kind, { dataTransfer: files, bubbles: true })
-    : new ClipboardEvent(kind, { clipboardData: files, bubbles: true }));
+    : Object.assign(new Event(kind, { bubbles: true }), { clipboardData: files }));
 }"""
 
 
@@ -88,10 +88,7 @@ def test_a_marked_part_alone_changes_also_in_a_narrow_dark_window(browser, pair,
         served(Path("folder")) as address,
         browsing(browser, address, 400, color_scheme="dark") as page,
     ):
-        page.click("summary:has-text('More settings')")
-        with asking(page):
-            page.fill("input[name=kernel]", "disc:2")
-            page.keyboard.press("Tab")
+        enter(page, "kernel", "disc:2")
         page.click(f"#{tool}")
         page.locator("#view").scroll_into_view_if_needed()
         frame = page.locator("#view").bounding_box()

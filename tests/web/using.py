@@ -1,6 +1,7 @@
 """What a person does on the page."""
 
 import io
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -8,10 +9,27 @@ import numpy as np
 from PIL import Image
 
 from deconv.files.images import read_image
-from tests.serving import asking
+from tests.serving import BROWSER, asking
+
+
+def _downloaded_by_firefox(page, button):
+    """It does not tell of a download that a script has started, so its folder is watched."""
+    folder = page.context.browser.downloads
+    page.click(button)
+    for _ in range(600):
+        page.wait_for_timeout(100)
+        if (
+            len(files := [*folder.iterdir()]) == 1
+            and files[0].suffix != ".part"
+            and files[0].stat().st_size
+        ):
+            return Path(shutil.move(files[0], files[0].name))
+    raise TimeoutError("nothing was downloaded")
 
 
 def downloaded(page, button):
+    if BROWSER == "firefox":
+        return _downloaded_by_firefox(page, button)
     with page.expect_download() as download:
         page.click(button)
     download.value.save_as(name := download.value.suggested_filename)
@@ -35,7 +53,9 @@ def agrees_with_its_command_line(page, cli):
 
 def on_screen(page, mode="L"):
     page.wait_for_timeout(400)
-    return np.array(Image.open(io.BytesIO(page.locator("#view").screenshot())).convert(mode), int)
+    return np.array(
+        Image.open(io.BytesIO(page.locator("#view").screenshot())).convert(mode), int
+    )
 
 
 def control(page, name):
@@ -52,8 +72,9 @@ def enter(page, name, text, done=True):
         if field.evaluate("field => field.tagName") == "SELECT":
             field.select_option(text)
         else:
-            field.fill(text)
-            field.press("Tab")
+            field.clear()
+            field.press_sequentially(text)
+            field.press("Enter")
 
 
 def remark(page, name):
