@@ -53,7 +53,8 @@ def watched(browser, address, width=1280, height=800, **how):
         context.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
         yield context
     # Firefox also tells of the style that a screenshot tries to add to the page.
-    assert not (faults := [x for x in faults if "blocked an inline style" not in x]), faults
+    faults = [x for x in faults if "blocked an inline style" not in x]
+    assert not faults, faults
 
 
 def new_tab(context, address):
