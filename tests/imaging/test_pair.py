@@ -166,3 +166,9 @@ def test_a_noisier_pair_has_a_more_uncertain_kernel_and_a_png_keeps_that(cli):
     np.save("b.npy", blurry[:60, :60])
     facts = json.loads(cli("deblur", "b.npy", "--kernel", "k.png", "--json").out)
     assert facts["settings"]["kernel_uncertainty"] == pytest.approx(grainy.uncertainty, abs=1e-3)
+
+
+def test_a_small_pair_that_lines_up_is_taken(scene):
+    sharp = scene[40:73, 30:80]
+    found = deconv.estimate_kernel(views.blurred(sharp, shake(7)), sharp=sharp)
+    assert kernel_error(found.kernel, shake(7)) < 0.02

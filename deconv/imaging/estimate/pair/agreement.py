@@ -45,7 +45,7 @@ class Agreement:
         coarse = (ours * known).square().sum()
         ours, theirs = (slopes.adjoint(x) * known for x in (ours, theirs))
         grain = float((coarse / ours.square().sum()).sqrt().nan_to_num(1, 1))
-        cell = min(min(shot.shape), max(4, round(_CELL_IN_GRAINS * grain)))
+        cell = min(min(shot.shape) // 2, max(4, round(_CELL_IN_GRAINS * grain)))
         means = (
             block_mean(torch.stack([ours * theirs, ours**2, theirs**2, known]), cell)
             .flatten(1)

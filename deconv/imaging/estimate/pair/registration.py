@@ -37,8 +37,10 @@ _ALIASING = 1.4  # a sharp picture that is this much finer has to be averaged wi
 _SMALLEST_OVERLAP = 12
 # Resampling softens the sharp picture, so a smaller distortion than this is left alone.
 _NEGLIGIBLE_PIXELS = 0.4
-_DOUBTFUL_WARP = 0.05  # of the blur's reach: a smaller one has to predict better than a shift
+_DOUBTFUL_WARP = 0.05  # of the blur's reach, and a pixel: less has to predict better than a shift
 _LEAST_LIKENESS = 0.6
+_PLAIN_MATCH = 0.9
+_SMALLEST_SEARCHED = 40  # a smaller picture would match somewhere at some turn, whatever it shows
 _ALL_IN_PLACE = 0.85  # with a lower mean trust, another guess may line up more of the picture
 _LEAST_WEIGHT = 0.05  # a part that does not fit yet still pulls, or it would never come into line
 _SMOOTHINGS = 0.8, 2.0  # the finest detail tells most, unless noise is all that a blur left of it
@@ -124,11 +126,21 @@ class Alignment:
     def is_settled(self) -> bool:
         """Whether no other guess needs to be tried."""
         whole = self.trust is not None and float(self.trust.mean()) > _ALL_IN_PLACE
-        return self.agreement.is_clear and (whole or self.is_a_shift)
+        return self._is_a_plain_match or (self.agreement.is_clear and (whole or self.is_a_shift))
+
+    @property
+    def _is_a_plain_match(self) -> bool:
+        """A small picture has few cells, but among so few shifts a close match is no chance."""
+        covers = self.box[2] * self.box[3] > self.warp.shape[0] * self.warp.shape[1] / 2
+        return covers and self.is_a_shift and self.agreement.median > _PLAIN_MATCH
+
+    @property
+    def holds(self) -> bool:
+        return self.agreement.is_enough or self._is_a_plain_match
 
     @property
     def agreeing_area(self) -> float:
-        return self.agreement.is_enough * self.agreement.share * self.box[2] * self.box[3]
+        return self.holds * self.agreement.share * self.box[2] * self.box[3]
 
     def within(self, box: Region) -> "Alignment":
         if self.trust is None:
@@ -256,14 +268,14 @@ class Registration:
             found = self._tested(self.refined(found, factors[-1], 6), factors[-1])
         except InputError:
             return found
-        if found.is_a_shift or found.warp.distortion > _DOUBTFUL_WARP * found.blur_reach:
+        if found.is_a_shift or found.warp.distortion > 1 + _DOUBTFUL_WARP * found.blur_reach:
             return found
         shifted = self._tested(replace(found, warp=found.warp.as_shift()), factors[-1])
         return max(shifted, found, key=lambda each: each.agreement.median)
 
     def finished(self, found: Alignment, reporter: Reporter) -> Alignment:
         """From the third scale on, as far as the warp needs."""
-        if not found.agreement.is_enough:
+        if not found.holds:
             raise InputError(UNRELATED)
         for factor in (factors := _factors(found.box[2:]))[2:]:
             settled = found.is_a_shift and factor <= 2
@@ -290,6 +302,8 @@ class Registration:
 
     def _guesses(self) -> Iterator[Matrix]:
         yield self.near_guess()
+        if min(*self.sharp.shape, *self.blurry.shape) < _SMALLEST_SEARCHED:
+            return
         if (guess := guesses.by_features(self.sharp, self.blurry)) is not None:
             yield guess
         yield from guesses.by_correlation(self.sharp, self.blurry)
@@ -308,6 +322,6 @@ def register(sharp: Tensor, blurry: Tensor, reporter: Reporter) -> tuple[Warp, i
     registration = Registration(sharp, blurry, may_bend=False)
     found = registration.checked(registration.near_guess())
     # A frame that hot air has rippled still shows the scene, though no kernel explains it.
-    if found.agreement.is_enough or registration.likeness(found) < _LEAST_LIKENESS:
+    if found.holds or registration.likeness(found) < _LEAST_LIKENESS:
         found = registration.finished(found, reporter)
     return found.snapped().warp, found.blur_reach

@@ -141,7 +141,7 @@ def one_kernel(
     result = replace(result, settings=result.settings | {"region": view.found.box})
     if reporter.cancelled:
         return result, measured
-    scene = frame_within(measured.patch.sharp.values, shape)
+    scene = frame_within(measured.patch.sharp.values, measured.kernel.shape)
     evidence = Evidence.of(
         scene,
         measured.fit,
@@ -151,7 +151,7 @@ def one_kernel(
     if evidence.raises_detail and not view.sharp.is_drawn:
         raise NoBlurBetween(_BOTH_BLURRY)
     by_noise, uncertainty = evidence.uncertainties(measured.kernel)
-    if by_noise > _MOST_UNCERTAIN:
+    if by_noise > _MOST_UNCERTAIN and not fitted.is_cut_off:
         raise InputError(_TOO_FAINT)
     return replace(
         result,
