@@ -12,9 +12,10 @@ from deconv.errors import InputError
 from deconv.imaging.blur.kernels import centroid, odd, reach
 from deconv.imaging.estimate.pair import guesses
 from deconv.imaging.estimate.pair.agreement import Agreement, agreement
-from deconv.imaging.estimate.pair.misfit import Misfit, despeckled, monomials
+from deconv.imaging.estimate.pair.gauss_newton import warp_steps
+from deconv.imaging.estimate.pair.misfit import Misfit, despeckled
 from deconv.imaging.estimate.pair.rough import smallest_kernel, without_haze
-from deconv.imaging.estimate.pair.warp import BEND_DEGREE, Matrix, Warp, points_over, shrinking
+from deconv.imaging.estimate.pair.warp import Matrix, Warp, points_over, shrinking
 from deconv.imaging.picture.filters import (
     block_mean,
     dilate,
@@ -23,11 +24,8 @@ from deconv.imaging.picture.filters import (
     resize,
     sampled,
 )
-from deconv.imaging.picture.noise import robust_sigma
 from deconv.imaging.picture.regions import region_window
 from deconv.operators.convolution import convolve_same, pad_to
-from deconv.operators.dense import solve_semidefinite
-from deconv.operators.linear import inner
 from deconv.options import Region
 from deconv.solvers.reporter import Reporter
 
@@ -44,56 +42,10 @@ _SMALLEST_SEARCHED = 40  # a smaller picture would match somewhere at some turn,
 _ALL_IN_PLACE = 0.85  # with a lower mean trust, another guess may line up more of the picture
 _LEAST_WEIGHT = 0.05  # a part that does not fit yet still pulls, or it would never come into line
 _SMOOTHINGS = 0.8, 2.0  # the finest detail tells most, unless noise is all that a blur left of it
-_SLIP = 0.7  # an edge that is this many pixels off is out of line, and no outlier
-_DAMPING = 0.0005  # of the evidence for a shift: a bend that the edges hardly show stays small
-_WORTH_A_BEND = 0.9  # the share of a homography's squared misfit that a lens's bend has to beat
 UNRELATED = (
     "the two pictures do not show the same scene, or too little of it: "
     "shoot both from one place, with detail all over"
 )
-
-
-def _steps(
-    predicted: Tensor, shot: Tensor, weights: Tensor, bent: bool | None
-) -> tuple[Tensor, bool]:
-    """How far each pixel has to move, by one robust Gauss-Newton step, and whether that bends.
-
-    With `bent` as None, it bends if that fits clearly better than a homography.
-    """
-    stride = 1 + max(shot.shape) // 340
-    predicted_, shot_, weights, down, across = (
-        x[::stride, ::stride].flatten()
-        for x in (predicted, shot, weights, *torch.gradient(predicted))
-    )
-    terms = monomials(shot[::stride, ::stride].shape, BEND_DEGREE, shot.device)
-    flat, residual = terms.flatten(1), shot_ - predicted_
-    design = torch.cat([flat * down, flat * across, flat[:3], predicted_[None]])
-    count, light = len(terms), torch.eye(4, device=shot.device)
-    free = torch.eye(2 * count, device=shot.device)
-    # In the order 1, x, y, x², xy, y²: perspective moves each point along its own radius.
-    plane = torch.stack(
-        [*free[:3], *free[count : count + 3], free[5] + free[count + 4], free[4] + free[count + 3]]
-    )
-    bends = pad_to((torch.arange(2 * count, device=shot.device) % count > 0).float(), [len(design)])
-    steepness = down.square() + across.square()
-    damping = bends.diag() * _DAMPING * (steepness * weights).sum()
-
-    def solved(basis: Tensor, normal: Tensor, pull: Tensor) -> Tensor:
-        basis = torch.block_diag(basis, light)
-        return solve_semidefinite(basis @ normal @ basis.T, basis @ pull) @ basis
-
-    robust = weights
-    for _ in range(2):
-        weighted = design * robust
-        equations = weighted @ design.T + damping, weighted @ residual
-        left = residual - (step := solved(free if bent else plane, *equations)) @ design
-        sigma = robust_sigma(left.masked_fill(weights < 0.5, torch.nan))
-        robust = weights / (1 + left.square() / ((3 * sigma + 1e-9) ** 2 + _SLIP**2 * steepness))
-    if bent is None:
-        other = solved(free, *equations)
-        errors = [inner(x.square(), robust) for x in (residual - other @ design, left)]
-        step, bent = (other, True) if errors[0] < _WORTH_A_BEND * errors[1] else (step, False)
-    return torch.tensordot(step[: 2 * count].view(2, -1), terms, 1), bent
 
 
 @dataclass(frozen=True)
@@ -205,7 +157,7 @@ class Registration:
         misfit = Misfit.of(shot, predicted, known, trust, degree=2)
         bent = self.may_bend and (bool(found.warp.bend) or None)
         weights = known * resize(misfit.trust, shot.shape).clamp_min(_LEAST_WEIGHT)
-        steps, bent = _steps(predicted, misfit.evened(shot), weights, bent)
+        steps, bent = warp_steps(predicted, misfit.evened(shot), weights, bent)
         left, top, width, height = found.box
         points = points_over((left, top, width // factor * factor, height // factor * factor), 9)
         lines = (torch.linspace(0, n - 1, 9, device=shot.device) for n in steps.shape[1:])
