@@ -95,7 +95,7 @@ class Form:
         self._microscope = texts.pop("microscope", "")
         if self._microscope and self._microscope not in MICROSCOPES:
             raise FieldError("microscope", f"there is no microscope {self._microscope}")
-        self._values = {
+        self._values: dict[str, Any] = {
             name: (_numbers if name in _NUMBERS else _value)(name, text)
             for name, text in texts.items()
             if text

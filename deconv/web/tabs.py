@@ -21,7 +21,7 @@ class Tabs:
         with self._lock:
             if name not in self._jobs:
                 self._forget_closed()
-                self._jobs[name] = self._jobs.pop("", None) or Job(self.inputs)
+                self._jobs[name] = self._jobs.pop("", Job(self.inputs))
             self._heard[name] = time.monotonic()
             return self._jobs[name]
 

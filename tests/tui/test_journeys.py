@@ -256,9 +256,6 @@ def test_an_unreadable_file_then_another_then_a_pair_then_the_folder():
         await person.enter("all")
         await person.until("Applying one kernel to all: 2 done")
         assert [row["verdict"] for row in report("all")] == ["", ""]
-        await person.answer("f", "each")
-        await person.until("Searching each picture: 2 done")
-        assert [row["verdict"] for row in report("each")] == ["restored", "sharp"]
 
     Path("shots/bad.png").write_text("words")
     travel(journey, "shots/bad.png")
@@ -306,7 +303,8 @@ def test_the_screen_the_command_line_and_the_folder_agree_on_separate_channels(c
         await person.answer("s", "saved.tif")
         await person.until("Saved")
         await person.answer("f", "all")
-        await person.until("1 done")
+        await person.until("Searching each picture: 1 done")
+        assert [row["verdict"] for row in report("all")] == ["restored"]
 
     travel(journey, "cells/a.tif", options=Options(prior="tv"))
     cli("deblur", "cells/a.tif", "--prior", "tv", "--save-kernel", "k.tif")

@@ -119,7 +119,8 @@ def test_combined_fits_files_are_what_the_command_writes(browser, cli, scene):
         opened(page, *names)
         with asking(page, done=False):
             page.click("#combine")
-        enter(page, "restore", "no")
+        enter(page, "restore", "no", done=False)
+        enter(page, "case", "turbulence")
         ours = downloaded(page, "#save").rename("ours.fits")
         run_its_command_line(page, cli)
     assert fits.getval(ours, "OBJECT") == "Moon"
@@ -128,7 +129,7 @@ def test_combined_fits_files_are_what_the_command_writes(browser, cli, scene):
 
 def test_optics_have_fields_and_the_display_suits_their_result(browser, samples):
     with served(samples / "filaments.tif") as address, browsing(browser, address) as page:
-        enter(page, "iterations", "20", done=False)
+        enter(page, "iterations", "12", done=False)
         enter(page, "wavelength", "520", done=False)
         assert "no microscope is chosen" in remark(page, "wavelength").inner_text()
         enter(page, "microscope", "widefield", done=False)
