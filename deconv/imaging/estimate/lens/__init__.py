@@ -1,0 +1,1 @@
+"""Measuring a lens's slight softness and its colour fringes in one picture."""
