@@ -13,7 +13,8 @@ from skimage.transform import resize_local_mean
 from deconv.errors import InputError
 from deconv.files.formats import suffix_of
 from deconv.files.images import read_image
-from deconv.files.sequences import frame_files
+from deconv.files.reading import Wanted
+from deconv.files.sequences import FrameSequence, frame_files
 from deconv.options import MAX_MEGAPIXELS
 
 _SIDE = 64  # so small a picture shows neither shake nor noise
@@ -58,11 +59,13 @@ def _run_of(last: _Glance, paths: Iterable[Path]) -> Iterator[Path]:
 
 def burst_of(picture: Path, neighbours: Sequence[Path]) -> list[Path]:
     """The picture, and then its like among `neighbours`, which hold it and are in their order."""
-    if not (glance := _Glance.of(picture)):
+    if len(neighbours) < 2 or not (glance := _Glance.of(picture)):
         return [picture]
+    # Each of these leaves out what deconv has made of the frames.
+    frames = {x for folder in {x.parent for x in neighbours} for x in frame_files(folder)}
     frames = {
         picture,
-        *(x for folder in {x.parent for x in neighbours} for x in frame_files(folder)),
+        *frames.intersection(FrameSequence(neighbours, Wanted(MAX_MEGAPIXELS, None)).files),
     }
     kin = [x for x in neighbours if x in frames and suffix_of(x) == suffix_of(picture)]
     at = kin.index(picture)

@@ -16,6 +16,8 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms
 
+from deconv.web import tabs
+from deconv.web.inputs import Inputs
 from tests.scenes import through_air, to_bytes
 from tests.serving import served
 
@@ -126,6 +128,14 @@ def test_many_requests_leave_only_the_newest_at_work(address, samples):
     assert (
         done(address, files=[0], settings=QUICK)["done"] and threading.active_count() < threads + 5
     )
+
+
+def test_only_long_silent_tabs_are_forgotten(monkeypatch, tmp_path):
+    each = tabs.Tabs(Inputs(None, tmp_path, 1))
+    jobs = {name: each[name] for name in "abcd"}
+    assert all(each[name] is job for name, job in jobs.items())
+    monkeypatch.setattr(tabs, "_SILENT_SECONDS", -1)
+    assert each["e"] and each["d"] is jobs["d"] and each["a"] is not jobs["a"]
 
 
 def test_a_photograph_is_shown_upright_with_its_profile(address, colour_scene):

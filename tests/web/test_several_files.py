@@ -5,14 +5,16 @@ import shutil
 import sys
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 from astropy.io import fits
 from PIL import Image
 from scipy import ndimage
 
+from deconv.imaging.results import KernelResult
 from deconv.jobs import pictures as jobs
-from deconv.progress import Progress
+from deconv.progress import Progress, Status
 from tests.scenes import through_air, to_bytes
 from tests.serving import BROWSER, asking, browsing, finished, new_tab, served
 from tests.web.using import (
@@ -37,8 +39,6 @@ def save(name, image):
 @pytest.fixture(autouse=True)
 def _quick_search(monkeypatch):
     """A disc is found at once. With refocus, the search goes on until it is cancelled."""
-    from deconv.imaging.results import KernelResult
-    from deconv.progress import Status
 
     def find_kernel(raster, sharp, options, callback):
         while options.refocus and not callback(Progress(kernel=np.eye(5) / 5)):
@@ -92,7 +92,8 @@ def test_combine_takes_the_pictures_own_burst(browser, scene):
             save(f"shoot/{letter}{n}.png", frame)
     save("shoot/a1_kernel.png", np.eye(9))
     with served(Path("shoot")) as address, browsing(browser, address) as page:
-        opened(page, *(shutil.copy(f"shoot/a{n}.png", f"c{n}.png") for n in range(2)))
+        names = "c0.png", "c1.png", "c1_deblurred.png"
+        opened(page, *(shutil.copy("shoot/a0.png", name) for name in names))
         chosen(page, "a1.png")
         page.reload()
         finished(page)
@@ -243,6 +244,20 @@ def test_odd_names_are_whole_and_their_commands_run(browser, cli, scene):
             (theirs,) = Path().glob("*_deblurred.png")
             assert np.array_equal(ours, Image.open(theirs))
             theirs.unlink()
+
+
+def test_a_chosen_folder_gives_its_video_as_one_still(browser, scene):
+    Path("clips").mkdir()
+    with av.open("clips/a.mkv", "w") as clip:
+        stream = clip.add_stream("ffv1", 25, width=64, height=64)
+        for frame in through_air(scene[:64, :64], 2):
+            clip.mux(stream.encode(av.VideoFrame.from_ndarray(to_bytes(frame), "gray")))
+        clip.mux(stream.encode())
+    with served() as address, browsing(browser, address) as page:
+        with asking(page, done=False):
+            page.set_input_files("#folderPicker", "clips")
+        assert page.text_content("#commandLine") == "deconv combine clips/a.mkv"
+        assert "one still picture" in page.inner_text("#video") and page.is_visible("#video")
 
 
 def test_settings_stay_and_a_field_says_when_it_is_not_used(browser, scene):

@@ -53,9 +53,7 @@ def agrees_with_its_command_line(page, cli):
 
 def on_screen(page, mode="L"):
     page.wait_for_timeout(400)
-    return np.array(
-        Image.open(io.BytesIO(page.locator("#view").screenshot())).convert(mode), int
-    )
+    return np.array(Image.open(io.BytesIO(page.locator("#view").screenshot())).convert(mode), int)
 
 
 def control(page, name):

@@ -47,7 +47,7 @@ const ask = (changes, settings = {}) => inTurn(async () => {
 
 // The settings and the kernel file stay. Marks and a sharp shot belong to one picture.
 const open = (files, combine = false) => inTurn(async () => {
-  await send({ files, combine, kernel: asked.kernel, settings: { ...asked.settings, ...OF_ONE_PICTURE } });
+  await send({ files, combine, kernel: asked.kernel, settings: { ...asked.settings, ...OF_ONE_PICTURE } }).finally(showChosenFiles);
   change({ tool: null, showsMap: false, flipped: false });
   showAsked();
 });
@@ -156,11 +156,18 @@ function updateLook() {
   if (JSON.stringify(look) !== JSON.stringify(viewer.look)) { viewer.look = look; viewer.changed(); }
 }
 
+// The server lets go of a tab that has long been silent.
+function forget() {
+  if (!asked.files) return;
+  delete asked.files;
+  showChosenFiles();
+}
+
 function render(answer) {
   state = answer;
   [$("welcome").hidden, $("work").hidden] = [Boolean(state.versions), !state.versions];
   renderFiles();
-  if (!state.versions) return;
+  if (!state.versions) return forget();
   const axes = state.picture?.axes ?? [];
   fill($("planes"), axes, () => axes.map(({ name, length }) => make(
     "label", { className: "slider", hidden: length < 2 }, name, make("output"),
@@ -185,7 +192,10 @@ function render(answer) {
 }
 
 function change(properties) { Object.assign(viewer, properties).changed(); }
-function mark() { change({ tool: null }); return ask({ strokes: structuredClone(viewer.strokes), box: viewer.box }); }
+async function mark() {
+  await ask({ strokes: structuredClone(viewer.strokes), box: viewer.box });
+  change({ tool: null });
+}
 
 viewer.addEventListener("marked", () => viewer.tool === "box" && viewer.box && mark());
 viewer.addEventListener("drawn", ({ detail: parts }) => {
@@ -195,7 +205,7 @@ viewer.addEventListener("drawn", ({ detail: parts }) => {
   $("right").hidden = mapped || viewer.divider >= viewer.width;
   $("zoom").value = `${Math.round(100 * viewer.scale * devicePixelRatio)}%`;
   $("split").value = viewer.split;
-  $("apply").hidden = !(viewer.tool === "brush" && viewer.strokes.length);
+  $("apply").hidden = !viewer.strokes.length || JSON.stringify(viewer.strokes) === JSON.stringify(asked.strokes);
   $("unmark").hidden = !(viewer.box || viewer.strokes.length);
   for (const id of ["brush", "box"]) press($(id), viewer.tool === id);
   press($("map"), viewer.showsMap);
