@@ -173,7 +173,9 @@ def deblur(
     background : for photon counts, a constant level that did not pass through the blur.
     method : "auto", or plain "richardson-lucy" (faster with `inertia`) or "wiener".
     iterations : of the method's main loop.
-    size, region, only, refocus, grid, force, quick, candidate, blind_method, ipalm : as in
+    force : keep a photograph's restoration even where it seems to do harm, and take the best blind
+        kernel even if it is uncertain.
+    size, region, only, refocus, grid, quick, candidate, blind_method, ipalm : as in
         `estimate_kernel`. Nothing outside `only` changes, also with a given kernel.
     depth : for a microscope's name, the µm from the coverslip to the first plane.
     as_float : give float32 for integer input, so that nothing is rounded or clipped.

@@ -24,6 +24,7 @@ from deconv.imaging.picture.blocks import Box, ByParts, Layout, block_shape, box
 from deconv.imaging.picture.empty import empty_border
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.picture import Picture
+from deconv.imaging.restore.check import blend_
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.method import Method, Tile
 from deconv.imaging.restore.run import DIVERGED, settings_of
@@ -156,6 +157,7 @@ def _restored(
     if not image.sum().isfinite():
         return plain.numpy(), Status.DIVERGED
     values = clear_of(picture.encode(image).float().cpu(), picture.no_data)
+    blend_(values, plain, method.options.amount)
     return torch.where(known.cpu(), values, plain).numpy(), status
 
 

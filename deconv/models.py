@@ -18,6 +18,7 @@ from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import with_weights
 from deconv.imaging.priors.student_t import StudentT
+from deconv.imaging.restore.checker import Checker
 from deconv.problems.patches.denoising import PatchMixture
 
 _MAKERS = {
@@ -29,6 +30,7 @@ _MAKERS = {
     "scorer": lambda tensors: with_weights(Scorer, tensors),
     "rescorer": lambda tensors: with_weights(Rescorer, tensors),
     "sharpness-classifier": lambda tensors: with_weights(SharpnessClassifier, tensors),
+    "checker": lambda tensors: with_weights(Checker, tensors),
     "kernel-network": lambda tensors: with_weights(KernelNetwork, tensors),
 }
 

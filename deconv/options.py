@@ -130,7 +130,9 @@ class Options:
         False, SEARCH, "kernel",
         "From a pair or the chart, find a kernel for each colour, to remove fringes.")
     force: bool = _option(
-        False, SEARCH, "deblur kernel", "Take the best blind kernel, even if it is uncertain.")
+        False, SEARCH, "deblur kernel",
+        "Take the best blind kernel even if it is uncertain, and keep a restoration even where it "
+        "seems to do harm.")
     quick: bool = _option(
         False, SEARCH, "deblur kernel",
         "Try only the learned search for one kernel. That is sooner, and solves fewer pictures.")
@@ -297,7 +299,7 @@ def in_panels(*panels: str) -> list[str]:
     return [name for name, declared in DECLARATIONS.items() if declared.panel in panels]
 
 
-FOR_SEARCH = frozenset(in_panels(SEARCH, IPALM)) - {"only"}
+FOR_SEARCH = frozenset(in_panels(SEARCH, IPALM)) - {"only", "force"}
 """The options that have no use once the kernel is known."""
 
 FOR_FRAMES = frozenset(in_panels(FRAMES))

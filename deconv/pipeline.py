@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from deconv import models
 from deconv.axes import MOST_COLOURS, find_channel_axis
@@ -17,9 +18,11 @@ from deconv.imaging.estimate.choice import find_blur
 from deconv.imaging.estimate.given import given_blur
 from deconv.imaging.picture.arrays import as_tensor, like
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.filters import enlarged
 from deconv.imaging.picture.interlace import deinterlaced, is_interlaced
 from deconv.imaging.picture.marked import marked_pixels
 from deconv.imaging.picture.picture import Picture
+from deconv.imaging.restore.check import blend_, checked
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.false_colour import before_the_trial, with_colours_tried
 from deconv.imaging.restore.method import ModelLoader
@@ -166,20 +169,18 @@ def _deblur(
     blur, more = blur.turned(examination.metadata.orientation).for_frame(examination.picture.shape)
     examination = with_colours_tried(examination, blur, load)
     examination = examination.without(blur.layers.overlay if blur.layers else None)
-    result = restore_picture(
-        examination,
-        blur.within(examination.picture.shape, examination.picture.channels),
-        options,
-        load,
-        reporter,
-    )
+    fitting = blur.within(examination.picture.shape, examination.picture.channels)
+    result = restore_picture(examination, fitting, options, load, reporter)
+    result, given_back = checked(examination, fitting, result, options, load)
+    if found and found.verdict == "solved" and result.settings.get("given_back") == 1:
+        found = replace(found, settings=found.settings | {"verdict": "unsolved", "interval": None})
     result = replace(
         with_blur(result, blur, blurry.image),
         image=like(blurry.image, examination.picture.unarrange(result.image)),
         settings=result.settings
         | {"kernel_uncertainty": blur.uncertainty, "orientation": blur.orientation},
         warnings=(*assumed, *warnings, *notes, *more, *result.warnings),
-        undone=_undone(examination, blur),
+        undone=_undone(examination, blur, given_back),
     )
     return after_search(found, result) if found else result
 
@@ -193,10 +194,15 @@ def _progressive(examination: Examination) -> tuple[Examination, list[str]]:
     return examination, []
 
 
-def _undone(examination: Examination, blur: Blur | None) -> BlurMap:
+def _undone(
+    examination: Examination, blur: Blur | None, given_back: Tensor | None = None
+) -> BlurMap:
     picture = examination.picture
     untouched = picture.untouched
     everywhere = None if untouched is None else untouched.reshape(-1, *picture.shape[-2:]).all(0)
+    if given_back is not None:
+        given_back = enlarged(given_back.cpu(), picture.shape)
+        everywhere = given_back if everywhere is None else given_back | everywhere.cpu()
     return BlurMap(blur, picture.shape[-2:], everywhere)
 
 
@@ -215,6 +221,7 @@ def _denoise(noisy: Source, callback: Callback | None, options: Options) -> Imag
     examination = noisy.examined(2, options)
     load = loader(examination, options)
     result = restore_picture(examination, None, options, load, Reporter(callback))
+    blend_(result.image, examination.picture.pixels, options.amount)
     image = like(noisy.image, examination.picture.unarrange(result.image))
     return replace(result, image=image, undone=_undone(examination, None))
 

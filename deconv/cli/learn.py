@@ -213,6 +213,7 @@ def _scorer(kind: str, summary: str) -> Command:
 _NETWORKS = {
     "network": "Train the restoring network on simulated shots of these pictures.",
     "kernel-network": "Train the network that finds kernels, as it ships with deconv.",
+    "checker": "Train the network that checks a restoration, as it ships with deconv.",
     "layer-network": "Train the network that finds layers, as it ships with deconv.",
     "layered-restorer": "Train the restoring network for layers, as it ships with deconv.",
 }

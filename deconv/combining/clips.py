@@ -17,6 +17,7 @@ from deconv.imaging.frames.burst import Shot
 from deconv.imaging.frames.clip import restored_frame
 from deconv.imaging.frames.sequence import Survey, grey_of
 from deconv.imaging.picture.picture import Picture
+from deconv.imaging.restore.check import blend_
 from deconv.metadata import Metadata
 from deconv.options import Options
 from deconv.solvers.reporter import Reporter
@@ -60,7 +61,7 @@ class ClipRestorer:
             return None
         source = pipeline.Source(frame, metadata=Metadata(kind="photograph", tone="display"))
         try:
-            result = pipeline.deblur(source, None, options, reporter.forward)
+            result = pipeline.deblur(source, None, options.without(["amount"]), reporter.forward)
         except InputError:  # such as a line of text on black, which is too small to search
             return None
         self._sharp_from = _AS_SHARP * sharpness if result.verdict == "sharp" else torch.inf
@@ -96,6 +97,7 @@ class ClipRestorer:
                 if reporter.cancelled:
                     break
                 if values is not None:
+                    blend_(values, shot.picture.pixels, options.amount)
                     values = shot.picture.unarrange(values.round_().clamp_(0, key.white))
                     results[number] = values.cpu().numpy().astype(frames[number].dtype, "C")
             waiting = [number for number in waiting if number not in shots]

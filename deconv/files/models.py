@@ -20,6 +20,7 @@ _NETWORKS = {
     "kernel-network": np.float16,
     "layer-network": np.float16,
     "layered-restorer": np.float16,
+    "checker": np.float16,
     "scorer": np.float32,
     "rescorer": np.float32,
     "sharpness-classifier": np.float32,

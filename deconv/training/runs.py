@@ -16,10 +16,12 @@ from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
+from deconv.imaging.restore.checker import Checker
 from deconv.operators.devices import choose_device
 from deconv.options import Options
 from deconv.progress import Callback, Status
 from deconv.solvers.descent import Loss
+from deconv.training.checker import CheckerLoss
 from deconv.training.checkpoints import train
 from deconv.training.kernel_network import KernelNetworkLoss
 from deconv.training.layer_network import LayerNetworkLoss, start_from
@@ -62,6 +64,7 @@ def _new_layered_restorer(seed: int, device: torch.device) -> LayeredRestorer:
 _RECIPES = {
     "network": _Recipe(lambda *how: fresh(Restorer, *how), RestorerLoss),
     "kernel-network": _Recipe(lambda *how: fresh(KernelNetwork, *how), KernelNetworkLoss),
+    "checker": _Recipe(lambda *how: fresh(Checker, *how), CheckerLoss, DRAWN_IF_SHARP),
     "layer-network": _Recipe(_new_layer_network, LayerNetworkLoss, DRAWN_IF_SHARP),
     "layered-restorer": _Recipe(
         _new_layered_restorer, LayeredRestorerLoss, DRAWN_IF_SHARP, _GENTLE_RATE

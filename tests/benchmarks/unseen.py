@@ -2,6 +2,7 @@
 
 import csv
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +58,43 @@ def bench_labels():
         )
     header = ["commit", "folder", "label", "labelled", "pictures"]
     table(header, ([*key, count] for key, count in sorted(counts.items())))
+
+
+def bench_check(data):
+    """Every other test scene, restored with and without the check of the result."""
+    gains = {}
+    for n, scene in enumerate(islice(unseen_scenes(data), 0, None, 2)):
+        kernel = shake((15, 25)[n % 3], n) if n % 3 < 2 else kernel_from_shape("disc:4.5")
+        camera, steady = Camera.random(np.random.default_rng(n)), np.pad([[1.0]], len(kernel) // 2)
+        (truth, shot), sharp = (
+            photograph(scene, kernel, camera, n),
+            photograph(scene, steady, camera, n)[1],
+        )
+        half = np.where(np.arange(shot.shape[1])[:, None] < shot.shape[1] // 2, shot, sharp)
+        cases = {
+            "its true kernel": (shot, kernel),
+            "another's kernel": (shot, shake(21, n + 100)),
+            "sharp in one half": (half, kernel),
+            "sharp": (sharp, kernel),
+        }
+        for name, (picture, given) in cases.items():
+            result = deconv.deblur(picture, given)
+            forced = (
+                deconv.deblur(picture, given, force=True)
+                if "given_back" in result.settings
+                else result
+            )
+            gains.setdefault(name, []).append(
+                [gain(x.image, picture, truth) for x in (forced, result)]
+            )
+    header = (
+        "a shot that is given",
+        "mean gain unchecked, dB",
+        "checked",
+        "worst unchecked",
+        "checked",
+    )
+    table(
+        header,
+        ([name, *np.mean(x, 0).round(1), *np.min(x, 0).round(1)] for name, x in gains.items()),
+    )

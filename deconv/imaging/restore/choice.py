@@ -22,7 +22,7 @@ from deconv.options import (
     in_panels,
 )
 
-_ALWAYS_USED = ("as_float", "method", "prior", "model")
+_ALWAYS_USED = ("amount", "as_float", "method", "prior", "model")
 
 
 def _counts_photons(examination: Examination, blur: Blur | None, options: Options) -> bool:

@@ -1,0 +1,102 @@
+"""The last step for a photograph: giving the shot back where its restoration plainly did harm."""
+
+from dataclasses import replace
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.filters import block_mean, gaussian_blur, sampled
+from deconv.imaging.picture.tone import NO_CURVE
+from deconv.imaging.restore.checker import Checker, Outcome
+from deconv.imaging.restore.method import ModelLoader
+from deconv.imaging.results import ImageResult
+from deconv.operators.convolution import window
+from deconv.options import Options
+from deconv.progress import Status
+
+_SMALLEST_SIDE = 48  # a smaller picture shows too little to judge
+_CELL = 8
+_AROUND = 3.0  # cells. Fine regular patterns look like ringing, so only a whole area is judged
+_HARMFUL, _HELPFUL = 0.25, 0.4  # mean shares of the change. Under one half it adds to the error
+_INVISIBLE = 0.003  # a smaller change counts for little
+_NEARLY_ALL = 0.8  # if this much of the picture is harmed, the rest is no better off
+_TILE, _MARGIN = 640, 48
+_BAND = 256  # rows that are blended at a time, which bounds the memory
+
+
+def _shares(checker: Checker, outcome: Outcome) -> Tensor:
+    shares, width = torch.empty_like(outcome.planes[0]), outcome.planes.new_tensor([outcome.width])
+    for corner in product(*(range(0, n, _TILE) for n in shares.shape)):
+        first = [max(0, at - _MARGIN) for at in corner]
+        own = checker(outcome.planes[window([_TILE + 2 * _MARGIN] * 2, first)][None], width)[0]
+        inside = window([_TILE] * 2, [at - start for at, start in zip(corner, first, strict=True)])
+        shares[window([_TILE] * 2, corner)] = own[inside]
+    return shares
+
+
+def _kept_share(checker: Checker, outcome: Outcome) -> Tensor:
+    """A coarse map over the picture: 1 where the restoration is kept, and 0 where it did harm."""
+    shares, energy = _shares(checker, outcome), outcome.planes[1].square()
+    right, changed = block_mean(torch.stack([shares * energy, energy]), _CELL)
+    # A cell counts by the size of its change and not its square, or one bold edge would decide.
+    weights = changed.sqrt()
+    shares = right / changed.clamp_min(1e-12)
+    total, weights = gaussian_blur(torch.stack([shares * weights, weights]), _AROUND)
+    kept = ((total / weights.clamp_min(1e-9) - _HARMFUL) / (_HELPFUL - _HARMFUL)).clamp(0, 1)
+    visible = weights / (weights + _INVISIBLE)
+    if ((1 - kept) * visible).sum() > _NEARLY_ALL * visible.sum():
+        return torch.zeros_like(kept)
+    return kept.where(weights > _INVISIBLE / 3, 1)
+
+
+def blend_(restored: Tensor, shot: Tensor, kept: Tensor | float) -> None:
+    """Move `restored` back towards the shot. `kept` may be a map of any size over the frame."""
+    if not isinstance(kept, Tensor):
+        if kept == 1:
+            return
+        kept = torch.full((1, 1), float(kept), device=restored.device)
+    rows, columns = shot.shape[-2:]
+    down, across = (
+        (torch.arange(n, device=kept.device) + 0.5) * (m / n) - 0.5
+        for n, m in zip((rows, columns), kept.shape, strict=True)
+    )
+    for top in range(0, rows, _BAND):
+        ours, theirs = (x[..., top : top + _BAND, :] for x in (restored, shot))
+        share = sampled(kept[None], down[top : top + _BAND, None], across, "bilinear")[0].to(
+            ours.device
+        )
+        exact = torch.float64 if ours.is_cpu and ours.itemsize > 2 else torch.float32
+        after, before = ours.to(exact), theirs.to(ours.device, exact)
+        blended = torch.where(before.isfinite(), before.lerp(after, share.to(exact)), after)
+        ours.copy_(blended if ours.is_floating_point() else blended.round_())
+
+
+def checked(
+    examination: Examination, blur: Blur, result: ImageResult, options: Options, models: ModelLoader
+) -> tuple[ImageResult, Tensor | None]:
+    """The result with its amount applied and any harm undone, and a coarse map of the harm."""
+    picture, kept = examination.picture, None
+    is_judged = (
+        not (options.force or blur.is_none)
+        and options.method == "auto"
+        and result.status is not Status.CANCELLED
+    )
+    if is_judged and min(picture.shape) >= _SMALLEST_SIDE and examination.is_flat_photograph:
+        restored = replace(picture, pixels=result.image)
+        outcome = Outcome.of(picture, restored, blur, result.curve or NO_CURVE)
+        kept = _kept_share(models("checker", own=False)[1], outcome)
+    if kept is None or kept.min() > 0.5:
+        blend_(result.image, picture.pixels, options.amount)
+        return result, None
+    blend_(result.image, picture.pixels, kept * options.amount)
+    share = float((kept <= 0.5).float().mean())
+    part = "the picture" if share == 1 else f"{max(share, 0.01):.0%} of the picture"
+    warning = f"the restoration did harm to {part}, so that is left as it was; --force keeps it"
+    return replace(
+        result,
+        settings=result.settings | {"given_back": share},
+        warnings=(*result.warnings, warning),
+    ), kept <= 0.5

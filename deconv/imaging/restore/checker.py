@@ -1,0 +1,100 @@
+"""The network that tells, from a shot and its restoration, how much of the change is right."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import torch
+from torch import Tensor, nn
+
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.local import LocalBlur
+from deconv.imaging.picture.filters import block_mean, fill_holes, luminance, resize
+from deconv.imaging.picture.picture import Picture
+from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.priors.network.unet import UNet
+from deconv.operators.convolution import FourierGrid, extend, window
+
+_WIDTHS = 12, 24, 32, 48
+_STRIDE = 2 ** len(_WIDTHS)
+_WIDEST = 28  # a wider blur is checked in a smaller picture
+_CELL = 8  # pixels over which detail is told from its surroundings
+_FAINT = 0.004  # a contrast under this is not made to look stronger
+_TILE = 384  # over which one kernel of a field stands for all
+
+
+def _greys(picture: Picture, factor: int) -> Tensor:
+    grey = torch.cat([luminance(band) for band in picture.bands()])
+    return fill_holes(block_mean(grey, factor)) / picture.white
+
+
+def _reblurred(light: Tensor, blur: Blur, factor: int) -> Tensor:
+    """`light` is `factor` times smaller than the frame that the blur is for."""
+    result, margin = light.clone(), _WIDEST
+    padded = extend(light, [n + 2 * margin for n in light.shape], [margin] * 2)
+    side = min(_TILE, -(-max(light.shape) // max(blur.grid)))
+    for corner in product(*(range(0, n, side) for n in light.shape)):
+        part = result[window([side] * 2, corner)]
+        place = [(at + m / 2) / n for at, m, n in zip(corner, part.shape, light.shape, strict=True)]
+        shape = [factor * n for n in part.shape]
+        if local := LocalBlur.of(blur, place, [factor * at for at in corner], shape):
+            local = local.shrunk(factor, shape, (0, 0))
+            grid = FourierGrid(
+                [max(n + 2 * margin, m) for n, m in zip(part.shape, local.shape, strict=True)]
+            )
+            scene = extend(
+                padded[window([n + 2 * margin for n in part.shape], corner)], grid.shape, (0, 0)
+            )
+            part.copy_(
+                local.on_grid(grid, [margin] * 2)(scene[None, None])[0, 0][
+                    window(part.shape, [margin] * 2)
+                ]
+            )
+    return result
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A restoration in grey, `factor` times smaller, with white at 1.
+
+    Attributes
+    ----------
+    planes : the shot, the change to it, and what the restoration leaves unexplained of it.
+    width : of the blur, in these pixels.
+    """
+
+    planes: Tensor
+    width: float
+    factor: int
+
+    @classmethod
+    def of(cls, shot: Picture, restored: Picture, blur: Blur, curve: ToneCurve) -> "Outcome":
+        width = max(max(kernels.extent(layer.central)) for layer in blur.each_layer())
+        factor = max(1, min(math.ceil(width / _WIDEST), min(shot.shape) // 32))
+        before, after = _greys(shot, factor), _greys(restored, factor)
+        again = curve.to_values(_reblurred(curve.to_light(after), blur.to(after.device), factor))
+        return cls(torch.stack([before, after - before, before - again]), width / factor, factor)
+
+
+class Checker(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.unet = UNet(6, 1, 1, _WIDTHS, 2)
+
+    def forward(self, planes: Tensor, widths: Tensor) -> Tensor:
+        """The share of each pixel's change to keep, from (outcome, plane, row, column)."""
+        shape = planes.shape[2:]
+        planes = extend(planes, [n + -n % _STRIDE for n in shape], (0, 0))
+
+        def around(x: Tensor) -> Tensor:
+            return resize(block_mean(x, _CELL), x.shape[2:])
+
+        shot, change, misfit = planes.split(1, 1)
+        detail = shot - around(shot)
+        contrast = (around(detail.square() + change.square()) + _FAINT**2).sqrt()
+        fine = shot - resize(block_mean(shot, 2), shot.shape[2:])
+        shown = [x / contrast for x in (detail, 4 * fine, change, 4 * misfit)]
+        shown = [*(x.clamp(-6, 6) for x in shown), contrast.log() + 3.5, 2 * shot.clamp(0, 1) - 1]
+        odds = self.unet(shown, widths.log()[:, None] - 2.3)
+        return torch.sigmoid(odds[:, 0].float()[window(shape)])

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from skimage import data
+
+import deconv
+from tests.scenes import photograph, psnr, shake
+
+SCENE, KERNEL = data.astronaut()[20:230, 100:400] / 255, shake(15, 3)
+STEADY = np.pad([[1.0]], 7)
+
+
+def test_a_sharp_photograph_that_is_given_a_kernel_comes_back_as_it_was():
+    shot = photograph(SCENE, STEADY)[1]
+    result, forced = (deconv.deblur(shot, KERNEL, force=force) for force in (False, True))
+    np.testing.assert_array_equal(result.image, shot)
+    assert result.settings["given_back"] == 1 and not result.blur_map.any()
+    assert "left as it was" in result.warnings[0]
+    assert psnr(forced.image / 255, shot / 255) < 25 and not forced.warnings
+
+
+def test_only_the_part_that_was_harmed_is_given_back():
+    (truth, sharp), shot = photograph(SCENE, STEADY), photograph(SCENE, KERNEL)[1]
+    shot[:, 150:] = sharp[:, 150:]
+    result = deconv.deblur(shot, KERNEL)
+    np.testing.assert_array_equal(result.image[:, 200:], shot[:, 200:])
+    after, before = (psnr(x[:, :100] / 255, truth[:, :100]) for x in (result.image, shot))
+    assert after > before + 3 and 0.35 < result.settings["given_back"] < 0.7
+
+
+def test_a_right_kernel_and_a_measurement_are_not_held_back():
+    shot = photograph(SCENE, KERNEL)[1]
+    np.testing.assert_array_equal(
+        *(deconv.deblur(shot, KERNEL, force=x).image for x in (False, True))
+    )
+    counts = (4000 * SCENE[:80, :80, 1] + 100).astype(np.int32)
+    result = deconv.deblur(counts, KERNEL, prior="tv")
+    assert result.settings["kind"] == "measurement" and "given_back" not in result.settings
+
+
+def test_an_amount_blends_any_result_with_the_shot():
+    shot = photograph(SCENE[:80, :80], KERNEL)[1].astype("f4") / 255
+    jobs = (
+        lambda **given: deconv.deblur(shot, KERNEL, prior="tv", force=True, **given),
+        lambda **given: deconv.deblur(shot, KERNEL, prior="tv", out=shot * 0, **given),
+        lambda **given: deconv.denoise(shot, prior="tv", **given),
+    )
+    for job in jobs:
+        whole, part = job(), job(amount=0.25)
+        np.testing.assert_allclose(part.image, 0.75 * shot + 0.25 * whole.image, atol=1e-5)
+        assert part.warnings == whole.warnings
+    with pytest.raises(deconv.InputError, match="from 0 to 1"):
+        deconv.denoise(shot, amount=2)
