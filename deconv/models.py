@@ -13,6 +13,7 @@ from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Scorer
 from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
+from deconv.imaging.estimate.lens.gauge import LensGauge
 from deconv.imaging.priors.dictionary import Dictionary
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
@@ -32,6 +33,7 @@ _MAKERS = {
     "sharpness-classifier": lambda tensors: with_weights(SharpnessClassifier, tensors),
     "checker": lambda tensors: with_weights(Checker, tensors),
     "kernel-network": lambda tensors: with_weights(KernelNetwork, tensors),
+    "lens-gauge": lambda tensors: with_weights(LensGauge, tensors),
 }
 
 

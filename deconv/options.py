@@ -37,6 +37,7 @@ PRIORS = {
 DEFAULT_METHODS = {
     "photon counts": "photon:Photons",
     "photograph": "two_priors:TwoPriors",
+    "soft lens": "lens:LensMethod",
     "custom": "plug_and_play:CustomPlugAndPlay",
 }
 

@@ -12,7 +12,7 @@ from deconv.pipeline import Source
 
 
 def search_of(picture):
-    kinds = "network", "kernel-network", "scorer", "sharpness-classifier"
+    kinds = "network", "kernel-network", "scorer", "sharpness-classifier", "lens-gauge"
     needed = Models(*(models.load(kind, torch.device("cpu"))[1] for kind in kinds))
     views = Views.of(Source(picture).examined(2, Options()))
     network = models.load("layer-network", torch.device("cpu"))[1]

@@ -215,6 +215,7 @@ _NETWORKS = {
     "kernel-network": "Train the network that finds kernels, as it ships with deconv.",
     "checker": "Train the network that checks a restoration, as it ships with deconv.",
     "layer-network": "Train the network that finds layers, as it ships with deconv.",
+    "lens-gauge": "Train the network that measures a soft lens, as it ships with deconv.",
     "layered-restorer": "Train the restoring network for layers, as it ships with deconv.",
 }
 _SCORERS = {

@@ -21,6 +21,7 @@ _NETWORKS = {
     "layer-network": np.float16,
     "layered-restorer": np.float16,
     "checker": np.float16,
+    "lens-gauge": np.float16,
     "scorer": np.float32,
     "rescorer": np.float32,
     "sharpness-classifier": np.float32,

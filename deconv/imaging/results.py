@@ -103,8 +103,8 @@ class KernelResult:
     field : every kernel, if they differ by place or channel. `kernel` is then the central one,
         averaged over the channels.
     points : the places of the stars or beads that were used. `residual` is then their picture.
-    verdict : of a blind search: "solved", "sharp", "unsolved", "blank" or "forced". Unless it is
-        the first or the last, `kernel` is no blur.
+    verdict : of a blind search: "solved", "sharp", "soft", "unsolved", "blank" or "forced".
+        Unless it is the first or the last, `kernel` is no blur.
     candidates : all that the blind searches found, the best first.
     layers : if the blur changes at an edge, what `deblur` needs of the parts. `kernel` and
         `field` are then those of the main blurred part.

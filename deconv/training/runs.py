@@ -13,6 +13,7 @@ from deconv import models
 from deconv.files.models import shipped_model
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
+from deconv.imaging.estimate.lens.gauge import LensGauge
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
@@ -26,6 +27,7 @@ from deconv.training.checkpoints import train
 from deconv.training.kernel_network import KernelNetworkLoss
 from deconv.training.layer_network import LayerNetworkLoss, start_from
 from deconv.training.layered_restorer import LayeredRestorerLoss
+from deconv.training.lens_gauge import LensGaugeLoss
 from deconv.training.pictures import scenes_in
 from deconv.training.restorer import RestorerLoss
 from deconv.training.scenes import DRAWN_IF_SHARP, DRAWN_SHARE, Scenes
@@ -65,6 +67,7 @@ _RECIPES = {
     "network": _Recipe(lambda *how: fresh(Restorer, *how), RestorerLoss),
     "kernel-network": _Recipe(lambda *how: fresh(KernelNetwork, *how), KernelNetworkLoss),
     "checker": _Recipe(lambda *how: fresh(Checker, *how), CheckerLoss, DRAWN_IF_SHARP),
+    "lens-gauge": _Recipe(lambda *how: fresh(LensGauge, *how), LensGaugeLoss, DRAWN_IF_SHARP),
     "layer-network": _Recipe(_new_layer_network, LayerNetworkLoss, DRAWN_IF_SHARP),
     "layered-restorer": _Recipe(
         _new_layered_restorer, LayeredRestorerLoss, DRAWN_IF_SHARP, _GENTLE_RATE

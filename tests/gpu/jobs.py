@@ -220,7 +220,8 @@ _TRAINERS = {
     "prior": "--components 2 --patch-size 4 --epochs 1",
     "dictionary": "--filters 5 --iterations 3",
     **dict.fromkeys(
-        ("network", "checker", "kernel-network", "layer-network", "layered-restorer"), "--steps 2"
+        ("network", "checker", "kernel-network", "layer-network", "layered-restorer", "lens-gauge"),
+        "--steps 2",
     ),
     **dict.fromkeys(("scorer", "sharpness-classifier"), "--shots 1"),
     "rescorer": "--shots 2",

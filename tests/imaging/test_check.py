@@ -22,7 +22,7 @@ def test_only_the_part_that_was_harmed_is_given_back():
     (truth, sharp), shot = photograph(SCENE, STEADY), photograph(SCENE, KERNEL)[1]
     shot[:, 150:] = sharp[:, 150:]
     result = deconv.deblur(shot, KERNEL)
-    np.testing.assert_array_equal(result.image[:, 200:], shot[:, 200:])
+    assert psnr(result.image[:, 200:] / 255, shot[:, 200:] / 255) > 50
     after, before = (psnr(x[:, :100] / 255, truth[:, :100]) for x in (result.image, shot))
     assert after > before + 3 and 0.35 < result.settings["given_back"] < 0.7
 

@@ -36,6 +36,7 @@ PINNED = {
     "sharpness-classifier": 6.58,
     "layer-network": 7.07,
     "layered-restorer": 4.33,
+    "lens-gauge": 1.61,
     "student-t": 5.73,
     "dictionary": 5.03,
 }
@@ -135,6 +136,14 @@ def denoising(prior):
         yield psnr(deconv.denoise(noisy, sigma=0.08, prior=prior).image, clean) - psnr(noisy, clean)
 
 
+def lens_gauge():
+    for seed, sigma in enumerate((0.7, 0.9, 1.1)):
+        kernel = kernel_from_shape(f"gaussian:{sigma}")
+        truth, shot = photograph(dead_leaves(200, seed), kernel, seed=seed)
+        restored = deconv.deblur(shot, blind_method="lens").image
+        yield psnr(restored / 255, truth) - psnr(shot / 255, truth)
+
+
 GAINS = {
     "network": network,
     "kernel-network": kernel_network,
@@ -143,6 +152,7 @@ GAINS = {
     "sharpness-classifier": sharpness_classifier,
     "layer-network": layer_network,
     "layered-restorer": layered_restorer,
+    "lens-gauge": lens_gauge,
     "student-t": lambda: denoising("student-t"),
     "dictionary": lambda: denoising("dictionary"),
 }

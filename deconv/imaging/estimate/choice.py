@@ -12,6 +12,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.search import blind_kernel
 from deconv.imaging.estimate.chart.search import find_chart, kernel_from_chart
+from deconv.imaging.estimate.lens.search import kernel_from_lens
 from deconv.imaging.estimate.pair.search import kernel_from_pair
 from deconv.imaging.estimate.point_widths import with_widths
 from deconv.imaging.estimate.points import field_from_points, kernel_from_points
@@ -22,14 +23,14 @@ from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.curves import declared_curve
 from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.results import KernelResult, joined_kernels
-from deconv.options import Options, ignored
+from deconv.options import IPALM, Options, ignored, in_panels
 from deconv.solvers.reporter import Reporter
 
 _FOR_BLIND = ["force", "candidate", "refocus", "quick"]
 
 
 def search_models(models: ModelLoader) -> Models:
-    kinds = "network", "kernel-network", "scorer", "sharpness-classifier"
+    kinds = "network", "kernel-network", "scorer", "sharpness-classifier", "lens-gauge"
     return Models(*(models(kind, own=False)[1] for kind in kinds))
 
 
@@ -87,6 +88,11 @@ def find_blur(
             _from_points(examination.in_light(stated or NO_CURVE), shape, options, reporter),
             _FOR_BLIND,
         )
+    elif options.blind_method == "lens":
+        found, unused = (
+            kernel_from_lens(examination, options, models("lens-gauge", own=False)[1], reporter),
+            [*_FOR_BLIND, "size", "grid", "per_channel", *in_panels(IPALM)],
+        )
     else:
         layer_network, rescorer = (models(x, own=False)[1] for x in ("layer-network", "rescorer"))
         found = blind_kernel(
@@ -97,7 +103,7 @@ def find_blur(
         "with a pair"
         if sharp
         else "with this method"
-        if found.verdict is None
+        if found.verdict is None or options.blind_method == "lens"
         else "without --sharp"
     )
     facts = {"kernel_uncertainty": found.uncertainty} if found.verdict is None else {}

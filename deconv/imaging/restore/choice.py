@@ -8,6 +8,7 @@ from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.priors.custom import CustomPrior
+from deconv.imaging.restore import lens
 from deconv.imaging.restore.curves import choose_curve
 from deconv.imaging.restore.method import Method, ModelLoader, Setup
 from deconv.imaging.restore.pilot_crop import PilotCrop
@@ -55,6 +56,8 @@ def _entry(
     """The method's line in its table, and the name and the model of its prior, if it has one."""
     if options.method != "auto":
         return METHODS[options.method], None, None
+    if lens.suits(examination, blur, options):
+        return DEFAULT_METHODS["soft lens"], None, None
     if _counts_photons(examination, blur, options):
         return DEFAULT_METHODS["photon counts"], None, None
     name, prior = _prior(examination, options, models)

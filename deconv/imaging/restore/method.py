@@ -82,6 +82,7 @@ class Method(ABC):
     noise : the noise model that it assumes.
     undoes_curve : it takes stored values, and deals with the tone curve itself.
     takes_layers : it fits all layers at once. Any other is run on each, and they are blended.
+    takes_fields : it follows a blur across a tile and from colour to colour by itself.
     settings : the values that it chose, to be reported.
     """
 
@@ -90,6 +91,7 @@ class Method(ABC):
     noise: ClassVar[str] = "gaussian"
     undoes_curve: ClassVar[bool] = False
     takes_layers: ClassVar[bool] = False
+    takes_fields: ClassVar[bool] = False
     bytes_per_pixel = USUAL_BYTES_PER_PIXEL
 
     @classmethod

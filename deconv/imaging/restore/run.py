@@ -13,6 +13,7 @@ from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.mosaic import LATTICES
 from deconv.imaging.picture.tiles import Canvas, Span, restore_in_tiles
+from deconv.imaging.restore import lens
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.method import Method, ModelLoader, Restored, Tile
 from deconv.imaging.restore.restraint import MANY_LAYERS, restrained
@@ -73,6 +74,8 @@ def _parts(
 ) -> list[tuple[Window, Blur | None]]:
     """The channels or the mosaic's colours, each with its blur, if they are restored one by one."""
     picture = examination.picture
+    if lens.suits(examination, blur, options):
+        return []
     if examination.is_mosaic and not (blur and blur.is_none):
         return [(lattice, blur and blur.on_lattice()) for lattice in LATTICES]
     counted = blur and (
@@ -187,7 +190,7 @@ def _fill(canvas: Canvas, method: Method, reporter: Reporter) -> list[tuple[Stat
             canvas, restore, margins, method.bytes_per_pixel, reporter, fade, (slabs, 1, 1)
         )
         return runs
-    if grid == (1, 1):
+    if grid == (1, 1) or method.takes_fields:
         restore_in_tiles(canvas, restore, margins, method.bytes_per_pixel, reporter)
         return runs
     # Each cell is a tile, or several where that is cheap, and they fade over their whole margins.

@@ -8,6 +8,7 @@ from deconv.imaging.estimate.blind.features import FEATURES, Features, ScoringCr
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.perceptrons import Ensemble, perceptron
 from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
+from deconv.imaging.estimate.lens.gauge import LensGauge
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.restorer import Restorer
 
@@ -50,6 +51,7 @@ class Models:
     kernel_network: KernelNetwork
     scorer: Scorer
     sharpness_classifier: SharpnessClassifier
+    lens_gauge: LensGauge
 
     def crops(
         self, planes: Tensor, known: Tensor, curve: ToneCurve, ceiling: float
