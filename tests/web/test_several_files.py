@@ -27,7 +27,7 @@ from tests.web.using import (
     run_its_command_line,
 )
 
-only_in_chromium = pytest.mark.skipif(BROWSER != "chromium", reason="it needs DevTools' input")
+only_in_chromium = pytest.mark.skipif(BROWSER != "chromium", reason="BiDi has no touches or folders")
 
 
 def save(name, image):
@@ -246,6 +246,7 @@ def test_odd_names_are_whole_and_their_commands_run(browser, cli, scene):
             theirs.unlink()
 
 
+@only_in_chromium
 def test_a_chosen_folder_gives_its_video_as_one_still(browser, scene):
     Path("clips").mkdir()
     with av.open("clips/a.mkv", "w") as clip:
