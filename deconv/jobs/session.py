@@ -184,6 +184,8 @@ class Session:
             return "This could not be done" if self.failed and not self.busy else "Cancelled"
         if request.combine:
             return "Frames combined" if self.chosen["frames"] > 1 else "Only one frame was used"
+        if self.result and self.result.settings.get("given_back") == 1:
+            return "Left as it is, since the kernel did harm"
         if request.options.kernel:
             return "Restored with the given kernel"
         if request.options.candidate and self.candidates:

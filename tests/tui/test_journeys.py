@@ -162,6 +162,14 @@ def test_the_chart_gets_its_mtf_and_a_command_line_that_measures_it(cli):
     assert abs(iio.imread("saved.png") - iio.imread("chart_deblurred.png").astype(int)).max() <= 1
 
 
+def test_a_result_that_was_given_back_is_not_called_restored():
+    async def journey(person):
+        await person.until("Left as it is")
+        assert np.array_equal(person.session.result.image, iio.imread("shots/sharp.png"))
+
+    travel(journey, "shots/sharp.png", options=Options(kernel=("motion:15,30",)))
+
+
 def test_keys_restore_only_the_view_and_show_the_map():
     async def journey(person):
         await person.until("Done.")

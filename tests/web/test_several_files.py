@@ -27,7 +27,9 @@ from tests.web.using import (
     run_its_command_line,
 )
 
-only_in_chromium = pytest.mark.skipif(BROWSER != "chromium", reason="BiDi has no touches or folders")
+only_in_chromium = pytest.mark.skipif(
+    BROWSER != "chromium", reason="BiDi has no touches or folders"
+)
 
 
 def save(name, image):
