@@ -10,7 +10,8 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, sampled
 from deconv.imaging.picture.tone import NO_CURVE
-from deconv.imaging.restore.checker import Checker, Outcome
+from deconv.imaging.restore import lens
+from deconv.imaging.restore.checker import Checker, Outcome, width_of
 from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.results import ImageResult
 from deconv.operators.convolution import window
@@ -18,6 +19,7 @@ from deconv.options import Options
 from deconv.progress import Status
 
 _SMALLEST_SIDE = 48  # a smaller picture shows too little to judge
+_NARROWEST = 7  # the checker has seen no narrower blur, and undoing one does little harm
 _CELL = 8
 _AROUND = 3.0  # cells. Fine regular patterns look like ringing, so only a whole area is judged
 _HARMFUL, _HELPFUL = 0.25, 0.4  # mean shares of the change. Under one half it adds to the error
@@ -74,17 +76,25 @@ def blend_(restored: Tensor, shot: Tensor, kept: Tensor | float) -> None:
         ours.copy_(blended if ours.is_floating_point() else blended.round_())
 
 
+def _is_judged(examination: Examination, blur: Blur, options: Options) -> bool:
+    """The checker knows photographs, and the priors. The filter for a lens holds itself back."""
+    return (
+        not options.force
+        and options.method == "auto"
+        and blur.axes == 2
+        and width_of(blur) >= _NARROWEST
+        and min(examination.picture.shape) >= _SMALLEST_SIDE
+        and examination.is_flat_photograph
+        and not lens.suits(examination, blur, options)
+    )
+
+
 def checked(
     examination: Examination, blur: Blur, result: ImageResult, options: Options, models: ModelLoader
 ) -> tuple[ImageResult, Tensor | None]:
     """The result with its amount applied and any harm undone, and a coarse map of the harm."""
     picture, kept = examination.picture, None
-    is_judged = (
-        not (options.force or blur.is_none)
-        and options.method == "auto"
-        and result.status is not Status.CANCELLED
-    )
-    if is_judged and min(picture.shape) >= _SMALLEST_SIDE and examination.is_flat_photograph:
+    if result.status is not Status.CANCELLED and _is_judged(examination, blur, options):
         restored = replace(picture, pixels=result.image)
         outcome = Outcome.of(picture, restored, blur, result.curve or NO_CURVE)
         kept = _kept_share(models("checker", own=False)[1], outcome)

@@ -24,6 +24,10 @@ _FAINT = 0.004  # a contrast under this is not made to look stronger
 _TILE = 384  # over which one kernel of a field stands for all
 
 
+def width_of(blur: Blur) -> int:
+    return max(max(kernels.extent(layer.central)) for layer in blur.each_layer())
+
+
 def _greys(picture: Picture, factor: int) -> Tensor:
     grey = torch.cat([luminance(band) for band in picture.bands()])
     return fill_holes(block_mean(grey, factor)) / picture.white
@@ -70,7 +74,7 @@ class Outcome:
 
     @classmethod
     def of(cls, shot: Picture, restored: Picture, blur: Blur, curve: ToneCurve) -> "Outcome":
-        width = max(max(kernels.extent(layer.central)) for layer in blur.each_layer())
+        width = width_of(blur)
         factor = max(1, min(math.ceil(width / _WIDEST), min(shot.shape) // 32))
         before, after = _greys(shot, factor), _greys(restored, factor)
         again = curve.to_values(_reblurred(curve.to_light(after), blur.to(after.device), factor))
