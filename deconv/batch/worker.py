@@ -48,8 +48,8 @@ def _facts(kernel: Any, result: KernelResult | ImageResult | None, solved: str) 
     if kernel is None:
         return Outcome()
     verdict, gain = (result.verdict or "", result.confidence) if result else ("", None)
-    if result and result.settings.get("given_back") == 1:  # also with a kernel that was given
-        verdict = "unsolved"
+    if result and result.settings.get("given_back") == 1:
+        verdict = verdict or "given back"
     values = torch.as_tensor(kernel)
     extent = describe(kernels.extent(values))
     if verdict not in ("", "solved", "forced"):
