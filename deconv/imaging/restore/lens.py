@@ -10,7 +10,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.soft_lens import SoftLens, fringe_shifts, gaussian_lines, outward
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import fill_holes, gaussian_blur, luminance, quantiles, sampled
-from deconv.imaging.picture.tone import MILD_CURVE, NEARLY_CLIPPED, SRGB
+from deconv.imaging.picture.tone import CAMERA_CURVE, NEARLY_CLIPPED, SRGB
 from deconv.imaging.restore.method import Method, Restored, Tile
 from deconv.operators.convolution import FourierGrid, extend, fast_size, power, window
 from deconv.options import Options
@@ -23,7 +23,8 @@ _WIDTH_STEP = 0.2  # in px: between filters this far apart in σ, a blend is as 
 _ROUNDING = 0.003  # what 8 bits and JPEG add to the grain of any detail
 _QUIET_SHARE = 0.1  # the quietest blocks show the grain,
 _LOUDEST = 0.012  # unless they are louder than this, when they are texture too
-_CAUTION = 1.0  # detail counts by half where it is this many times the amplified grain
+_CAUTION = 2.0  # detail counts by half where it is this many times the amplified grain
+_MOST_DARKENING = 0.7  # a pixel that lost more of its light would draw a black line by an edge
 _COLOUR_DETAIL = 0.7  # JPEG and demosaicing leave no finer detail in colour than this σ
 
 
@@ -95,8 +96,7 @@ class LensMethod(Method):
         lens = self.blur and SoftLens.of(self.blur)
         assert lens
         self.lens, self.range = lens, self.examination.tonal_range
-        # A camera's contrast and sharpening make an edge's dark side ring under the whole curve.
-        self._curve = MILD_CURVE if self.curve == SRGB else self.curve
+        self._curve = CAMERA_CURVE if self.curve == SRGB else self.curve
         if self.options.sigma is None:
             sample = self.range.to_working(self.examination.sample)
             grain = _grain(luminance(sample.movedim(1, 0)))
@@ -138,7 +138,7 @@ class LensMethod(Method):
     def _inverted(self, grey: Tensor, sigmas: Tensor) -> Tensor:
         """Each pixel blends the two inverse filters that are nearest to its own width."""
         grid, light = FourierGrid(grey.shape), torch.zeros_like(grey)
-        spectrum = grid.forward(self._curve.to_light(grey))
+        spectrum = grid.forward(shot := self._curve.to_light(grey))
         damping = _DAMPING * self.options.strength * grid.laplacian(grey.device)
         steps = (sigmas - self.lens.middle) / _WIDTH_STEP
         for step in range(round(float(steps.min().floor())), round(float(steps.max().ceil())) + 1):
@@ -146,7 +146,7 @@ class LensMethod(Method):
             transfer = _transfers(sigma, grid, self.lens.reach)
             inverted = grid.inverse(spectrum * (transfer / (transfer**2 + damping)))
             light.addcmul_(inverted, (1 - (steps - step).abs()).clamp_min_(0))
-        return self._curve.to_values(light)
+        return self._curve.to_values(light.clamp_min_(shot - _MOST_DARKENING * shot.abs()))
 
     def _change(self, grey: Tensor, sigmas: Tensor) -> Tensor:
         """Weighted at each block and frequency as by an empirical Wiener filter."""

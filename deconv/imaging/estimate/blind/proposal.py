@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.blur import LEAST_BLIND, Blur
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.estimate.blind import paths
 from deconv.imaging.estimate.blind.enlarging import enlarged_kernel
@@ -15,20 +15,33 @@ from deconv.imaging.estimate.blind.scorer import Score
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
 
 NO_BLUR = "no blur"  # the source of a plainly sharp picture's only kernel
+_GAUGED_CREDIT = 1.0  # in dB: such a kernel gains this much more than either scorer expects
 ALIKE = 0.8  # two searches confirm each other if the cosine of their kernels is above this
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A kernel for the picture shrunk by `scale`. `by_network` if the kernel network made it."""
+    """A kernel for the picture shrunk by `scale`.
+
+    Attributes
+    ----------
+    by_network : the kernel network made it.
+    is_gauged : it is a Gaussian of a measured width, and so has none of a free kernel's errors.
+    """
 
     source: str
     kernel: Tensor
     scale: float = 1.0
     by_network: bool = False
+    is_gauged: bool = False
 
     def at(self, scale: float) -> Tensor:
         return kernels.trimmed(kernels.centred(resampled(self.kernel, scale / self.scale)))
+
+    @property
+    def credit(self) -> float:
+        """The dB to add to a predicted gain, as the scorers have not learned from such kernels."""
+        return _GAUGED_CREDIT * self.is_gauged
 
     @cached_property
     def width(self) -> float:
@@ -56,7 +69,8 @@ class Scored:
     def blur(self) -> Blur:
         """At full size."""
         kernel = enlarged_kernel(self.proposal.kernel, self.proposal.scale)
-        return Blur.of(kernels.trimmed(kernels.centred(kernel)), uncertainty_for(self.gain))
+        uncertainty = LEAST_BLIND if self.proposal.is_gauged else uncertainty_for(self.gain)
+        return Blur.of(kernels.trimmed(kernels.centred(kernel)), uncertainty)
 
 
 def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:

@@ -92,7 +92,9 @@ class Ranking:
         return self.curve_for(self.proposals[0])
 
     def curve_for(self, proposal: Proposal) -> ToneCurve:
-        """Kernels that are alike share one test."""
+        """Kernels that are alike share one test. A soft lens is too slight to show a curve."""
+        if proposal.is_gauged:
+            return self.likely_curve
         for tested, curve in self._curves.items():
             if tested is proposal or likeness(tested, proposal) >= ALIKE:
                 return curve
@@ -176,4 +178,5 @@ class Ranking:
     def credited(self, proposal: Proposal, gain: float) -> float:
         """A scene has too few edges to bear out a kernel that spans much of it, unless asked."""
         excess = 0.0 if self.size else max(0.0, proposal.width / self.scene_side - _RARE_WIDTH)
-        return gain * (NETWORK_DISCOUNT if proposal.by_network else 1) - _COST_OF_WIDTH * excess
+        gain *= NETWORK_DISCOUNT if proposal.by_network else 1
+        return gain + proposal.credit - _COST_OF_WIDTH * excess

@@ -18,9 +18,10 @@ from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scope import Scope
 from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.selection import select
-from deconv.imaging.estimate.blind.sharpness import has_soft_parts
+from deconv.imaging.estimate.blind.sharpness import has_sharp_part, has_soft_parts
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.blind.verdict import SOFT_PARTS, blank_reason, decided
+from deconv.imaging.estimate.lens.widths import NOTICEABLE
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.imaging.picture.views import Views
@@ -32,6 +33,7 @@ from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
 
 _SMALLEST_SIDE = 24  # holds the smallest window twice
+_NEARLY_SHARP = 1.0  # a blur of a smaller σ is slight, whatever its shape
 _IPALM_SIDE = 1000  # thousands of iterations on more pixels would take hours
 
 
@@ -81,6 +83,18 @@ def _is_blurry(search: Search) -> bool:
     """By both scorers, which err on different pictures."""
     whole = max((each.blurry for each in search.rescored), default=search.chance_of_blur)
     return (search.chance_of_blur + whole) / 2 > 0.5
+
+
+def _why_left(search: Search) -> str:
+    """The scorers take much that is soft for blurry, so the lens gauge has its say too."""
+    if any(each.is_gauged for each in search.proposals):
+        return "soft"
+    if not _is_blurry(search):
+        return "sharp"
+    is_in_focus = search.has_layers and has_sharp_part(search) and not search.mostly_moved
+    if not is_in_focus or search.softness > _NEARLY_SHARP:
+        return "unsolved"
+    return "soft" if search.softness > NOTICEABLE else "sharp"
 
 
 def _candidates(search: Search, ranking: list[Rescored]) -> list[Candidate]:
@@ -161,7 +175,7 @@ def blind_kernel(
         status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
         settings=settings,
         curve=curve,
-        verdict="solved" if applied else "unsolved" if _is_blurry(search) else "sharp",
+        verdict="solved" if applied else _why_left(search),
         warnings=(SOFT_PARTS,) * left_soft,
         candidates=tuple(candidates),
         history=tuple(search.history),

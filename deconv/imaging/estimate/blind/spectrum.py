@@ -13,6 +13,9 @@ from deconv.operators.convolution import FourierGrid, power
 from deconv.operators.dense import solve_semidefinite
 from deconv.operators.differences import Differences
 
+SIDE = 512
+"""A view of this side resolves the zeros in the spectrum of the widest blur."""
+
 _FREQUENCIES = 5000  # a sample of this many tells the shapes apart
 _SCORING_STEPS = 9  # Fisher scoring has converged by then
 # A frequency far stronger than predicted is a regular texture, and may count only so much.

@@ -1,13 +1,17 @@
 """A blind search under way: the ranked kernels, the picture's surveys, and the finalists."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
 from deconv.imaging.estimate.blind.layers.maps import WIDEST, Survey, Surveys
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.ranking import Ranking
+from deconv.imaging.estimate.lens.widths import overall_width
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.options import Options
+
+_GAUGED_SIDE = 640  # a hundred crops are plenty for one number
 
 
 @dataclass(kw_only=True)
@@ -50,6 +54,12 @@ class Search(Ranking):
 
     def survey_for(self, proposal: Proposal) -> Survey:
         return self.surveys.at(WIDEST / proposal.width)
+
+    @cached_property
+    def softness(self) -> float:
+        """The σ of the Gaussian that the lens gauge reads, in pixels at the `finest_scale`."""
+        view = self.views.at(self.finest_scale, _GAUGED_SIDE)
+        return overall_width(self.models.lens_gauge, view.planes[0])
 
     @property
     def mostly_moved(self) -> bool:

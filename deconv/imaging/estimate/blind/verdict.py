@@ -27,6 +27,7 @@ _LEFT = "so it is left as it is"
 _REASONS = {
     "sharp": f"no blur was found: the picture looks sharp already, {_LEFT}; "
     "if a part is blurry, mark it with --only",
+    "soft": f"the picture is only slightly soft, {_LEFT}: --blind-method lens sharpens it",
     "unsolved": f"the picture looks blurry, but no kernel was found that improves it, {_LEFT}: "
     "mark a part with --only, or use --force to apply the best one",
 }

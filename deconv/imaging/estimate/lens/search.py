@@ -8,7 +8,7 @@ from deconv.imaging.blur.soft_lens import CRISP, SoftLens
 from deconv.imaging.estimate.lens.crops import Crops
 from deconv.imaging.estimate.lens.fringes import fit_fringes
 from deconv.imaging.estimate.lens.gauge import SMALLEST_SIDE, LensGauge
-from deconv.imaging.estimate.lens.widths import BLURRY, VISIBLE, fit_widths
+from deconv.imaging.estimate.lens.widths import BLURRY, lens_widths
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import gaussian_blur, luminance
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
@@ -35,7 +35,7 @@ def _has_detail(crops: Crops) -> bool:
 def _verdict(lens: SoftLens) -> str:
     if lens.middle >= BLURRY:
         return "unsolved"
-    return "solved" if lens.corners > VISIBLE or lens.fringes else "sharp"
+    return "solved" if lens.corners > CRISP or lens.fringes else "sharp"
 
 
 def _require_photograph(examination: Examination, options: Options) -> None:
@@ -64,9 +64,7 @@ def kernel_from_lens(
     verdict = "blank"
     if crops and _has_detail(crops):
         grey, squares = luminance(crops.values.movedim(1, 0)), crops.places.square().sum(0)
-        middle, corners = fit_widths(gauge, grey, squares)
-        if corners <= VISIBLE:
-            middle = corners = CRISP
+        middle, corners = lens_widths(gauge, grey, squares)
         lens = SoftLens((picture.shape[0], picture.shape[1]), middle, corners, fit_fringes(crops))
         facts = {"lens_sigma": (middle, corners), "fringes": lens.fringe_widths or None}
         found, verdict = replace(found, settings=found.settings | facts), _verdict(lens)

@@ -1,5 +1,7 @@
 """The lens's own softness, from what the gauge reads in each crop."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -7,8 +9,8 @@ from deconv.imaging.blur.grids import node_boxes
 from deconv.imaging.blur.soft_lens import CRISP, WIDEST
 from deconv.imaging.estimate.lens.gauge import SIDE, SMALLEST_SIDE, LensGauge
 
-VISIBLE = 0.45
-"""A blur of a smaller σ cannot be told from the scene, nor would undoing it be seen."""
+NOTICEABLE = 0.55
+"""From this σ on, a picture is worth calling soft."""
 
 BLURRY = 0.8 * WIDEST
 """A picture that is nowhere sharper than this σ is out of focus, or shaken."""
@@ -16,19 +18,22 @@ BLURRY = 0.8 * WIDEST
 _TRIED = 111  # widths, 0.02 px apart
 _MOST_WIDENING = 2.5  # corners that are softer than this many times the middle are out of focus
 _WIDENINGS = 16
-_QUANTILE = (
-    0.55  # the gauge is drawn towards no blur, and a little too little costs as much as too much
-)
+_SHARPER = 0.3  # a quantile: a scene only adds to a lens's blur, so its sharper crops tell most
+_TYPICAL = 0.55  # another: one kernel for every depth has to suit the typical crop
+_READS_CRISP = 0.33  # at the first, no crisp picture that was tried reads more
+# A camera's own sharpening hides some blur, so the best σ is the hypotenuse of these two:
+_TRUSTED = 0.92  # this share of the reading,
+_HIDDEN = 0.45  # and this many pixels
 _OUT_OF_FOCUS = 0.5  # in px: a crop that is this much softer than the lens says nothing more
 _COST_OF_WIDENING = 0.03  # in px of misfit for each px: a widening has to be borne out
 
 
 def is_slight(sigma: float) -> bool:
-    return VISIBLE < sigma < BLURRY
+    return NOTICEABLE < sigma < BLURRY
 
 
-def fit_widths(
-    gauge: LensGauge, grey: Tensor, squares: Tensor | None = None
+def _fitted(
+    gauge: LensGauge, grey: Tensor, quantile: float, squares: Tensor | None = None
 ) -> tuple[float, float]:
     """σ in the middle and in the corners, by a weighted quantile regression.
 
@@ -43,10 +48,19 @@ def fit_widths(
     corners = corners.clamp_max(WIDEST)
     growth = (corners**2 - middles**2)[..., None] * (0 if squares is None else squares)
     excess = read - (middles[..., None] ** 2 + growth).sqrt()
-    misfits = (_QUANTILE * excess.clamp_max(_OUT_OF_FOCUS)).maximum((_QUANTILE - 1) * excess)
+    misfits = (quantile * excess.clamp_max(_OUT_OF_FOCUS)).maximum((quantile - 1) * excess)
     costs = misfits @ errors**-2 / (errors**-2).sum() + _COST_OF_WIDENING * (corners - middles)
     best = int(costs.argmin())
     return float(middles[best // count]), float(corners.flatten()[best])
+
+
+def lens_widths(gauge: LensGauge, grey: Tensor, squares: Tensor) -> tuple[float, float]:
+    """The σ to undo in the middle and in the corners. It is `CRISP` where there is none."""
+    middle, corners = (
+        CRISP if read < _READS_CRISP else min(math.hypot(_TRUSTED * read, _HIDDEN), WIDEST)
+        for read in _fitted(gauge, grey, _SHARPER, squares)
+    )
+    return middle, corners
 
 
 def overall_width(gauge: LensGauge, grey: Tensor) -> float:
@@ -54,4 +68,4 @@ def overall_width(gauge: LensGauge, grey: Tensor) -> float:
     if min(grey.shape) < SMALLEST_SIDE:
         return torch.inf
     boxes, _ = node_boxes(grey.shape, [-(-n // SIDE) for n in grey.shape], (SIDE, SIDE))
-    return fit_widths(gauge, torch.stack([grey[box] for box in boxes]))[0]
+    return _fitted(gauge, torch.stack([grey[box] for box in boxes]), _TYPICAL)[0]

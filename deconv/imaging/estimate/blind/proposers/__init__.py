@@ -9,6 +9,7 @@ from deconv.imaging.estimate.blind.proposers import (
     field,
     layers,
     learned,
+    lens,
     shapes,
     shortlist,
     steady_motion,
@@ -30,6 +31,7 @@ KERNEL_PROPOSERS: tuple[KernelProposer, ...] = (
     two_tones.propose,
     learned.propose_from_further_out,
     edges.propose,
+    lens.propose,
 )
 FINALIST_PROPOSERS: tuple[FinalistProposer, ...] = (
     shortlist.propose,

@@ -6,18 +6,17 @@ from deconv.imaging.estimate.blind import kernel_steps
 from deconv.imaging.estimate.blind.latent import GreyPicture
 from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.imaging.estimate.blind.ranking import CLEARLY_RIGHT
-from deconv.imaging.estimate.blind.spectrum import Spectrum, moffat_kernel
+from deconv.imaging.estimate.blind.spectrum import SIDE, Spectrum, moffat_kernel
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.solvers.reporter import Reporter
 
-_SIDE = 512  # resolves the zeros in the spectrum of the widest blur
 _NEARLY_AS_LIKELY = 0.85  # a second shape is kept if the spectrum speaks for it this much too
 
 
 def likeliest(views: Views, curve: ToneCurve, scale: float, size: int | None) -> list[Proposal]:
-    view = views.at(scale, _SIDE)
+    view = views.at(scale, SIDE)
     picture = GreyPicture.of(view, curve, jpeg_floor=False)
     spectrum = Spectrum(picture.grey, picture.sigma)
     widest = min(size * scale if size else kernel_steps.WIDEST, min(view.shape) / 3)

@@ -1,0 +1,30 @@
+"""A lens's slight softness, as the lens gauge reads it."""
+
+from collections.abc import Iterator
+
+import torch
+
+from deconv.imaging.blur import kernels, shapes
+from deconv.imaging.estimate.blind.latent import GreyPicture
+from deconv.imaging.estimate.blind.proposal import Proposal
+from deconv.imaging.estimate.blind.spectrum import SIDE, Spectrum
+from deconv.imaging.estimate.blind.state import Search
+from deconv.imaging.estimate.lens.widths import is_slight
+from deconv.solvers.reporter import Reporter
+
+_AS_LIKELY = 0.88  # a free kernel fits the scene's spectrum too, and so leads by about a tenth
+
+
+def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
+    """The gauge gives a width to any blur, so the spectrum has to bear its Gaussian out."""
+    if not search.has_layers or not is_slight(search.softness):
+        return
+    view = search.views.at(scale := search.finest_scale, SIDE)
+    kernel = kernels.normalised(torch.from_numpy(shapes.gaussian(search.softness)).to(view.planes))
+    rival = search.best.proposal.at(scale)
+    if max(*rival.shape, *kernel.shape) > min(view.shape):
+        return
+    picture = GreyPicture.of(view, search.likely_curve, jpeg_floor=False)
+    spectrum = Spectrum(picture.grey, picture.sigma)
+    if spectrum.gain(kernel) > _AS_LIKELY * max(spectrum.gain(rival), 0):
+        yield Proposal("lens", kernel, scale, is_gauged=True)
