@@ -25,6 +25,8 @@ _QUIET_SHARE = 0.1  # the quietest blocks show the grain,
 _LOUDEST = 0.012  # unless they are louder than this, when they are texture too
 _CAUTION = 2.0  # detail counts by half where it is this many times the amplified grain
 _MOST_DARKENING = 0.7  # a pixel that lost more of its light would draw a black line by an edge
+_GUIDED = 1.2  # the σ within which colour is made to follow brightness,
+_FAINT = 0.02  # where that has more contrast than this
 _COLOUR_DETAIL = 0.7  # JPEG and demosaicing leave no finer detail in colour than this σ
 
 
@@ -82,10 +84,20 @@ def _transfers(sigmas: Tensor, grid: FourierGrid, reach: int) -> Tensor:
     return down[..., None] * across[..., None, :]
 
 
+def _with_guided_colours(shot: Tensor) -> Tensor:
+    """A guided filter (He, Sun and Tang 2013) takes out the thin fringes that no shift can."""
+    grey = luminance(shot)
+    tints, mean = shot - grey, gaussian_blur(grey, _GUIDED)
+    usual = gaussian_blur(tints, _GUIDED)
+    variance = gaussian_blur(grey.square(), _GUIDED).sub_(mean.square()).clamp_min_(0)
+    slopes = (gaussian_blur(tints * grey, _GUIDED) - usual * mean) / (variance + _FAINT**2)
+    return usual.addcmul_(slopes, grey - mean).add_(grey)
+
+
 class LensMethod(Method):
     """An inverse filter on brightness, of whose change each block keeps what is not grain.
 
-    Nothing is smoothed, so grain, skin and what is out of focus stay as they were shot.
+    Brightness is never smoothed, so grain, skin and what is out of focus stay as they were shot.
     """
 
     label = "the lens method"
@@ -125,6 +137,7 @@ class LensMethod(Method):
         places = outward(down[:, None], across, self.lens.frame)
         shot = self._without_fringes(shot, places) if self.lens.fringes else shot
         shot += self._change(luminance(shot), self.lens.sigmas(places))
+        shot = _with_guided_colours(shot) if self.lens.fringes else shot
         return self.range.from_working(shot[window(shape, start)]), Status.CONVERGED
 
     def _without_fringes(self, shot: Tensor, places: Tensor) -> Tensor:
