@@ -51,7 +51,7 @@ def _kept_share(checker: Checker, outcome: Outcome) -> Tensor:
     visible = weights / (weights + _INVISIBLE)
     if ((1 - kept) * visible).sum() > _NEARLY_ALL * visible.sum():
         return torch.zeros_like(kept)
-    return kept.where(weights > _INVISIBLE / 3, 1)
+    return torch.where(weights > _INVISIBLE / 3, kept, 1)
 
 
 def blend_(restored: Tensor, shot: Tensor, kept: Tensor | float) -> None:

@@ -31,7 +31,7 @@ _BLIND_ERROR = (
     0.1  # the usual error in the transfer function of a blind kernel, whose uncertainty is 1
 )
 _TELLING = 0.3  # a transfer that is less sure than this says nothing against a kernel
-_UNSEEN_ERROR = 0.004  # of an MTF50, which lining up and resampling leave and no residual shows
+_UNSEEN_ERROR = 0.001  # of an MTF50, which lining up and resampling leave and no residual shows
 _NINE_IN_TEN = 1.645
 
 
