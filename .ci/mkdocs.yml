@@ -27,6 +27,6 @@ nav:
   - gallery.md
   - Tutorials: [tutorials/photographer.md, tutorials/microscopist.md, tutorials/astronomer.md, tutorials/lens.md, tutorials/researcher.md]
   - Front ends: [web.md, napari.md, tui.md, batch.md, python.md]
-  - Guide: [kernels.md, sharpness.md, restoring.md, layers.md, frames.md, science.md, troubleshooting.md]
+  - Guide: [kernels.md, sharpness.md, restoring.md, lenses.md, layers.md, frames.md, science.md, troubleshooting.md]
   - Reference: [glossary.md, files.md, api.md, models.md, methods.md, benchmarks.md, changelog.md]
   - Solvers: [problems.md, learning.md, new-problem.md, papers.md]

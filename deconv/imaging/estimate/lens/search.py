@@ -70,10 +70,10 @@ def kernel_from_lens(
         found, verdict = replace(found, settings=found.settings | facts), _verdict(lens)
         if verdict == "solved":
             found = with_blur(found, lens.blur().to(picture.device), found.kernel)
-    facts = {"size": len(found.kernel), "kernel_uncertainty": found.uncertainty, "verdict": verdict}
+    told = {"size": len(found.kernel), "kernel_uncertainty": found.uncertainty, "verdict": verdict}
     return replace(
         found,
         verdict=verdict,
-        settings=found.settings | facts,
+        settings=found.settings | told,
         warnings=() if verdict == "solved" else (_REASONS[verdict],),
     )
