@@ -155,8 +155,8 @@ class LensMethod(Method):
         damping = _DAMPING * self.options.strength * grid.laplacian(grey.device)
         steps = (sigmas - self.lens.middle) / _WIDTH_STEP
         for step in range(round(float(steps.min().floor())), round(float(steps.max().ceil())) + 1):
-            sigma = grey.new_tensor(self.lens.middle + step * _WIDTH_STEP)
-            transfer = _transfers(sigma, grid, self.lens.reach)
+            sigma = grey.new_tensor([self.lens.middle + step * _WIDTH_STEP])
+            transfer = _transfers(sigma, grid, self.lens.reach)[0]
             inverted = grid.inverse(spectrum * (transfer / (transfer**2 + damping)))
             light.addcmul_(inverted, (1 - (steps - step).abs()).clamp_min_(0))
         return self._curve.to_values(light.clamp_min_(shot - _MOST_DARKENING * shot.abs()))
