@@ -12,7 +12,10 @@ from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.lens.widths import is_slight
 from deconv.solvers.reporter import Reporter
 
-_AS_LIKELY = 0.88  # a free kernel fits the scene's spectrum too, and so leads by about a tenth
+_AS_LIKELY = (
+    0.72  # a free kernel fits the scene too, and leads by up to a quarter: more for a shake
+)
+_SHORT_LINE = 12  # in px: a shake within this is the one kind that leads by as little
 
 
 def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
@@ -26,5 +29,6 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
         return
     picture = GreyPicture.of(view, search.likely_curve, jpeg_floor=False)
     spectrum = Spectrum(picture.grey, picture.sigma)
-    if spectrum.gain(kernel) > _AS_LIKELY * max(spectrum.gain(rival), 0):
+    to_beat = _AS_LIKELY * spectrum.gain(rival), spectrum.gain(spectrum.line(_SHORT_LINE)), 0
+    if spectrum.gain(kernel) > max(to_beat):
         yield Proposal("lens", kernel, scale, is_gauged=True)
