@@ -77,9 +77,9 @@ def _comparisons(names, device, side, deadline):
     ours, theirs = (Worker(max(1, torch.get_num_threads() // 2)) for _ in range(2))
 
     def compare(name):
-        ours.start(work_of, name, device, side)
-        theirs.start(work_of, name, "cpu", side)
-        return agreement(name, ours.result(deadline), theirs.result(deadline))
+        found = ours.start(work_of, name, device, side)
+        reference = found if device == "cpu" else theirs.start(work_of, name, "cpu", side)
+        return agreement(name, found.result(deadline), reference.result(deadline))
 
     for name in names:
         yield _row(name, deadline, lambda name=name: compare(name))
