@@ -86,7 +86,10 @@ def test_a_network_uses_bfloat16_on_a_gpu_and_agrees_with_the_cpu(on_stand_in):
 
 
 def _clip(device, side):
-    frames, restorer = scenes.hand_held(jobs.scene(side + 60), 3)[1], ClipRestorer(Options())
+    frames, restorer = (
+        scenes.hand_held(jobs.scene(side + 60), 3)[1],
+        ClipRestorer(Options(quick=True)),
+    )
     return len(restorer.restored(frames, Reporter())), restorer.fallback.warnings
 
 

@@ -132,7 +132,9 @@ def _burst(frames: Surveyed, reporter: Reporter) -> ImageResult:
         calm = pipeline.denoise(source, alone.only_for("denoise"), reporter.part(0.5, 0.5).forward)
         first = replace(first, image=calm.image)
     white = tones.black + tones.span
-    scene = replace(reference, pixels=Picture.of(first.image).pixels, white=white)
+    scene = replace(
+        reference, pixels=Picture.of(first.image, device=options.device).pixels, white=white
+    )
     shots = _shots(frames, scene, reporter.part(0.5, 0.6, "lining up"))
     if reporter.cancelled or len(shots) < 2:
         frames.facts[frames.reference.number].weight = 1

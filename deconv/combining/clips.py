@@ -80,7 +80,7 @@ class ClipRestorer:
             first, key = waiting[0], pictures[waiting[0]]
             image = self._key(frames[first], sharpness[first], options, reporter.part(0, 0.2))
             if image is not None:
-                key = replace(key, pixels=Picture.of(image).pixels)
+                key = replace(key, pixels=Picture.of(image, device=options.device).pixels)
             elif sharpness[waiting[-1]] >= _AS_SHARP * sharpness[first]:
                 break
             grey, shots = grey_of(key), {first: Shot.in_place(pictures[first])}

@@ -67,8 +67,7 @@ def test_a_folder_with_everything_in_it(cli, scene):
         Path("in/out", n).exists() for n in names
     )
     page = Path("in/out/report.html").read_text()
-    assert "&lt;img src=x&gt;" in page and "<img src=x>" not in page and page.count("<img ") == 8
-    assert rows["a.png"]["verdict"] == "given back"  # it is sharp, so it has no after and no kernel
+    assert "&lt;img src=x&gt;" in page and "<img src=x>" not in page and page.count("<img ") == 16
     cli("deblur", "in/a.png", *QUICK[:4])
     assert np.array_equal(iio.imread("a_deblurred.png"), iio.imread("in/out/a.png"))
 

@@ -161,7 +161,7 @@ def test_the_series_holds_for_both_of_a_pair(cli, scene):
             for part in (scene[100:, 100:], scene[:100, :100]):
                 file.write(ndimage.gaussian_filter(part, sigma))
     told = cli("kernel", "--sharp", "sharp.ome.tif", "--blurry", "blurry.ome.tif", "--series", 1)
-    assert "3.5 × 3.5 px" in told.out
+    assert "a spot of 3.5 px at half maximum" in told.out
 
 
 def test_a_tab_in_a_kernels_name_does_not_stop_a_fits_file(cli, scene):

@@ -77,6 +77,11 @@ def _blind(device, side, **options):
     return np.array([_gain(restore(shot).image, shot, truth) for truth, shot, _ in shots])
 
 
+def _lens(device, side):
+    shot = scenes.photograph(scene(side), kernel_from_shape("gaussian:0.9"))[1]
+    return deconv.deblur(shot, blind_method="lens", as_float=True, device=device).image
+
+
 def _layers(device, side):
     side = max(side, 200)
     subject = scenes.blob((side, side), 0.3 * side) < 0
@@ -243,6 +248,7 @@ JOBS = {
     "denoise": Job(_denoise),
     "blind": Job(_blind, BLIND),
     "blind, on a grid": Job(partial(_blind, grid=(2, 2), force=True), BLIND),
+    "a soft lens": Job(_lens),
     "blind, by iPALM": Job(_ipalm, 30),
     "layers": Job(_layers, BLIND),
     "stars": Job(_stars),

@@ -50,3 +50,8 @@ def test_an_amount_blends_any_result_with_the_shot():
         assert part.warnings == whole.warnings
     with pytest.raises(deconv.InputError, match="from 0 to 1"):
         deconv.denoise(shot, amount=2)
+
+
+def test_a_cut_out_is_not_held_back_along_its_edge():
+    shot, outside = photograph(SCENE, KERNEL)[1], np.hypot(*np.indices((196, 286)) - 98) > 90
+    assert "given_back" not in deconv.deblur(shot, KERNEL, mask=outside).settings

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -59,10 +61,11 @@ def test_tensors_in_give_tensors_out(scene):
 
 def test_axes(colour_scene):
     picture = colour_scene[:50, :60]
-    usual = deconv.deblur(picture, KERNEL, prior="tv").image
-    first = deconv.deblur(np.moveaxis(picture, -1, 0), KERNEL, prior="tv", channel_axis=0).image
+    restore = partial(deconv.deblur, kernel=KERNEL, prior="tv", force=True)  # it is sharp
+    usual = restore(picture).image
+    first = restore(np.moveaxis(picture, -1, 0), channel_axis=0).image
     np.testing.assert_allclose(np.moveaxis(first, 0, -1), usual, atol=1e-5)
-    stack = deconv.deblur(np.stack([picture] * 5), KERNEL, prior="tv").image
+    stack = restore(np.stack([picture] * 5)).image
     assert psnr(stack[3], usual.clip(0, 1)) > 45
 
 

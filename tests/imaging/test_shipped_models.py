@@ -29,6 +29,7 @@ from tests.searches import search_of
 
 # Mean gains in dB, or log odds. A better model moves its figure too, and its commit says so.
 PINNED = {
+    "checker": 9.67,
     "network": 7.90,
     "kernel-network": 5.02,
     "scorer": 7.53,
@@ -144,7 +145,18 @@ def lens_gauge():
         yield psnr(restored / 255, truth) - psnr(shot / 255, truth)
 
 
+def checker():
+    """What it spares a shot whose right half is sharp."""
+    for truth, shot, kernel in camera_shots():
+        half = np.where(
+            np.arange(shot.shape[1])[:, None] < shot.shape[1] // 2, shot, to_bytes(truth)
+        )
+        checked, forced = (deconv.deblur(half, kernel, force=x).image for x in (False, True))
+        yield psnr(checked / 255, truth) - psnr(forced / 255, truth)
+
+
 GAINS = {
+    "checker": checker,
     "network": network,
     "kernel-network": kernel_network,
     "scorer": scorer,

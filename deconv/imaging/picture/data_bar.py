@@ -72,6 +72,8 @@ def _thickness(pixels: Tensor, from_the_end: bool) -> int:
 
 def data_bar(picture: Picture) -> Tensor | None:
     """(row, column): true on such bars, as the middle plane shows them. None if it has none."""
+    if picture.empty is not None:  # the edge of what was cut out is as crisp as writing
+        return None
     pixels = picture.pixels
     plane = pixels[*(n // 2 for n in pixels.shape[: -picture.axes - 1])]
     plane = plane[:, plane.shape[1] // 2] if picture.axes == 3 else plane

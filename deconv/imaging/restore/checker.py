@@ -1,7 +1,7 @@
 """The network that tells, from a shot and its restoration, how much of the change is right."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.local import LocalBlur
-from deconv.imaging.picture.filters import block_mean, fill_holes, luminance, resize
+from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, luminance, resize
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.unet import UNet
@@ -30,7 +30,7 @@ def width_of(blur: Blur) -> int:
 
 def _greys(picture: Picture, factor: int) -> Tensor:
     grey = torch.cat([luminance(band) for band in picture.bands()])
-    return fill_holes(block_mean(grey, factor)) / picture.white
+    return block_mean(grey, factor) / picture.white
 
 
 def _reblurred(light: Tensor, blur: Blur, factor: int) -> Tensor:
@@ -76,9 +76,17 @@ class Outcome:
     def of(cls, shot: Picture, restored: Picture, blur: Blur, curve: ToneCurve) -> "Outcome":
         width = width_of(blur)
         factor = max(1, min(math.ceil(width / _WIDEST), min(shot.shape) // 32))
-        before, after = _greys(shot, factor), _greys(restored, factor)
-        again = curve.to_values(_reblurred(curve.to_light(after), blur.to(after.device), factor))
-        return cls(torch.stack([before, after - before, before - again]), width / factor, factor)
+        holes = (before := _greys(shot, factor)).isnan()
+        before, after = fill_holes(before), fill_holes(_greys(restored, factor))
+        # Blur mixes light, and vivid colours have another brightness in light than as stored.
+        seen, scene = (
+            fill_holes(_greys(replace(x, curve=curve), factor)) for x in (shot, restored)
+        )
+        again = _reblurred(scene, blur.to(scene.device), factor)
+        misfit = curve.to_values(seen) - curve.to_values(again)
+        if holes.any():  # the scene that lies in a hole is not at hand
+            misfit *= 1 - dilate(holes.float(), width // factor // 2 + 1)
+        return cls(torch.stack([before, after - before, misfit]), width / factor, factor)
 
 
 class Checker(nn.Module):

@@ -15,7 +15,7 @@ from deconv.imaging.estimate.blind.scorer import Score
 from deconv.imaging.estimate.blind.verdict import uncertainty_for
 
 NO_BLUR = "no blur"  # the source of a plainly sharp picture's only kernel
-_GAUGED_CREDIT = 1.0  # in dB: such a kernel gains this much more than either scorer expects
+
 ALIKE = 0.8  # two searches confirm each other if the cosine of their kernels is above this
 
 
@@ -37,11 +37,6 @@ class Proposal:
 
     def at(self, scale: float) -> Tensor:
         return kernels.trimmed(kernels.centred(resampled(self.kernel, scale / self.scale)))
-
-    @property
-    def credit(self) -> float:
-        """The dB to add to a predicted gain, as the scorers have not learned from such kernels."""
-        return _GAUGED_CREDIT * self.is_gauged
 
     @cached_property
     def width(self) -> float:

@@ -178,5 +178,4 @@ class Ranking:
     def credited(self, proposal: Proposal, gain: float) -> float:
         """A scene has too few edges to bear out a kernel that spans much of it, unless asked."""
         excess = 0.0 if self.size else max(0.0, proposal.width / self.scene_side - _RARE_WIDTH)
-        gain *= NETWORK_DISCOUNT if proposal.by_network else 1
-        return gain + proposal.credit - _COST_OF_WIDTH * excess
+        return gain * (NETWORK_DISCOUNT if proposal.by_network else 1) - _COST_OF_WIDTH * excess

@@ -44,6 +44,4 @@ class Rescorer(Ensemble):
     def rescored(self, search: Search, finalist: Finalist) -> Rescored:
         features = self.centre.new_tensor([measure(search, finalist).row()])
         gain, deviation, blurry = pooled(self(features))
-        if finalist.kernel and finalist.is_one_kernel:
-            gain = gain + finalist.kernel.proposal.credit
         return Rescored(finalist, float(gain), float(deviation * self.calibration), float(blurry))

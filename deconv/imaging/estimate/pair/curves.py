@@ -44,8 +44,8 @@ def shows_curve(patch: Patch, rough: Tensor) -> bool:
     shot, *_ = table = block_mean(columns, _TESTED_BLOCK).flatten(1) * trusted.flatten()
     weights, without = (solve_semidefinite(x @ x.T, x @ shot) for x in (table[1:], table[2:]))
     errors = (
-        (shot - weights @ table[1:]).square().sum(),
-        (shot - without @ table[2:]).square().sum(),
+        (shot - table[1:].T @ weights).square().sum(),
+        (shot - table[2:].T @ without).square().sum(),
     )
     slope = weights[1] + 2 * weights[2] * plain.mean()
     return bool(weights[0] > _SHARE_OF_GAP * slope and errors[0] < _WORTH_A_CURVE * errors[1])

@@ -42,17 +42,17 @@ def warp_steps(
 
     def solved(basis: Tensor, normal: Tensor, pull: Tensor) -> Tensor:
         basis = torch.block_diag(basis, light)
-        return solve_semidefinite(basis @ normal @ basis.T, basis @ pull) @ basis
+        return basis.T @ solve_semidefinite(basis @ normal @ basis.T, basis @ pull)
 
     robust = weights
     for _ in range(2):
         weighted = design * robust
         equations = weighted @ design.T + damping, weighted @ residual
-        left = residual - (step := solved(free if bent else plane, *equations)) @ design
+        left = residual - design.T @ (step := solved(free if bent else plane, *equations))
         sigma = robust_sigma(left.masked_fill(weights < 0.5, torch.nan))
         robust = weights / (1 + left.square() / ((3 * sigma + 1e-9) ** 2 + _SLIP**2 * steepness))
     if bent is None:
         other = solved(free, *equations)
-        errors = [inner(x.square(), robust) for x in (residual - other @ design, left)]
+        errors = [inner(x.square(), robust) for x in (residual - design.T @ other, left)]
         step, bent = (other, True) if errors[0] < _WORTH_A_BEND * errors[1] else (step, False)
     return torch.tensordot(step[: 2 * count].view(2, -1), terms, 1), bent

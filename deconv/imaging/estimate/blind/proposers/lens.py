@@ -12,9 +12,8 @@ from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.estimate.lens.widths import is_slight
 from deconv.solvers.reporter import Reporter
 
-_AS_LIKELY = (
-    0.72  # a free kernel fits the scene too, and leads by up to a quarter: more for a shake
-)
+# A free kernel fits the scene too, and leads by up to a quarter: by more for a shake.
+_AS_LIKELY = 0.72
 _SHORT_LINE = 12  # in px: a shake within this is the one kind that leads by as little
 
 
