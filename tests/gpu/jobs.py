@@ -20,6 +20,7 @@ import deconv
 from deconv.cli.app import run
 from deconv.files.models import read_model
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.priors.lasso import learn_filters
 from deconv.jobs.experiments import EXPERIMENTS, compare
 from deconv.learning.examples import EXAMPLES, compare_solvers
 from deconv.learning.factorisation import Factorisation
@@ -170,6 +171,17 @@ def _trainer(kind, length, device, side):
     return np.concatenate([x.ravel() for x in arrays.values()])
 
 
+def _dictionary(device, side):
+    """Not by its command, which draws the filters in a PNG, and so needs imagecodecs."""
+    sizes = {"count": 5, "side": 5, "weight": 0.2, "iterations": 3, "pixels": side**2}
+    planes = [_picture("cpu", side)]
+    return (
+        learn_filters(planes, **sizes, device=choose_device(device), seed=0, callback=None)[0]
+        .cpu()
+        .numpy()
+    )
+
+
 def _picture(device, side):
     return torch.from_numpy(scene(side).mean(2)).float().to(choose_device(device))
 
@@ -223,7 +235,6 @@ _SOLVERS = {
 }
 _TRAINERS = {
     "prior": "--components 2 --patch-size 4 --epochs 1",
-    "dictionary": "--filters 5 --iterations 3",
     **dict.fromkeys(
         ("network", "checker", "kernel-network", "layer-network", "layered-restorer", "lens-gauge"),
         "--steps 2",
@@ -263,6 +274,7 @@ JOBS = {
     **{f"example {name}": Job(partial(_example, name), 30) for name in EXAMPLES},
     **{f"example {name}": Job(partial(_experiment, name), 30) for name in EXPERIMENTS},
     "sparse coding": Job(_sparse_coding),
+    "learn dictionary": Job(_dictionary, 20),
     # A first step of descent follows only the gradient's signs, so rounding shows at once.
     **{f"learn {kind}": Job(partial(_trainer, kind, n), 20) for kind, n in _TRAINERS.items()},
 }
