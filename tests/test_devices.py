@@ -25,7 +25,7 @@ from tests.gpu.stand_in import NAME, state
 
 SIDE = 96
 # Sparse tensors cannot be wrapped. The rest repeat others' operations, and are slow here.
-LEFT_TO_A_REAL_GPU = "example", "learn", "batch", "known kernel, "
+LEFT_TO_A_REAL_GPU = "example", "learn", "batch", "known kernel, ", "pair, ", "blind, by"
 
 
 def _afresh(work, arguments, settings):

@@ -263,7 +263,7 @@ def test_an_unreadable_file_then_another_then_a_pair_then_the_folder():
         await person.press("f", "up")
         await person.enter("all")
         await person.until("Applying one kernel to all: 2 done")
-        assert [row["verdict"] for row in report("all")] == ["", ""]
+        assert [row["verdict"] for row in report("all")] == ["", "given back"]  # that one is sharp
 
     Path("shots/bad.png").write_text("words")
     travel(journey, "shots/bad.png")
