@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 NYQUIST = 0.5
+NINE_IN_TEN = 1.645
+"""The deviations to each side that an error bar spans."""
 _LOWEST = 5e-4  # in cycles per pixel, which is under the MTF50 of the widest kernel
 _SHOWN = 6  # a curve is drawn to this many times its MTF50, or as far as it is known
 _STEPS = 100

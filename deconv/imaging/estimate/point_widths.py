@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from deconv.imaging.blur.mtf import Array
+from deconv.imaging.blur.mtf import NINE_IN_TEN, Array
 from deconv.imaging.results import KernelResult
 from deconv.operators.convolution import window
-
-_NINE_IN_TEN = 1.645
 
 
 def _deviations(values: Array, place: Array, sigmas: Array) -> Array:
@@ -31,6 +29,6 @@ def with_widths(found: KernelResult, values: Array) -> KernelResult:
     fwhm = np.array(found.fwhm)
     each = np.array([_deviations(values, at, np.maximum(fwhm / 2.355, 0.7)) for at in found.points])
     each /= np.median(each, 0)
-    shares = _NINE_IN_TEN * each.std(0) / math.sqrt(max(1, len(each) - 1))
+    shares = NINE_IN_TEN * each.std(0) / math.sqrt(max(1, len(each) - 1))
     errors = tuple(x and float(x * share) for x, share in zip(found.mtf50, shares, strict=True))
     return replace(found, widths=each * fwhm, mtf50_error=errors if len(each) > 2 else None)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
-from deconv.imaging.blur.mtf import NYQUIST, Array, Psf
+from deconv.imaging.blur.mtf import NINE_IN_TEN, NYQUIST, Array, Psf
 from deconv.imaging.estimate.pair.fitting import Fit
 from deconv.imaging.picture.filters import block_mean, gaussian_blur
 from deconv.imaging.picture.noise import Noise
@@ -32,7 +32,6 @@ _BLIND_ERROR = (
 )
 _TELLING = 0.3  # a transfer that is less sure than this says nothing against a kernel
 _UNSEEN_ERROR = 0.001  # of an MTF50, which lining up and resampling leave and no residual shows
-_NINE_IN_TEN = 1.645
 
 
 def require_all_directions(sharp: Tensor) -> None:
@@ -100,9 +99,10 @@ class Evidence:
             torch.fft.rfft2((x - (x * fade).sum((1, 2), keepdim=True) / fade.sum()) * fade)
             for x in (scenes, shots, residuals)
         )
-        energy, pulls = (shares * power(ours)).sum(0).clamp_min(1e-20), ours.conj() * left
+        energies = shares * power(ours)
+        energy, pulls = energies.sum(0).clamp_min(1e-20), ours.conj() * left
         change = pulls.sum(0) / energy
-        variance = power(pulls - change * shares * power(ours)).sum(0) / energy**2
+        variance = power(pulls - change * energies).sum(0) / energy**2
         noise_share = (noise**2 * fade.square().sum() * shares.sum() / energy).clamp_max(1)
         own = Psf(fitted.cpu().numpy()).transfer(np.fft.fftfreq(side), np.fft.rfftfreq(side))
         variance *= max(1, side / stride / 1.5) ** 2  # tiles that overlap are not independent
@@ -164,5 +164,5 @@ class Evidence:
             before, after = psf.mtf(np.array([0.9, 1.1]) * at, degrees)
             error = np.interp(min(at, NYQUIST), self._frequencies[1][1:], line[1:]) ** 0.5
             share = 0.2 * error / max(before - after, 0.01)
-            bars.append(_NINE_IN_TEN * at * math.hypot(share, _UNSEEN_ERROR))
+            bars.append(NINE_IN_TEN * at * math.hypot(share, _UNSEEN_ERROR))
         return tuple(bars)
