@@ -1,4 +1,4 @@
-from deconv.cli.app import main
+from deconv.ui.cli.app import main
 
 if __name__ == "__main__":
     main()

@@ -7,7 +7,7 @@ import torch
 from hypothesis import settings
 from skimage import data
 
-from deconv.cli.app import run
+from deconv.ui.cli.app import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")

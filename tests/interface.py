@@ -19,8 +19,8 @@ import typer.main
 from scipy import ndimage
 from skimage import data
 
-from deconv.cli.app import app, run
 from deconv.imaging.results import Candidate, PairFit
+from deconv.ui.cli.app import app, run
 from tests.scenes import shake, shoot, stars
 
 RECORD = Path(__file__).parent / "stored" / "interface.txt"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from deconv.web.server import prepared
+from deconv.ui.web.server import prepared
 
 _PROGRAMS = {
     "chromium": ("chromium", "chromium-browser", "chrome"),

@@ -12,10 +12,10 @@ import torch
 import torchgen
 import yaml
 
-from deconv.batch.pools import places_on_hosts
 from deconv.combining.clips import ClipRestorer
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL, tile_budget
+from deconv.jobs.batch.pools import places_on_hosts
 from deconv.operators.devices import fast_type, take_gpu
 from deconv.options import Options
 from deconv.solvers.reporter import Reporter

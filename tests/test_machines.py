@@ -8,10 +8,10 @@ import torch
 
 import deconv
 from deconv import fallback, machine
-from deconv.batch import pools
-from deconv.cli.app import expanded
+from deconv.jobs.batch import pools
 from deconv.operators import threads
 from deconv.options import Options
+from deconv.ui.cli.app import expanded
 from tests.scenes import shake, shoot
 
 

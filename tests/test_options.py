@@ -56,7 +56,7 @@ def test_flags_give_back_their_options(cli, monkeypatch):
     options = Options(size=9, region=(1, 2, 30, 40), channel_axis=None, inertia=True, linear=True)
     seen = []
     monkeypatch.setattr(
-        "deconv.cli.pictures._opened", lambda *given: seen.append(given[3]) or 1 / 0
+        "deconv.ui.cli.pictures._opened", lambda *given: seen.append(given[3]) or 1 / 0
     )
     cli("deblur", "a.png", *shlex.split(options.flags()), code=1)
     assert seen == [options]

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageFilter
 
-from deconv.batch import previews, report
-from deconv.batch.ledger import Outcome
-from deconv.batch.plan import Item
-from deconv.batch.run import run_batch
+from deconv.jobs.batch import previews, report
+from deconv.jobs.batch.ledger import Outcome
+from deconv.jobs.batch.plan import Item
+from deconv.jobs.batch.run import run_batch
 from deconv.options import Options
 from tests.benchmarks.common import fft_unit, table, timed
 from tests.scenes import dead_leaves, photograph, shake

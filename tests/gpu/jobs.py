@@ -17,7 +17,6 @@ from scipy import ndimage, signal
 from skimage import data
 
 import deconv
-from deconv.cli.app import run
 from deconv.files.models import read_model
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.priors.lasso import learn_filters
@@ -28,6 +27,7 @@ from deconv.operators.devices import choose_device
 from deconv.penalties import Huber, NonNegative, hyperbolic_tv
 from deconv.problems import ConvolutionalLasso
 from deconv.solvers import Bpsge, DynamicInertia, Palm, Sabrina, minimise
+from deconv.ui.cli.app import run
 from tests import scenes, views
 
 BLIND = "gain"
