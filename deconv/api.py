@@ -9,16 +9,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from deconv import blockwise, pipeline
 from deconv.axes import ChannelAxis
-from deconv.combining import run as combining
-from deconv.combining.spool import readable_again
 from deconv.errors import InputError
 from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
 from deconv.imaging.estimate.given import one_of
 from deconv.imaging.results import ImageResult, KernelField, KernelResult
 from deconv.options import DECLARATIONS, Options, OwnDenoiser, Region, Size
-from deconv.pipeline import Source
+from deconv.pipelines import blockwise, one_picture
+from deconv.pipelines.combining import run as combining
+from deconv.pipelines.combining.spool import readable_again
+from deconv.pipelines.one_picture import Source
 from deconv.progress import Callback
 
 Image = ArrayLike | Tensor
@@ -108,7 +108,7 @@ def estimate_kernel(
     """
     options = _options(locals() | {"blind_method": method, "method": "auto"})
     reference = None if sharp is None else Source(sharp)
-    return pipeline.estimate_kernel(_source(blurry, mask, only), reference, options, callback)
+    return one_picture.estimate_kernel(_source(blurry, mask, only), reference, options, callback)
 
 
 def deblur(
@@ -214,7 +214,7 @@ def deblur(
     options = _options(locals())
     kernel_or_kernels = one_of(kernel, channel_kernels)
     if out is None:
-        return pipeline.deblur(_source(blurry, mask, only), kernel_or_kernels, options, callback)
+        return one_picture.deblur(_source(blurry, mask, only), kernel_or_kernels, options, callback)
     if mask is not None:
         raise InputError("a mask cannot be used with out: put NaN in the picture instead")
     return blockwise.deblur_into(out, blurry, kernel_or_kernels, options, callback)
@@ -257,7 +257,7 @@ def denoise(
     True
     """
     options = _options(locals())
-    return pipeline.denoise(Source(noisy, mask), options, callback)
+    return one_picture.denoise(Source(noisy, mask), options, callback)
 
 
 def combine(

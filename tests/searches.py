@@ -8,7 +8,7 @@ from deconv.imaging.estimate.blind.scorer import Models
 from deconv.imaging.estimate.blind.state import Search
 from deconv.imaging.picture.views import Views
 from deconv.options import Options
-from deconv.pipeline import Source
+from deconv.pipelines.one_picture import Source
 
 
 def search_of(picture):

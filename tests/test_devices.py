@@ -12,12 +12,12 @@ import torch
 import torchgen
 import yaml
 
-from deconv.combining.clips import ClipRestorer
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tiles import USUAL_BYTES_PER_PIXEL, tile_budget
 from deconv.jobs.batch.pools import places_on_hosts
-from deconv.operators.devices import fast_type, take_gpu
 from deconv.options import Options
+from deconv.pipelines.combining.clips import ClipRestorer
+from deconv.runtime.devices import fast_type, take_gpu
 from deconv.solvers.reporter import Reporter
 from tests import scenes
 from tests.gpu import jobs, stand_in

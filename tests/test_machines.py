@@ -7,10 +7,10 @@ import pytest
 import torch
 
 import deconv
-from deconv import fallback, machine
 from deconv.jobs.batch import pools
-from deconv.operators import threads
 from deconv.options import Options
+from deconv.pipelines import fallback
+from deconv.runtime import machine, threads
 from deconv.ui.cli.app import expanded
 from tests.scenes import shake, shoot
 

@@ -13,12 +13,12 @@ from scipy import ndimage
 from skimage import color, data
 from torch import Tensor
 
-from deconv import pipeline
 from deconv.errors import InputError, require_choice
 from deconv.imaging.picture import pyramid
 from deconv.learning.examples import Figures, Run
 from deconv.operators.convolution import Convolution, frame_within
 from deconv.options import Options
+from deconv.pipelines import one_picture
 from deconv.problems import BlindDeconvolution, ConvolutionalLasso, KernelIdentification, PatchPrior
 from deconv.progress import Callback
 from deconv.solvers import ConstantInertia, DynamicInertia, Palm, Sabrina, minimise
@@ -152,7 +152,7 @@ def patch_prior(scene: Tensor, seed: int, components: int = 8, samples: int = 12
 
     def read(blocks: Blocks) -> Found:
         options = Options(prior=problem.denoiser(blocks))
-        restored = pipeline.deblur(pipeline.Source(blurry), kernel, options, None).image
+        restored = one_picture.deblur(one_picture.Source(blurry), kernel, options, None).image
         gain = _psnr(restored, sharp) - _psnr(blurry, sharp)
         return {"gain_db": gain}, {"restored": restored, "filters": problem.atoms(blocks, 8)}
 

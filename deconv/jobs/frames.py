@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from deconv.combining.frames import Frame
-from deconv.combining.run import combine
 from deconv.errors import InputError
 from deconv.files import fits
 from deconv.files.images import output_format
@@ -17,6 +15,8 @@ from deconv.files.sequences import FrameSequence
 from deconv.imaging.results import ImageResult
 from deconv.jobs.outputs import save_picture
 from deconv.options import Options
+from deconv.pipelines.combining.frames import Frame
+from deconv.pipelines.combining.run import combine
 from deconv.progress import Callback
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from deconv.blockwise import NEEDS_A_KERNEL, Blockwise
 from deconv.errors import InputError, blaming
 from deconv.files import stores
 from deconv.files.disk import decoding, unfinished_folder
@@ -20,6 +19,7 @@ from deconv.imaging.results import ImageResult
 from deconv.jobs.kernels import load_blur
 from deconv.jobs.resuming import Unfinished, recipe_of
 from deconv.options import Options
+from deconv.pipelines.blockwise import NEEDS_A_KERNEL, Blockwise
 from deconv.progress import Status
 from deconv.solvers.reporter import Reporter
 

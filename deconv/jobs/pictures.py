@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from deconv import pipeline
 from deconv.errors import InputError
 from deconv.files.images import count_series, read_image
 from deconv.files.raster import Raster
@@ -20,7 +19,8 @@ from deconv.imaging.results import ImageResult, KernelResult, as_blur
 from deconv.imaging.simulate.shot import blur_picture
 from deconv.jobs.kernels import load_blur
 from deconv.options import Options, Region, Task
-from deconv.pipeline import Source
+from deconv.pipelines import one_picture
+from deconv.pipelines.one_picture import Source
 from deconv.progress import Callback
 
 Array = NDArray[Any]
@@ -117,7 +117,7 @@ def find_kernel(
         reference = _Arranged.of(sharp.as_rgb(), replace(options, mask=None)).source
     # Where one is grey and the other colour, no one axis suits both.
     alike = not sharp or sharp.layout[-1] == blurry.layout[-1]
-    result = pipeline.estimate_kernel(
+    result = one_picture.estimate_kernel(
         arranged.source, reference, arranged.options if alike else options, callback
     )
     notes = (*blurry.notes, *(sharp.notes if sharp else ()))
@@ -128,7 +128,7 @@ def axes_of_search(raster: Raster, options: Options) -> int:
     if not raster.is_stack:
         return 2
     arranged = _Arranged.of(raster, options)
-    return pipeline.axes_of_search(arranged.source, arranged.options)
+    return one_picture.axes_of_search(arranged.source, arranged.options)
 
 
 def deblur(
@@ -141,10 +141,10 @@ def deblur(
         # No one ink shows the whole scene, so the search looks at their colours.
         found = find_kernel(replace(raster, notes=()), None, options, callback)
         result = deblur(raster, found, options.without_search(), callback)
-        return pipeline.after_search(found, result)
+        return one_picture.after_search(found, result)
     volume = kernel is not None and as_blur(kernel)[0].axes == 3
     arranged = _Arranged.of(raster, options, volume=volume)
-    result = pipeline.deblur(arranged.source, kernel, arranged.options, callback)
+    result = one_picture.deblur(arranged.source, kernel, arranged.options, callback)
     return arranged.finished(result, raster)
 
 
@@ -169,7 +169,9 @@ def deblur_part(
 
 def denoise(raster: Raster, options: Options, callback: Callback | None = None) -> ImageResult:
     arranged = _Arranged.of(raster, options)
-    return arranged.finished(pipeline.denoise(arranged.source, arranged.options, callback), raster)
+    return arranged.finished(
+        one_picture.denoise(arranged.source, arranged.options, callback), raster
+    )
 
 
 def blur(

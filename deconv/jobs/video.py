@@ -8,16 +8,16 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from deconv.combining.clips import GROUP, ClipRestorer, groups
 from deconv.errors import InputError
 from deconv.files.disk import writing
 from deconv.files.reading import Wanted, codecs
 from deconv.files.video import VideoFile, pixels_of
 from deconv.files.video_writing import VideoWriter, check_video_output
 from deconv.jobs.resuming import Unfinished, recipe_of
-from deconv.operators.devices import fft_seconds
 from deconv.options import Options, flag
+from deconv.pipelines.combining.clips import GROUP, ClipRestorer, groups
 from deconv.progress import Callback, Status
+from deconv.runtime.devices import fft_seconds
 from deconv.solvers.reporter import Reporter
 
 _USED = {"strength", "device", "max_megapixels"}

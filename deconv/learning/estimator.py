@@ -19,8 +19,8 @@ from sklearn.utils.validation import (
 from torch import Tensor
 
 from deconv.errors import InputError, require_choice
-from deconv.operators.devices import choose_device
 from deconv.progress import Callback
+from deconv.runtime.devices import choose_device
 from deconv.solvers.bregman import Bpsge
 from deconv.solvers.driver import Point, Problem, Solution, Solver, SolverState, minimise
 from deconv.solvers.estimators import EstimatorName

@@ -13,10 +13,10 @@ from torch import Tensor
 from deconv.errors import InputError
 from deconv.learning.estimator import Estimator, Matrix, bregman_solver
 from deconv.operators.dense import largest_eigenvalue
-from deconv.operators.devices import computing
 from deconv.operators.linear import inner
 from deconv.penalties.proximal import Proximable
 from deconv.progress import Callback
+from deconv.runtime.devices import computing
 from deconv.solvers.blocks import Batch, Blocks
 from deconv.solvers.bregman import Bpsge, BregmanProblem, QuarticKernel
 from deconv.solvers.driver import minimise

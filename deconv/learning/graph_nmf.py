@@ -15,9 +15,9 @@ from torch import Tensor
 
 from deconv.learning.estimator import Matrix, Seed, bregman_solver
 from deconv.learning.factorisation import Factorisation, Factoriser
-from deconv.operators.devices import computing
 from deconv.penalties.proximal import NonNegative
 from deconv.progress import Callback
+from deconv.runtime.devices import computing
 from deconv.solvers.bregman import Bpsge
 
 

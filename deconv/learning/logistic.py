@@ -11,9 +11,9 @@ from sklearn.base import ClassifierMixin
 from deconv.errors import InputError, require_choice
 from deconv.learning.estimator import Estimator, Matrix, Seed, checked_labels
 from deconv.operators import linear
-from deconv.operators.devices import computing
 from deconv.penalties.smooth import Logistic, LogPenalty
 from deconv.progress import Callback
+from deconv.runtime.devices import computing
 from deconv.solvers.baselines import Baseline
 from deconv.solvers.sabrina import Sabrina
 

@@ -15,8 +15,8 @@ from deconv.errors import InputError, require_choice
 from deconv.learning.estimator import Estimator, Matrix, Seed, palm_solver
 from deconv.learning.student_t import Mixture, MixtureLikelihood
 from deconv.operators.dense import inverse_and_log_determinant
-from deconv.operators.devices import choose_device, computing
 from deconv.progress import Callback
+from deconv.runtime.devices import choose_device, computing
 
 
 def myriad_filter(points: Tensor, epsilon: float) -> tuple[Tensor, Tensor, Tensor]:

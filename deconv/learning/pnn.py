@@ -15,9 +15,9 @@ from torch.nn.functional import elu, one_hot
 
 from deconv.errors import InputError
 from deconv.learning.estimator import Estimator, Matrix, Seed, checked_labels, palm_solver
-from deconv.operators.devices import computing
 from deconv.penalties.proximal import Box, Proximable, Step, Stiefel
 from deconv.progress import Callback
+from deconv.runtime.devices import computing
 from deconv.solvers.blocks import Batch, BlockProblem, Blocks
 
 _CHUNK = 4096

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from deconv.errors import InputError
-from deconv.operators import threads
+from deconv.runtime import threads
 
 Window = tuple[EllipsisType | slice, ...]
 

@@ -8,8 +8,8 @@ from typing import Generic, Protocol, TypeVar
 
 from torch import Tensor
 
-from deconv.operators import threads
 from deconv.progress import Callback, Progress, Status
+from deconv.runtime import threads
 
 Point = TypeVar("Point")
 Problem = TypeVar("Problem", contravariant=True)

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from deconv.operators.devices import fast_type
+from deconv.runtime.devices import fast_type
 
 _QUINTIC = (3.4445, -4.775, 2.0315)  # pushes all singular values towards 1
 _NEWTON_SCHULZ_STEPS = 5

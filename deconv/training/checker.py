@@ -5,7 +5,6 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from deconv import pipeline
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.filters import block_mean, luminance, resize
 from deconv.imaging.picture.picture import Picture
@@ -14,6 +13,7 @@ from deconv.imaging.restore.checker import Checker, Outcome
 from deconv.imaging.simulate.camera import Camera, log_uniform, sometimes
 from deconv.metadata import Metadata
 from deconv.options import Options
+from deconv.pipelines import one_picture
 from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.exposure import Exposure, at_dusk, scene_light
 from deconv.training.scenes import Scenes
@@ -59,8 +59,8 @@ def _example(scenes: Scenes, rng: Generator, device: torch.device) -> tuple[Tens
     options = Options(
         prior=prior, linear=camera.gamma > 1, force=True, channel_axis=0, device=str(device)
     )
-    source = pipeline.Source(shot.clamp(0, 1), metadata=Metadata(kind="photograph"))
-    result = pipeline.deblur(source, blur, options, None)
+    source = one_picture.Source(shot.clamp(0, 1), metadata=Metadata(kind="photograph"))
+    result = one_picture.deblur(source, blur, options, None)
     before, after = (
         Picture.of(x, channel_axis=0, device=str(device)) for x in (source.image, result.image)
     )

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from deconv.errors import InputError
-from deconv.files.models import read_model, write_model
+from deconv.models.archive import read_model, write_model
 from deconv.progress import Callback, Progress, Status
 from deconv.solvers.descent import Descent, Loss
 from deconv.solvers.driver import minimise

@@ -10,7 +10,6 @@ from torch import nn
 from torch.nn.functional import pad
 
 from deconv import models
-from deconv.files.models import shipped_model
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.lens.gauge import LensGauge
@@ -18,9 +17,10 @@ from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
 from deconv.imaging.restore.checker import Checker
-from deconv.operators.devices import choose_device
+from deconv.models.archive import shipped_model
 from deconv.options import Options
 from deconv.progress import Callback, Status
+from deconv.runtime.devices import choose_device
 from deconv.solvers.descent import Loss
 from deconv.training.checker import CheckerLoss
 from deconv.training.checkpoints import train

@@ -12,7 +12,6 @@ from torch import Tensor, nn
 
 from deconv import models
 from deconv.errors import InputError
-from deconv.files.models import read_model, write_model
 from deconv.imaging.estimate.blind.features import FEATURES
 from deconv.imaging.estimate.blind.rescorer import Rescorer
 from deconv.imaging.estimate.blind.scorer import Scorer
@@ -20,9 +19,10 @@ from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifi
 from deconv.imaging.estimate.choice import search_models
 from deconv.imaging.priors.network.unet import fresh
 from deconv.imaging.restore.method import ModelLoader
-from deconv.operators.devices import choose_device
+from deconv.models.archive import read_model, write_model
 from deconv.options import Options
 from deconv.progress import Callback, Progress, Status
+from deconv.runtime.devices import choose_device
 from deconv.solvers.descent import Descent, Loss
 from deconv.solvers.driver import minimise
 from deconv.training import rescorer as rescoring

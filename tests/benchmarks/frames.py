@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 import deconv
-from deconv.combining import clips
 from deconv.operators.convolution import FourierGrid, power
 from deconv.options import Options
 from deconv.penalties import NonNegative
+from deconv.pipelines.combining import clips
 from deconv.solvers import BlockProblem, DynamicInertia, Palm, minimise
 from deconv.solvers.conjugate import conjugate_gradients
 from deconv.solvers.reporter import Reporter

@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 import torch
 
 import deconv
-from deconv.files.models import write_model
 from deconv.imaging.priors import lasso as dictionary
 from deconv.jobs.experiments import EXPERIMENTS, compare
+from deconv.models.archive import write_model
 from tests.benchmarks.common import ipiano_row, read, table, timed
 from tests.scenes import psnr
 

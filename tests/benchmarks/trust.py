@@ -10,8 +10,8 @@ import torch
 from matplotlib.figure import Figure
 
 import deconv
-from deconv import machine
 from deconv.imaging.picture.filters import resize
+from deconv.runtime import machine
 from deconv.training.pictures import held_out_scenes
 from tests.benchmarks.common import gain, read, table
 from tests.benchmarks.hard_shots import hard_shot

@@ -6,7 +6,7 @@ import torch
 
 import deconv
 from deconv import models
-from deconv.files.models import read_model, shipped_model
+from deconv.models.archive import read_model, shipped_model
 from tests.scenes import psnr
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from deconv.operators.devices import choose_device
+from deconv.runtime.devices import choose_device
 from tests.benchmarks.common import table
 from tests.gpu import timings
 from tests.gpu.jobs import BLIND, JOBS, work_of

@@ -17,15 +17,15 @@ from scipy import ndimage, signal
 from skimage import data
 
 import deconv
-from deconv.files.models import read_model
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.priors.lasso import learn_filters
 from deconv.jobs.experiments import EXPERIMENTS, compare
 from deconv.learning.examples import EXAMPLES, compare_solvers
 from deconv.learning.factorisation import Factorisation
-from deconv.operators.devices import choose_device
+from deconv.models.archive import read_model
 from deconv.penalties import Huber, NonNegative, hyperbolic_tv
 from deconv.problems import ConvolutionalLasso
+from deconv.runtime.devices import choose_device
 from deconv.solvers import Bpsge, DynamicInertia, Palm, Sabrina, minimise
 from deconv.ui.cli.app import run
 from tests import scenes, views

@@ -12,11 +12,11 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
-from deconv.files.models import shipped_model
 from deconv.imaging.picture import tiles
 from deconv.imaging.picture.filters import luminance
 from deconv.imaging.restore.colours import with_white_highlights, without_new_hues
 from deconv.imaging.simulate.camera import Camera
+from deconv.models.archive import shipped_model
 from deconv.options import Options
 from deconv.training.runs import learn_network
 from tests.scenes import PHONE, photograph, psnr, shake, shoot, stars, to_bytes

@@ -176,5 +176,5 @@ def test_a_shipped_model_keeps_its_gain(kind):
 
 
 def test_every_shipped_model_is_pinned():
-    folder = deconv.files.models.shipped_model("network").parent
+    folder = deconv.models.archive.shipped_model("network").parent
     assert {path.stem for path in folder.iterdir()} == set(PINNED)

@@ -16,7 +16,6 @@ from distributed import LocalCluster
 from scipy import ndimage
 
 import deconv
-from deconv import blockwise
 from deconv.files import stores
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
@@ -24,6 +23,7 @@ from deconv.jobs import large, resuming
 from deconv.jobs.batch.blocks import run_blocks
 from deconv.metadata import Metadata, Optics, Spacing
 from deconv.options import Options
+from deconv.pipelines import blockwise
 from tests.scenes import filaments
 
 LUCY = {"method": "richardson-lucy", "iterations": 4}

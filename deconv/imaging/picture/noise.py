@@ -10,7 +10,7 @@ from torch import Tensor
 from deconv.imaging.picture.filters import block_mean, local_median_and_spread, quantiles
 from deconv.operators.convolution import pad_to
 from deconv.operators.dense import eigen
-from deconv.operators.devices import picked
+from deconv.runtime.devices import picked
 
 _MAD_TO_SIGMA = 1.4826  # for a Gaussian
 _PATCH_SIDE = 6  # gives 36 directions, most of which a scene leaves empty

@@ -14,7 +14,7 @@ from deconv.errors import InputError
 from deconv.imaging.picture.arrays import as_tensor, equal_to, white_of
 from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.operators.convolution import Window
-from deconv.operators.devices import choose_device
+from deconv.runtime.devices import choose_device
 
 Plane = tuple[int, ...]
 _BAND_PIXELS = 1_000_000

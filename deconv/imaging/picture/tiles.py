@@ -16,7 +16,7 @@ from torch import Tensor
 from deconv.imaging.picture.arrays import clear_of
 from deconv.imaging.picture.picture import Picture
 from deconv.operators.convolution import window
-from deconv.operators.devices import free_gpu_memory
+from deconv.runtime.devices import free_gpu_memory
 from deconv.solvers.reporter import Reporter
 
 _FEATHER = 8  # pixels over which two tiles fade into each other

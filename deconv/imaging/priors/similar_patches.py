@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from deconv.operators.dense import inverse_and_log_determinant
-from deconv.operators.devices import picked
 from deconv.problems.patches.average import PatchAverage
 from deconv.problems.patches.basis import mirrored, patch_pixels
 from deconv.progress import Progress
+from deconv.runtime.devices import picked
 from deconv.solvers.reporter import Reporter
 
 # Groups are led by patches that overlap by half, so a distance is a sum over four cells.

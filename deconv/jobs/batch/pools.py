@@ -15,9 +15,9 @@ from itertools import count
 from typing import Any
 from urllib.parse import urlsplit
 
-from deconv import machine
 from deconv.errors import InputError, WorkError
 from deconv.files.reading import optional
+from deconv.runtime import machine
 
 # What a worker needs for a 24-megapixel colour photograph.
 _BYTES_PER_WORKER = 1.5e9
@@ -55,7 +55,7 @@ def _on_own_gpu(known: list[str], work: Callable[..., Any], *arguments: object) 
     """On a Dask worker, which may have joined after the `known` ones."""
     from distributed import get_worker
 
-    from deconv.operators.devices import take_gpu
+    from deconv.runtime.devices import take_gpu
 
     own = get_worker().address
     take_gpu(places_on_hosts(dict.fromkeys([*known, own]))[own])
@@ -66,7 +66,7 @@ def _start_worker(started: Any, gpus: int) -> None:
     """Take a GPU, leave Ctrl-C to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if gpus > 1:
-        from deconv.operators.devices import take_gpu
+        from deconv.runtime.devices import take_gpu
 
         with started.get_lock():
             take_gpu(started.value)

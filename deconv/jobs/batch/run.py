@@ -183,7 +183,7 @@ class _Batch:
             self.summary.interruption = str(error)
 
     def run_locally(self, jobs: deque[Job], workers: int | None) -> None:
-        from deconv.operators.devices import gpu_count
+        from deconv.runtime.devices import gpu_count
 
         gpus = gpu_count(self.options.device)
         while jobs and not self.summary.cancelled:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from deconv.operators.devices import picked
+from deconv.runtime.devices import picked
 
 
 class PatchAverage:

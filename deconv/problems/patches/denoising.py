@@ -11,7 +11,6 @@ from torch import Tensor
 
 from deconv.learning.student_t import product_weights, products
 from deconv.operators.dense import eigen
-from deconv.operators.devices import picked
 from deconv.problems.patches.average import PatchAverage
 from deconv.problems.patches.basis import (
     cosine_basis,
@@ -22,6 +21,7 @@ from deconv.problems.patches.basis import (
     training_chance,
 )
 from deconv.progress import Progress
+from deconv.runtime.devices import picked
 from deconv.solvers.reporter import Reporter
 
 _SCALES = 15

@@ -89,7 +89,7 @@ def _on_picture(
     options: Options,
 ) -> Compared:
     from deconv.jobs.experiments import EXPERIMENTS, compare
-    from deconv.operators.devices import choose_device, computing
+    from deconv.runtime.devices import choose_device, computing
     from deconv.training.pictures import grey_planes
 
     chosen, device = EXPERIMENTS[name], choose_device(options.device)

@@ -75,8 +75,8 @@ def prior(
     as_json: Json = False,
 ) -> None:
     """Fit a Student-t mixture to patches, by iSPALM-SARAH. Ctrl-C keeps the best so far."""
-    from deconv.files.models import write_model
-    from deconv.operators.devices import choose_device
+    from deconv.models.archive import write_model
+    from deconv.runtime.devices import choose_device
     from deconv.solvers.reporter import Reporter
     from deconv.training.patch_mixture import fit_patch_mixture
     from deconv.training.pictures import grey_planes
@@ -119,9 +119,9 @@ def dictionary(
     """Learn convolutional filters by iPALM, and draw them. Ctrl-C keeps the best so far."""
     from deconv.files.display import mosaic
     from deconv.files.images import write_image
-    from deconv.files.models import write_model
     from deconv.imaging.priors.lasso import learn_filters
-    from deconv.operators.devices import choose_device
+    from deconv.models.archive import write_model
+    from deconv.runtime.devices import choose_device
     from deconv.solvers.reporter import Reporter
     from deconv.training.pictures import grey_planes
 

@@ -14,8 +14,8 @@ import tifffile
 from astropy.io import fits
 from scipy import ndimage
 
-from deconv.files.models import read_model
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.models.archive import read_model
 from deconv.solvers.reporter import Reporter
 from deconv.ui.cli import console
 from tests.scenes import stars, to_bytes

@@ -9,9 +9,9 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 
-from deconv.combining import clips
 from deconv.jobs.video import VideoJob, frame_range
 from deconv.options import Options
+from deconv.pipelines.combining import clips
 from deconv.solvers.reporter import Reporter
 from tests.scenes import dead_leaves, psnr, shaky_clip, through_air, to_bytes
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from deconv.errors import InputError
-from deconv.operators.devices import fast_type
+from deconv.runtime.devices import fast_type
 
 Network = TypeVar("Network", bound=nn.Module)
 _BAND = 30_000

@@ -10,8 +10,8 @@ import torch
 from deconv.errors import one_line
 from deconv.imaging.picture.tiles import smaller_tiles
 from deconv.imaging.results import Result
-from deconv.operators.devices import choose_device, computing
 from deconv.options import Options
+from deconv.runtime.devices import choose_device, computing
 
 Outcome = TypeVar("Outcome")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from deconv.combining.frames import Frame, Frames
 from deconv.errors import InputError
+from deconv.pipelines.combining.frames import Frame, Frames
 
 
 @contextmanager

@@ -10,9 +10,7 @@ from typing import Any
 import torch
 from numpy.typing import NDArray
 
-from deconv import pipeline
 from deconv.errors import InputError
-from deconv.fallback import Fallback
 from deconv.imaging.frames.burst import Shot
 from deconv.imaging.frames.clip import restored_frame
 from deconv.imaging.frames.sequence import Survey, grey_of
@@ -20,6 +18,8 @@ from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.check import blend_
 from deconv.metadata import Metadata
 from deconv.options import Options
+from deconv.pipelines import one_picture
+from deconv.pipelines.fallback import Fallback
 from deconv.solvers.reporter import Reporter
 
 Array = NDArray[Any]
@@ -59,9 +59,9 @@ class ClipRestorer:
         """The frame restored, or None. A clip that stays as sharp is not searched again."""
         if sharpness >= self._sharp_from:
             return None
-        source = pipeline.Source(frame, metadata=Metadata(kind="photograph", tone="display"))
+        source = one_picture.Source(frame, metadata=Metadata(kind="photograph", tone="display"))
         try:
-            result = pipeline.deblur(source, None, options.without(["amount"]), reporter.forward)
+            result = one_picture.deblur(source, None, options.without(["amount"]), reporter.forward)
         except InputError:  # such as a line of text on black, which is too small to search
             return None
         self._sharp_from = _AS_SHARP * sharpness if result.verdict == "sharp" else torch.inf

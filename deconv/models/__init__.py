@@ -7,7 +7,6 @@ from typing import Any
 import torch
 
 from deconv.errors import blaming
-from deconv.files.models import read_model, shipped_model
 from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
 from deconv.imaging.estimate.blind.layers.network import LayerNetwork
 from deconv.imaging.estimate.blind.rescorer import Rescorer
@@ -20,6 +19,7 @@ from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import with_weights
 from deconv.imaging.priors.student_t import StudentT
 from deconv.imaging.restore.checker import Checker
+from deconv.models.archive import read_model, shipped_model
 from deconv.problems.patches.denoising import PatchMixture
 
 _MAKERS = {

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import psutil
 import torch
 
-from deconv import machine
+from deconv.runtime import machine
 
 _LOOK = 0.1  # the system counts in hundredths of a second, so a shorter look is mostly rounding
 _STALE = 3.0  # an older sample says nothing of the load now

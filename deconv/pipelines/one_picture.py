@@ -10,7 +10,6 @@ from torch import Tensor
 from deconv import models
 from deconv.axes import MOST_COLOURS, find_channel_axis
 from deconv.errors import InputError
-from deconv.fallback import on_any_device
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.blur.named import named_blur
@@ -35,6 +34,7 @@ from deconv.imaging.results import (
 )
 from deconv.metadata import Metadata
 from deconv.options import FOR_SEARCH, IPALM, Options, flag, in_panels
+from deconv.pipelines.fallback import on_any_device
 from deconv.progress import Callback, worst
 from deconv.solvers.reporter import Reporter
 

@@ -11,8 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deconv import pipeline
-from deconv.combining.frames import Surveyed
 from deconv.errors import InputError
 from deconv.imaging.blur import kernels
 from deconv.imaging.estimate.choice import search_models
@@ -30,7 +28,9 @@ from deconv.imaging.restore.curves import declared_curve, prior_odds
 from deconv.imaging.results import ImageResult, as_blur
 from deconv.metadata import Metadata
 from deconv.options import FOR_FRAMES, Options
-from deconv.pipeline import Source
+from deconv.pipelines import one_picture
+from deconv.pipelines.combining.frames import Surveyed
+from deconv.pipelines.one_picture import Source
 from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
 
@@ -127,9 +127,11 @@ def _burst(frames: Surveyed, reporter: Reporter) -> ImageResult:
     reference, tones = examination.picture, examination.tonal_range
     source = Source(reference.unarrange(reference.pixels), metadata=examination.metadata)
     alone = replace(options.without(FOR_FRAMES), as_float=True, grid=(1, 1))
-    first = pipeline.deblur(source, None, alone, reporter.part(0, 0.5).forward)
+    first = one_picture.deblur(source, None, alone, reporter.part(0, 0.5).forward)
     if is_sharp := first.verdict == "sharp":  # it was left as it is, with all of its noise
-        calm = pipeline.denoise(source, alone.only_for("denoise"), reporter.part(0.5, 0.5).forward)
+        calm = one_picture.denoise(
+            source, alone.only_for("denoise"), reporter.part(0.5, 0.5).forward
+        )
         first = replace(first, image=calm.image)
     white = tones.black + tones.span
     scene = replace(
@@ -171,7 +173,7 @@ def _focus(frames: Surveyed, reporter: Reporter) -> ImageResult:
         metadata = replace(examination.metadata, kind=examination.kind, saturation=None)
         options = replace(frames.options.only_for("denoise"), as_float=True, channel_axis=0)
         rest = reporter.part(_MERGING, 1).forward
-        calm = pipeline.denoise(Source(merged, metadata=metadata), options, rest).image
+        calm = one_picture.denoise(Source(merged, metadata=metadata), options, rest).image
         merged = merged.lerp(calm, _CALMED)
     return _result(merged * tones.span + tones.black, kernels.no_blur(merged))
 
@@ -183,12 +185,14 @@ def _turbulence(frames: Surveyed, reporter: Reporter) -> ImageResult:
     source, options = _as_measurement(merged, frames)
     grey = Picture.of(merged.mean(0) / merged.abs().max().clamp_min(1e-30))
     examination = Examination(grey, Metadata(kind="photograph"))
-    models = search_models(pipeline.loader(examination, options))
+    models = search_models(one_picture.loader(examination, options))
     kernel = seeing_kernel(Views.of(examination), models)
     if reporter.cancelled or not frames.options.restore:
         return _result(merged, kernel)
     options = replace(options, noise="gaussian")
-    return pipeline.deblur(source, as_blur(kernel)[0], options, reporter.part(_MERGING, 1).forward)
+    return one_picture.deblur(
+        source, as_blur(kernel)[0], options, reporter.part(_MERGING, 1).forward
+    )
 
 
 def _stars(frames: Surveyed, reporter: Reporter) -> ImageResult:
@@ -213,8 +217,8 @@ def _stars(frames: Surveyed, reporter: Reporter) -> ImageResult:
     source, options = _as_measurement(merged, frames)
     options, rest = replace(options, blind_method="points"), reporter.part(_MERGING, 1).forward
     if frames.options.restore:
-        return pipeline.deblur(source, None, options, rest)
-    found = pipeline.estimate_kernel(source, None, options.only_for("kernel"), rest)
+        return one_picture.deblur(source, None, options, rest)
+    found = one_picture.estimate_kernel(source, None, options.only_for("kernel"), rest)
     return replace(_result(merged, found.kernel), field=found.field)
 
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
-from deconv.operators.threads import sharing_cores
+from deconv.runtime.threads import sharing_cores
 
 GPUS = ("cuda", "mps")
 """The kinds of device that "auto" takes before the CPU, the fastest first."""

@@ -11,10 +11,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from deconv import pipeline
 from deconv.axes import find_channel_axis
 from deconv.errors import InputError
-from deconv.fallback import Fallback
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.named import named_blur
@@ -31,6 +29,8 @@ from deconv.imaging.restore.run import DIVERGED, settings_of
 from deconv.imaging.results import ImageResult, joined_settings, with_blur
 from deconv.metadata import Metadata
 from deconv.options import FOR_SEARCH, Options, flag
+from deconv.pipelines import one_picture
+from deconv.pipelines.fallback import Fallback
 from deconv.progress import Callback, Status, worst
 from deconv.solvers.reporter import Reporter
 
@@ -83,7 +83,7 @@ class Blockwise:
         )
         metadata = replace(self.metadata, kind="measurement", mosaic=False)
         examination = replace(Examination.of(picture, metadata), whole=self.layout.extent)
-        models = pipeline.loader(examination, options)
+        models = one_picture.loader(examination, options)
         return choose_method(examination, blur.to(picture.device), options, models)
 
     @cached_property

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from deconv import pipeline
-from deconv.combining.cases import CASES, case_of
-from deconv.combining.frames import Frames, Surveyed
-from deconv.fallback import on_any_device
 from deconv.imaging.picture.arrays import like
 from deconv.imaging.picture.tiles import Canvas, Span
 from deconv.imaging.results import FrameFacts, ImageResult, as_blur, with_blur
 from deconv.options import FOR_FRAMES, Options
+from deconv.pipelines import one_picture
+from deconv.pipelines.combining.cases import CASES, case_of
+from deconv.pipelines.combining.frames import Frames, Surveyed
+from deconv.pipelines.fallback import on_any_device
 from deconv.progress import Callback, Status
 from deconv.solvers.reporter import Reporter
 
@@ -49,9 +49,9 @@ def _combine(given: Frames, count: int, callback: Callback | None, options: Opti
     frames = Surveyed(given, count, options, reporter.part(0, _SURVEY, "looking at the frames"))
     rest = reporter.part(_SURVEY, 1)
     if len(frames.ranked) == 1 and options.restore:
-        source = pipeline.Source(frames.reference.image, metadata=frames.reference.metadata)
+        source = one_picture.Source(frames.reference.image, metadata=frames.reference.metadata)
         frames.facts[frames.reference.number].weight, case = 1, "single"
-        result = pipeline.deblur(source, None, options.without(FOR_FRAMES), rest.forward)
+        result = one_picture.deblur(source, None, options.without(FOR_FRAMES), rest.forward)
     else:
         result = CASES[case := case_of(frames)](frames, rest)
         result = _like_the_reference(result, frames, widen=case == "stars")

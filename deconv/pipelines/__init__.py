@@ -1,0 +1,1 @@
+"""The way of one picture, of several frames, of a clip, and of blocks."""
