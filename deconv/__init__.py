@@ -8,7 +8,7 @@ from deconv.progress import Progress, Status
 
 if TYPE_CHECKING:
     from deconv.api import combine, deblur, denoise, estimate_kernel
-    from deconv.imaging.estimate.blind.ipalm import IpalmSettings
+    from deconv.imaging.blind.ipalm import IpalmSettings
     from deconv.imaging.results import ImageResult, KernelField, KernelResult
 
 __all__ = [

@@ -9,12 +9,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from deconv.axes import ChannelAxis
 from deconv.errors import InputError
-from deconv.imaging.estimate.blind.ipalm import IpalmSettings, as_options
-from deconv.imaging.estimate.given import one_of
+from deconv.imaging.blind.ipalm import IpalmSettings, as_options
+from deconv.imaging.given import one_of
 from deconv.imaging.results import ImageResult, KernelField, KernelResult
-from deconv.options import DECLARATIONS, Options, OwnDenoiser, Region, Size
+from deconv.options import DECLARATIONS, ChannelAxis, Options, OwnDenoiser, Region, Size
 from deconv.pipelines import blockwise, one_picture
 from deconv.pipelines.combining import run as combining
 from deconv.pipelines.combining.spool import readable_again

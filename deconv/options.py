@@ -8,11 +8,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from deconv.axes import ChannelAxis
 from deconv.errors import InputError, require_choice
 
 Task = Literal["deblur", "denoise", "kernel", "combine"]
 Size = int | Sequence[int] | None
+ChannelAxis = int | Literal["auto"] | None
 Region = tuple[int, int, int, int]
 """Left, top, width and height, in pixels."""
 OwnDenoiser = Callable[[Any, float], Any]

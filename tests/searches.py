@@ -3,9 +3,9 @@
 import torch
 
 from deconv import models
-from deconv.imaging.estimate.blind.layers.maps import Surveys
-from deconv.imaging.estimate.blind.scorer import Models
-from deconv.imaging.estimate.blind.state import Search
+from deconv.imaging.blind.layers.maps import Surveys
+from deconv.imaging.blind.scorer import Models
+from deconv.imaging.blind.state import Search
 from deconv.imaging.picture.views import Views
 from deconv.options import Options
 from deconv.pipelines.one_picture import Source

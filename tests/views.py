@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, optimize, signal
 
-from deconv.imaging.estimate.chart.pattern import pattern
+from deconv.imaging.chart.pattern import pattern
 
 
 def seen(scene, shape, zoom=1.0, degrees=0.0, keystone=0.0, barrel=0.0, order=3):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from deconv.errors import InputError, printable
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, in_microns, optional, positive
-from deconv.metadata import ARCSECONDS, Metadata, Spacing
+from deconv.imaging.picture.metadata import ARCSECONDS, Metadata, Spacing
 
 # These describe the stored numbers, which a result does not share.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")

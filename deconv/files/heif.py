@@ -10,7 +10,7 @@ from deconv.files.profiles import is_usual_space
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, optional
 from deconv.files.xmp import without_attachments
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 
 def library() -> Any:

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from deconv.files.reading import in_microns, positive
-from deconv.metadata import Metadata, Optics, Spacing
+from deconv.imaging.picture.metadata import Metadata, Optics, Spacing
 
 _LAYOUT_KEYS = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack"}
 # These are stored in binary, beside the description.

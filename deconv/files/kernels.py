@@ -17,7 +17,7 @@ from deconv.files.images import output_format, read_image, write_image
 from deconv.files.lenses import Lens
 from deconv.files.raster import Raster
 from deconv.files.tables import read_archive, read_tables
-from deconv.metadata import Metadata, Spacing
+from deconv.imaging.picture.metadata import Metadata, Spacing
 from deconv.options import Region
 
 VERSION = 3  # a file that needs less is written as an earlier version, which more releases open

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deconv.files.raster import Raster
-from deconv.metadata import MICRONS
+from deconv.imaging.picture.metadata import MICRONS
 
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _COLOURS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from deconv.axes import ends_in_colour
 from deconv.errors import InputError
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
+from deconv.imaging.picture.axes import ends_in_colour
 
 
 def read_array(file: BinaryIO, wanted: Wanted | None = None) -> NDArray[Any]:

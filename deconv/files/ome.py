@@ -12,7 +12,7 @@ import numpy as np
 from deconv.errors import printable
 from deconv.files.raster import Raster
 from deconv.files.reading import in_airy_units, in_microns, positive
-from deconv.metadata import MICRONS, Metadata, Optics, Spacing
+from deconv.imaging.picture.metadata import MICRONS, Metadata, Optics, Spacing
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 IMMERSIONS = {"air": 1.0, "water": 1.333, "glycerol": 1.47, "oil": 1.515}

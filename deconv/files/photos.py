@@ -14,7 +14,7 @@ from deconv.files.exif import with_prefix
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
 from deconv.files.xmp import without_attachments
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 OTHER_IMAGES = "its gain map, depth map or second image is not kept, as it would not fit the result"
 _QUALITY: dict[str, dict[str, Any]] = {

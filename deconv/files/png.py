@@ -10,7 +10,7 @@ from deconv.files import exif
 from deconv.files.profiles import tone_of_gamma
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, codecs
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 _INCH = 0.0254
 _HEADER_END = 33

@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from deconv.metadata import Tone
+from deconv.imaging.picture.metadata import Tone
 
 _TAG_TABLE = 128
 

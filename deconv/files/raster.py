@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageCms
 
-from deconv.axes import ends_in_colour
 from deconv.files import exif, xmp
-from deconv.metadata import Metadata
+from deconv.imaging.picture.axes import ends_in_colour
+from deconv.imaging.picture.metadata import Metadata
 
 
 @dataclass(frozen=True)

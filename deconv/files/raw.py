@@ -10,7 +10,7 @@ from PIL import Image, ImageCms
 from deconv.files import exif
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, optional
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 SIGNATURE = rb"II[*]\0....CR|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0"
 _DNG_VERSION, _SENSOR_DATA = 50706, (32803, 34892)

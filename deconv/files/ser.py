@@ -12,7 +12,7 @@ from deconv.errors import InputError
 from deconv.files.disk import reading
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 SIGNATURE = b"LUCAM-RECORDER"
 _HEADER = 178

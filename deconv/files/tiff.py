@@ -15,7 +15,7 @@ from deconv.files import exif, imagej, ome, tiff_tags
 from deconv.files.parts import PlanesInFile, placeholder
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted
-from deconv.metadata import MICRONS, Metadata
+from deconv.imaging.picture.metadata import MICRONS, Metadata
 
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _INKS, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _STRAIGHT = 1, 2

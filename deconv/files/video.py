@@ -17,7 +17,7 @@ from deconv.errors import InputError
 from deconv.files.disk import reading
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, optional
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 SUFFIXES = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mts", ".m2ts", ".ts")
 # No playlist and no protocol, so that a file can never make FFmpeg open anything else.

@@ -16,8 +16,8 @@ from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.blur.mtf import Curve, curves_of, middle_psf
 from deconv.imaging.blur.outline import Outline
 from deconv.imaging.picture.arrays import as_tensor, like
+from deconv.imaging.picture.metadata import Spacing
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
-from deconv.metadata import Spacing
 from deconv.progress import Status, worst
 
 

@@ -7,7 +7,7 @@ from PIL import Image
 
 from deconv.errors import InputError
 from deconv.files.disk import writing
-from deconv.imaging.estimate.chart.pattern import pattern
+from deconv.imaging.chart.pattern import pattern
 
 _MARGIN = 24  # cells of white
 _DOTS = 4  # to a cell, so that a printer's own smoothing stays within a dot

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from deconv.files.raster import Raster
-from deconv.imaging.estimate.pair.comparing import lined_up
+from deconv.imaging.pair.comparing import lined_up
 from deconv.imaging.picture.scores import psnr_and_ssim
 
 _WORTH_MOVING = 0.1  # dB

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure, FigureBase
 from deconv.files.display import Rgb, kernel_rgb
 from deconv.files.plots import save_figure
 from deconv.imaging.blur.mtf import Array, Curve
-from deconv.imaging.estimate.edges import Edge
+from deconv.imaging.blur.slanted_edges import Edge
 from deconv.imaging.results import KernelResult, as_blur
 
 _INKS = {"": "black", "red": "tab:red", "green": "tab:green", "blue": "tab:blue"}

@@ -16,7 +16,7 @@ from deconv.files.raster import Raster
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.named import is_name, named_blur
-from deconv.imaging.estimate.given import given_blur
+from deconv.imaging.given import given_blur
 from deconv.imaging.results import KernelField, KernelResult, as_blur
 from deconv.jobs.calibrations import calibration_for, read_calibrations
 from deconv.options import Options, ignored

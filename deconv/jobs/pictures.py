@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from deconv.errors import InputError
 from deconv.files.images import count_series, read_image
 from deconv.files.raster import Raster
+from deconv.imaging.blind.ipalm import from_options
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.estimate.blind.ipalm import from_options
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.results import ImageResult, KernelResult, as_blur

@@ -8,8 +8,8 @@ from scipy import ndimage, signal
 from skimage import data
 
 from deconv.imaging.blur.named import named_blur
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.simulate.camera import Camera
-from deconv.metadata import Metadata
 
 STACK_VOXEL = (0.25, 0.1, 0.1)  # in µm
 STACK_OPTICS = "widefield:1.4,520"

@@ -17,7 +17,7 @@ from deconv.files.images import read_image
 from deconv.files.kernels import read_kernels
 from deconv.files.raster import Raster
 from deconv.imaging.blur.mtf import Curve
-from deconv.imaging.estimate.edges import Edge, measure_edges
+from deconv.imaging.blur.slanted_edges import Edge, measure_edges
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.restore.curves import prior_odds, stated_curve
 from deconv.imaging.results import FinePsf, KernelResult, with_blur

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 
 from deconv.errors import blaming
-from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
-from deconv.imaging.estimate.blind.layers.network import LayerNetwork
-from deconv.imaging.estimate.blind.rescorer import Rescorer
-from deconv.imaging.estimate.blind.scorer import Scorer
-from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
-from deconv.imaging.estimate.lens.gauge import LensGauge
+from deconv.imaging.blind.kernel_network import KernelNetwork
+from deconv.imaging.blind.layers.network import LayerNetwork
+from deconv.imaging.blind.rescorer import Rescorer
+from deconv.imaging.blind.scorer import Scorer
+from deconv.imaging.blind.sharpness_classifier import SharpnessClassifier
+from deconv.imaging.lens.gauge import LensGauge
 from deconv.imaging.priors.dictionary import Dictionary
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer

@@ -11,23 +11,23 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from deconv.axes import find_channel_axis
 from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.named import named_blur
-from deconv.imaging.estimate.given import given_blur
+from deconv.imaging.given import given_blur
 from deconv.imaging.picture.arrays import as_tensor, clear_of
+from deconv.imaging.picture.axes import find_channel_axis
 from deconv.imaging.picture.blocks import Box, ByParts, Layout, block_shape, boxes
 from deconv.imaging.picture.empty import empty_border
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.check import blend_
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.method import Method, Tile
 from deconv.imaging.restore.run import DIVERGED, settings_of
 from deconv.imaging.results import ImageResult, joined_settings, with_blur
-from deconv.metadata import Metadata
 from deconv.options import FOR_SEARCH, Options, flag
 from deconv.pipelines import one_picture
 from deconv.pipelines.fallback import Fallback

@@ -8,18 +8,19 @@ import torch
 from torch import Tensor
 
 from deconv import models
-from deconv.axes import MOST_COLOURS, find_channel_axis
 from deconv.errors import InputError
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.maps import BlurMap
 from deconv.imaging.blur.named import named_blur
-from deconv.imaging.estimate.choice import find_blur
-from deconv.imaging.estimate.given import given_blur
+from deconv.imaging.finding import find_blur
+from deconv.imaging.given import given_blur
 from deconv.imaging.picture.arrays import as_tensor, like
+from deconv.imaging.picture.axes import MOST_COLOURS, find_channel_axis
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import enlarged
 from deconv.imaging.picture.interlace import deinterlaced, is_interlaced
 from deconv.imaging.picture.marked import marked_pixels
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.check import blend_, checked
 from deconv.imaging.restore.choice import choose_method
@@ -32,7 +33,6 @@ from deconv.imaging.results import (
     as_blur,
     with_blur,
 )
-from deconv.metadata import Metadata
 from deconv.options import FOR_SEARCH, IPALM, Options, flag, in_panels
 from deconv.pipelines.fallback import on_any_device
 from deconv.progress import Callback, worst

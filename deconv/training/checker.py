@@ -7,11 +7,11 @@ from torch import Tensor
 
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.picture.filters import block_mean, luminance, resize
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.checker import Checker, Outcome
 from deconv.imaging.simulate.camera import Camera, log_uniform, sometimes
-from deconv.metadata import Metadata
 from deconv.options import Options
 from deconv.pipelines import one_picture
 from deconv.training.blurs import misestimated, random_kernel

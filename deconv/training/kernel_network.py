@@ -9,17 +9,17 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import smooth_l1_loss
 
-from deconv.imaging.blur import kernels, shapes
-from deconv.imaging.blur.distance import aligned, kernel_distance
-from deconv.imaging.blur.resampling import resampled
-from deconv.imaging.estimate.blind.kernel_network import (
+from deconv.imaging.blind.kernel_network import (
     CELL,
     KernelNetwork,
     Prediction,
     next_kernels,
 )
-from deconv.imaging.estimate.blind.kernel_steps import SHARE_OF_SIDE, WIDEST
-from deconv.imaging.estimate.kernel_fit import taper
+from deconv.imaging.blind.kernel_steps import SHARE_OF_SIDE, WIDEST
+from deconv.imaging.blur import kernels, shapes
+from deconv.imaging.blur.distance import aligned, kernel_distance
+from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.forward.kernel_fit import taper
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.filters import block_mean, resize
 from deconv.imaging.picture.tone import NEARLY_CLIPPED, SRGB

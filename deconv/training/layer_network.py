@@ -8,11 +8,11 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
+from deconv.imaging.blind.kernel_network import INPUTS, KernelNetwork
+from deconv.imaging.blind.layers import lines
+from deconv.imaging.blind.layers.bank import RADII, defocus_kernel, line_kernel
+from deconv.imaging.blind.layers.network import KINDS, LayerNetwork
 from deconv.imaging.blur import kernels, shapes
-from deconv.imaging.estimate.blind.kernel_network import INPUTS, KernelNetwork
-from deconv.imaging.estimate.blind.layers import lines
-from deconv.imaging.estimate.blind.layers.bank import RADII, defocus_kernel, line_kernel
-from deconv.imaging.estimate.blind.layers.network import KINDS, LayerNetwork
 from deconv.imaging.picture.filters import dilate, gaussian_blur, luminance
 from deconv.imaging.simulate.camera import log_uniform
 from deconv.operators.convolution import FourierGrid, power, resize_centred

@@ -8,15 +8,15 @@ from numpy.random import Generator
 from torch import Tensor
 
 from deconv import models
+from deconv.imaging.blind.layers.bank import RADII, defocus_kernel, line_kernel
+from deconv.imaging.blind.layers.lines import motion_of
+from deconv.imaging.blind.layers.maps import Survey
+from deconv.imaging.blind.layers.motions import likeliest_motions
+from deconv.imaging.blind.layers.network import LayerNetwork
+from deconv.imaging.blind.layers.partition import Partition
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import restored_share
-from deconv.imaging.estimate.blind.layers.bank import RADII, defocus_kernel, line_kernel
-from deconv.imaging.estimate.blind.layers.lines import motion_of
-from deconv.imaging.estimate.blind.layers.maps import Survey
-from deconv.imaging.estimate.blind.layers.motions import likeliest_motions
-from deconv.imaging.estimate.blind.layers.network import LayerNetwork
-from deconv.imaging.estimate.blind.layers.partition import Partition
 from deconv.imaging.picture.filters import dilate, luminance, resize
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.picture.views import View

@@ -8,7 +8,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from deconv.imaging.blur import shapes
-from deconv.imaging.estimate.lens.gauge import SIDE, LensGauge
+from deconv.imaging.lens.gauge import SIDE, LensGauge
 from deconv.imaging.picture.filters import luminance
 from deconv.imaging.simulate.camera import Camera, smoothed
 from deconv.training.scenes import Scenes

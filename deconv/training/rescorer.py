@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, huber_loss
 
-from deconv.imaging.estimate.blind import selection
-from deconv.imaging.estimate.blind.perceptrons import MEMBERS
-from deconv.imaging.estimate.blind.rescorer import Rescorer
-from deconv.imaging.estimate.blind.scope import Scope
-from deconv.imaging.estimate.blind.search import finished, start_search
-from deconv.imaging.estimate.blind.verdict import COVERAGE, DEVIATIONS, blank_reason
-from deconv.imaging.estimate.blind.whole_features import WHOLE_FEATURES, measure
-from deconv.imaging.estimate.choice import search_models
+from deconv.imaging.blind import selection
+from deconv.imaging.blind.perceptrons import MEMBERS
+from deconv.imaging.blind.rescorer import Rescorer
+from deconv.imaging.blind.scope import Scope
+from deconv.imaging.blind.search import finished, start_search
+from deconv.imaging.blind.verdict import COVERAGE, DEVIATIONS, blank_reason
+from deconv.imaging.blind.whole_features import WHOLE_FEATURES, measure
+from deconv.imaging.finding import search_models
 from deconv.imaging.picture.filters import luminance
 from deconv.imaging.picture.tone import SRGB
 from deconv.imaging.restore.method import ModelLoader

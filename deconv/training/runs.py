@@ -10,9 +10,9 @@ from torch import nn
 from torch.nn.functional import pad
 
 from deconv import models
-from deconv.imaging.estimate.blind.kernel_network import KernelNetwork
-from deconv.imaging.estimate.blind.layers.network import LayerNetwork
-from deconv.imaging.estimate.lens.gauge import LensGauge
+from deconv.imaging.blind.kernel_network import KernelNetwork
+from deconv.imaging.blind.layers.network import LayerNetwork
+from deconv.imaging.lens.gauge import LensGauge
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh

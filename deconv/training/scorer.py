@@ -9,22 +9,22 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from deconv.imaging.blind import kernel_steps
+from deconv.imaging.blind.features import FEATURES
+from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind.proposers import shapes
+from deconv.imaging.blind.proposers.edges import EdgeSearch
+from deconv.imaging.blind.scorer import Models, Scorer
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.distance import aligned
-from deconv.imaging.estimate.blind import kernel_steps
-from deconv.imaging.estimate.blind.features import FEATURES
-from deconv.imaging.estimate.blind.proposal import Proposal
-from deconv.imaging.estimate.blind.proposers import shapes
-from deconv.imaging.estimate.blind.proposers.edges import EdgeSearch
-from deconv.imaging.estimate.blind.scorer import Models, Scorer
-from deconv.imaging.estimate.kernel_fit import taper
+from deconv.imaging.forward.kernel_fit import taper
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import resize
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
-from deconv.metadata import Metadata
 from deconv.operators.convolution import FourierGrid, fast_size, resize_centred
 from deconv.solvers.reporter import Reporter
 from deconv.training.blurs import misestimated, random_kernel

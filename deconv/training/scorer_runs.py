@@ -12,11 +12,11 @@ from torch import Tensor, nn
 
 from deconv import models
 from deconv.errors import InputError
-from deconv.imaging.estimate.blind.features import FEATURES
-from deconv.imaging.estimate.blind.rescorer import Rescorer
-from deconv.imaging.estimate.blind.scorer import Scorer
-from deconv.imaging.estimate.blind.sharpness_classifier import SharpnessClassifier
-from deconv.imaging.estimate.choice import search_models
+from deconv.imaging.blind.features import FEATURES
+from deconv.imaging.blind.rescorer import Rescorer
+from deconv.imaging.blind.scorer import Scorer
+from deconv.imaging.blind.sharpness_classifier import SharpnessClassifier
+from deconv.imaging.finding import search_models
 from deconv.imaging.priors.network.unet import fresh
 from deconv.imaging.restore.method import ModelLoader
 from deconv.models.archive import read_model, write_model

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from deconv.imaging.estimate.blind.layers.network import LayerNetwork
-from deconv.imaging.estimate.blind.scope import Scope
-from deconv.imaging.estimate.blind.sharpness_classifier import (
+from deconv.imaging.blind.layers.network import LayerNetwork
+from deconv.imaging.blind.scope import Scope
+from deconv.imaging.blind.sharpness_classifier import (
     SHARPNESS_FEATURES,
     SharpnessClassifier,
     SharpnessFeatures,

@@ -12,9 +12,9 @@ from torch.nn.functional import grid_sample
 
 from deconv.imaging.blur import shapes
 from deconv.imaging.picture.examination import Examination
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, smoothed, sometimes
-from deconv.metadata import Metadata
 from deconv.operators.convolution import fast_size
 from deconv.training import hard_scenes, layered_blurs
 from deconv.training.blurs import random_kernel, shake, softened

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from PIL import Image
 
 from deconv.errors import blaming, one_line
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 from deconv.options import COMPARING, RESTORING, Options, Region, in_panels
 from deconv.progress import Progress
 from deconv.ui.captions import VERDICTS, Sharpness
@@ -315,7 +315,7 @@ class Session:
         return ScreenImage(plane, covers or (0, 0, plane.shape[1], len(plane)), self._tones)
 
     def _find_kernel(self, raster: "Raster", request: Request) -> None:
-        from deconv.imaging.estimate.blind.proposal import NO_BLUR
+        from deconv.imaging.blind.proposal import NO_BLUR
         from deconv.jobs import pictures as jobs
         from deconv.jobs.kernels import load_blur
 
@@ -339,7 +339,7 @@ class Session:
 
     def _use_candidate(self, rank: int | None) -> list[str]:
         """Use the blur that was found or given, or else the candidate of this rank."""
-        from deconv.imaging.estimate.blind.verdict import decided
+        from deconv.imaging.blind.verdict import decided
         from deconv.imaging.results import KernelResult, as_blur
 
         found, notes = self._found, []

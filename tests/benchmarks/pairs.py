@@ -13,7 +13,7 @@ from skimage import data as bundled
 import deconv
 from deconv.imaging.blur.mtf import Psf, first_fall
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.chart.pattern import pattern
+from deconv.imaging.chart.pattern import pattern
 from deconv.training.pictures import held_out_scenes
 from tests.benchmarks.common import fft_unit, grey, in_fresh_process, read, table
 from tests.scenes import aligned_psnr, shake, shoot

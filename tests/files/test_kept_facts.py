@@ -15,7 +15,7 @@ from deconv.files import exif, ome, raw
 from deconv.files.display import Tones, shown_plane
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
-from deconv.metadata import Metadata
+from deconv.imaging.picture.metadata import Metadata
 
 PICTURE = np.arange(16 * 18 * 3, dtype=np.uint8).reshape(16, 18, 3)
 EXIF, GPS, EXPOSURE, MAKE, ORIENTATION = 34665, 34853, 33434, 271, 274

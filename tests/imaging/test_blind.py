@@ -9,10 +9,10 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv.imaging.blind import finalist, selection
+from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind.spectrum import Spectrum
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import finalist, selection
-from deconv.imaging.estimate.blind.proposal import Proposal
-from deconv.imaging.estimate.blind.spectrum import Spectrum
 from deconv.imaging.restore.pilot_crop import PilotCrop
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
 from tests.searches import search_of

@@ -12,7 +12,7 @@ from scipy import ndimage
 import deconv
 from deconv.files.kernels import read_kernels
 from deconv.imaging.blur.mtf import Psf
-from deconv.imaging.estimate.chart.pattern import pattern
+from deconv.imaging.chart.pattern import pattern
 from tests import views
 from tests.scenes import dead_leaves, psnr
 

@@ -7,10 +7,10 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv.imaging.blind.enlarging import enlarged_kernel, enlarged_nodes
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.resampling import resampled
-from deconv.imaging.estimate.blind.enlarging import enlarged_kernel, enlarged_nodes
 from deconv.imaging.restore.network import _shrink_for
 from tests.scenes import kernel_error, photograph, shake
 

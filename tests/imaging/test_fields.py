@@ -11,10 +11,10 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv.imaging.blind.paths import roundness
+from deconv.imaging.blind.poses import Poses
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.paths import roundness
-from deconv.imaging.estimate.blind.poses import Poses
 from deconv.jobs.kernels import save_blur
 from deconv.operators.convolution import resize_centred
 from tests.scenes import aligned_psnr, kernel_error, psnr, rolled, to_bytes

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 import deconv
 from deconv import models
-from deconv.imaging.estimate.blind.sharpness import is_plainly_sharp
-from deconv.imaging.estimate.blind.sharpness_classifier import (
+from deconv.imaging.blind.sharpness import is_plainly_sharp
+from deconv.imaging.blind.sharpness_classifier import (
     SHARPNESS_FEATURES,
     SharpnessClassifier,
 )

@@ -11,12 +11,12 @@ import tifffile
 import torch
 
 import deconv
+from deconv.imaging.blind.layers.lines import motion_of
+from deconv.imaging.blind.paths import is_curved
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.kernels import in_window
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.layers.lines import motion_of
-from deconv.imaging.estimate.blind.paths import is_curved
 from deconv.imaging.picture import tiles
 from deconv.training.layered_shots import LayeredShot
 from deconv.training.scenes import Scenes

@@ -8,9 +8,9 @@ from PIL import Image
 from scipy import ndimage
 
 import deconv
+from deconv.imaging.blind import finalist, selection
+from deconv.imaging.blind.proposers import learned, lens
 from deconv.imaging.blur.soft_lens import SoftLens
-from deconv.imaging.estimate.blind import finalist, selection
-from deconv.imaging.estimate.blind.proposers import learned, lens
 from deconv.imaging.picture import tiles
 from tests.lenses import colour_gain, through_lens
 from tests.scenes import dead_leaves, photograph, psnr, shake

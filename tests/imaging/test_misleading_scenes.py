@@ -9,11 +9,11 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv.imaging.blind.finalist import Finalist, Rescored
+from deconv.imaging.blind.proposal import Proposal, Scored
+from deconv.imaging.blind.proposers import steady_motion
+from deconv.imaging.blind.ranking import WORTHWHILE
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
-from deconv.imaging.estimate.blind.proposal import Proposal, Scored
-from deconv.imaging.estimate.blind.proposers import steady_motion
-from deconv.imaging.estimate.blind.ranking import WORTHWHILE
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.solvers.reporter import Reporter
 from deconv.training.hard_scenes import dunes

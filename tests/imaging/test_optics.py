@@ -11,7 +11,7 @@ from deconv.imaging.blur.kernels import full_width_half_maximum
 from deconv.imaging.blur.named import named_blur
 from deconv.imaging.blur.optics import intensity
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.metadata import Metadata, Optics
+from deconv.imaging.picture.metadata import Metadata, Optics
 from tests.scenes import kernel_error
 
 FINE = Metadata().with_voxel_size((0.1, 0.04, 0.04))

@@ -11,8 +11,8 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv.imaging.blind.layers.overlays import without_streaks
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.layers.overlays import without_streaks
 from deconv.imaging.picture.borders import plain_border
 from deconv.imaging.picture.interlace import is_interlaced
 from deconv.imaging.picture.picture import Picture

@@ -10,18 +10,18 @@ from PIL import Image
 from skimage import data
 
 from deconv import models
+from deconv.imaging.blind import selection
+from deconv.imaging.blind.finalist import Finalist, Rescored
+from deconv.imaging.blind.harmful_nodes import without_harmful_nodes
+from deconv.imaging.blind.proposal import Proposal, Scored
+from deconv.imaging.blind.proposers import layers, shortlist
+from deconv.imaging.blind.rescorer import Rescorer
+from deconv.imaging.blind.scorer import pooled
+from deconv.imaging.blind.verdict import DEVIATIONS
+from deconv.imaging.blind.whole_features import WHOLE_FEATURES
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.kernels import in_window
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import selection
-from deconv.imaging.estimate.blind.finalist import Finalist, Rescored
-from deconv.imaging.estimate.blind.harmful_nodes import without_harmful_nodes
-from deconv.imaging.estimate.blind.proposal import Proposal, Scored
-from deconv.imaging.estimate.blind.proposers import layers, shortlist
-from deconv.imaging.estimate.blind.rescorer import Rescorer
-from deconv.imaging.estimate.blind.scorer import pooled
-from deconv.imaging.estimate.blind.verdict import DEVIATIONS
-from deconv.imaging.estimate.blind.whole_features import WHOLE_FEATURES
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.priors.network.unet import fresh
 from deconv.solvers.descent import Descent

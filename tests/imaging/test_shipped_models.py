@@ -6,13 +6,13 @@ import torch
 
 import deconv
 from deconv import models
+from deconv.imaging.blind import kernel_steps, selection
+from deconv.imaging.blind.layers.maps import Surveys
+from deconv.imaging.blind.perceptrons import log_odds
+from deconv.imaging.blind.proposal import Proposal
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind import kernel_steps, selection
-from deconv.imaging.estimate.blind.layers.maps import Surveys
-from deconv.imaging.estimate.blind.perceptrons import log_odds
-from deconv.imaging.estimate.blind.proposal import Proposal
 from deconv.solvers.reporter import Reporter
 from tests.scenes import (
     aligned_psnr,
@@ -176,5 +176,5 @@ def test_a_shipped_model_keeps_its_gain(kind):
 
 
 def test_every_shipped_model_is_pinned():
-    folder = deconv.models.archive.shipped_model("network").parent
+    folder = models.archive.shipped_model("network").parent
     assert {path.stem for path in folder.iterdir()} == set(PINNED)

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 import deconv
+from deconv.imaging.blind.layers.completion import silhouette
+from deconv.imaging.blind.layers.partition import Partition
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.estimate.blind.layers.completion import silhouette
-from deconv.imaging.estimate.blind.layers.partition import Partition
 from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.operators.convolution import FourierGrid
 from tests.scenes import blob, dead_leaves, gain_within, layered

@@ -16,8 +16,8 @@ from deconv.files.images import read_image
 from deconv.imaging.blur.named import _depths
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.picture.data_bar import data_bar
+from deconv.imaging.picture.metadata import Optics
 from deconv.imaging.picture.picture import Picture
-from deconv.metadata import Optics
 from tests.scenes import photograph, psnr, shake, shoot, stars, to_bytes
 
 PSF = np.pad(kernel_from_shape("gaussian:1.5"), 3)

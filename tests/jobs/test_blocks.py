@@ -19,9 +19,9 @@ import deconv
 from deconv.files import stores
 from deconv.files.images import read_image, write_image
 from deconv.files.raster import Raster
+from deconv.imaging.picture.metadata import Metadata, Optics, Spacing
 from deconv.jobs import large, resuming
 from deconv.jobs.batch.blocks import run_blocks
-from deconv.metadata import Metadata, Optics, Spacing
 from deconv.options import Options
 from deconv.pipelines import blockwise
 from tests.scenes import filaments

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from deconv.files.microscopes.stack import library, stack
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, in_microns, positive
-from deconv.metadata import Optics
+from deconv.imaging.picture.metadata import Optics
 
 # The steps of a sweep through wavelengths are channels.
 _SWEEPS = {"λ": "emission", "Λ": "excitation"}

@@ -7,7 +7,7 @@ import numpy as np
 from deconv.files.microscopes.stack import library, stack
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, in_airy_units, positive
-from deconv.metadata import Optics
+from deconv.imaging.picture.metadata import Optics
 
 
 def count(file: BinaryIO) -> int:

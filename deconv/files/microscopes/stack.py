@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from deconv.files.raster import Raster
 from deconv.files.reading import optional
-from deconv.metadata import Metadata, Optics, Spacing
+from deconv.imaging.picture.metadata import Metadata, Optics, Spacing
 
 
 def library(name: str, format: str) -> Any:

@@ -12,7 +12,7 @@ from deconv.files.microscopes.stack import library, stack
 from deconv.files.ome import IMMERSIONS
 from deconv.files.raster import Raster
 from deconv.files.reading import Wanted, codecs, in_microns, positive
-from deconv.metadata import Optics
+from deconv.imaging.picture.metadata import Optics
 
 _LZW = 2
 _ZSTD = 5

@@ -13,7 +13,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.arrays import describe
-from deconv.metadata import Spacing
+from deconv.imaging.picture.metadata import Spacing
 from deconv.operators.convolution import resize_centred
 from deconv.options import Region
 

@@ -10,7 +10,7 @@ from deconv.errors import InputError, blaming
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.optics import MICROSCOPES, depth_reached, microscope_kernel
 from deconv.imaging.blur.shapes import SHAPES, kernel_from_shape
-from deconv.metadata import Metadata, Optics
+from deconv.imaging.picture.metadata import Metadata, Optics
 from deconv.options import ignored
 
 _WAVELENGTHS = (200, 2000)  # in nm: a number outside this was given in another unit

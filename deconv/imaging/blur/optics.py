@@ -15,7 +15,7 @@ from scipy import special
 
 from deconv.errors import InputError
 from deconv.imaging.blur.shapes import Kernel
-from deconv.metadata import MICRONS, Optics, Spacing
+from deconv.imaging.picture.metadata import MICRONS, Optics, Spacing
 from deconv.operators.convolution import Convolution
 
 AIRY_RADIUS = 0.61  # in wavelengths over the aperture

@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.kernel_fit import KernelFit, taper
-from deconv.imaging.estimate.pair.registration import register
-from deconv.imaging.estimate.pair.warp import Warp
+from deconv.imaging.forward.kernel_fit import KernelFit, taper
 from deconv.imaging.forward.model import ForwardModel
 from deconv.imaging.frames.sequence import grey_of
+from deconv.imaging.pair.registration import register
+from deconv.imaging.pair.warp import Warp
 from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, gaussian_blur, luminance
 from deconv.imaging.picture.noise import Noise
 from deconv.imaging.picture.picture import Picture

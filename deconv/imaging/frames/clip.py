@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.frames.burst import Burst, Shot, fit_kernels
 from deconv.imaging.frames.flow import FlowTo, band_passed, warped
+from deconv.imaging.pair.warp import Warp
 from deconv.imaging.picture.filters import dilate, fill_holes, gaussian_blur, luminance
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import CAMERA_CURVE

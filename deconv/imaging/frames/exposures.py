@@ -9,8 +9,8 @@ import torch
 from scipy import spatial
 from torch import Tensor
 
-from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.frames.sequence import Reader
+from deconv.imaging.pair.warp import Warp
 from deconv.imaging.picture.background import smooth_background
 from deconv.imaging.picture.filters import dilate, fill_holes, gaussian_blur, quantiles
 from deconv.imaging.picture.noise import corner_differences, robust_sigma

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deconv.imaging.estimate.pair.warp import Warp
 from deconv.imaging.frames.sequence import bends, noise_of
 from deconv.imaging.frames.similarity import similarity
+from deconv.imaging.pair.warp import Warp
 from deconv.imaging.picture.filters import (
     block_mean,
     dilate,

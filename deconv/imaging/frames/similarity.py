@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deconv.imaging.estimate.pair.guesses import best_shift
-from deconv.imaging.estimate.pair.warp import Warp
+from deconv.imaging.pair.guesses import best_shift
+from deconv.imaging.pair.warp import Warp
 from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur
 from deconv.operators.dense import solve_semidefinite
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from deconv.imaging.estimate.pair.agreement import agreement
-from deconv.imaging.estimate.pair.guesses import best_shift
 from deconv.imaging.frames.flow import FlowTo, band_passed, warped
 from deconv.imaging.frames.sequence import ANOTHER_SCENE, Reader
+from deconv.imaging.pair.agreement import agreement
+from deconv.imaging.pair.guesses import best_shift
 from deconv.imaging.picture.filters import block_mean, fill_holes, gaussian_blur, luminance, resize
 from deconv.imaging.results import FrameFacts
 from deconv.operators.convolution import extend, window

@@ -18,6 +18,7 @@ from deconv.imaging.picture.detector import (
 )
 from deconv.imaging.picture.empty import empty_border
 from deconv.imaging.picture.filters import as_batch, fill_holes, quantiles
+from deconv.imaging.picture.metadata import Kind, Metadata
 from deconv.imaging.picture.noise import (
     Gauge,
     IntensityRange,
@@ -29,7 +30,6 @@ from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.points import Array, find_points
 from deconv.imaging.picture.stretch import may_be_stars, stretch_of_stars
 from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
-from deconv.metadata import Kind, Metadata
 from deconv.operators.convolution import Window
 
 _CROP_SIDE = 128  # the sample has up to 36 such crops, which is plenty for noise and range

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from deconv.axes import ChannelAxis, find_channel_axis
 from deconv.errors import InputError
 from deconv.imaging.picture.arrays import as_tensor, equal_to, white_of
+from deconv.imaging.picture.axes import find_channel_axis
 from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 from deconv.operators.convolution import Window
+from deconv.options import ChannelAxis
 from deconv.runtime.devices import choose_device
 
 Plane = tuple[int, ...]

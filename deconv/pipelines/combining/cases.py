@@ -12,21 +12,21 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
+from deconv.imaging.blind.seeing import seeing_kernel
 from deconv.imaging.blur import kernels
-from deconv.imaging.estimate.choice import search_models
-from deconv.imaging.estimate.seeing import seeing_kernel
+from deconv.imaging.finding import search_models
 from deconv.imaging.frames import focus, turbulence
 from deconv.imaging.frames.burst import MOST_SHOTS, Burst, Shot
 from deconv.imaging.frames.exposures import Exposures, Stars
 from deconv.imaging.frames.sequence import ANOTHER_SCENE, grey_of, surveyed
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import fill_holes, luminance
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import CAMERA_CURVE, MILD_CURVE, NO_CURVE, ToneCurve
 from deconv.imaging.picture.views import Views
 from deconv.imaging.restore.curves import declared_curve, prior_odds
 from deconv.imaging.results import ImageResult, as_blur
-from deconv.metadata import Metadata
 from deconv.options import FOR_FRAMES, Options
 from deconv.pipelines import one_picture
 from deconv.pipelines.combining.frames import Surveyed

@@ -14,9 +14,9 @@ from deconv.errors import InputError
 from deconv.imaging.frames.burst import Shot
 from deconv.imaging.frames.clip import restored_frame
 from deconv.imaging.frames.sequence import Survey, grey_of
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.restore.check import blend_
-from deconv.metadata import Metadata
 from deconv.options import Options
 from deconv.pipelines import one_picture
 from deconv.pipelines.fallback import Fallback

@@ -9,9 +9,9 @@ from deconv.imaging.frames.sequence import Survey, conformed
 from deconv.imaging.picture.arrays import describe
 from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import fill_holes
+from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.mosaic import demosaiced, likeliest_pattern
 from deconv.imaging.picture.picture import Picture
-from deconv.metadata import Metadata
 from deconv.options import Options
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter

@@ -12,7 +12,7 @@ from skimage.draw import polygon
 from deconv.errors import InputError
 from deconv.files.raster import Raster
 from deconv.imaging.blur.blur import Blur
-from deconv.metadata import Metadata, Spacing
+from deconv.imaging.picture.metadata import Metadata, Spacing
 from deconv.options import Region
 
 LayerData = tuple[NDArray[Any], dict[str, Any], str]

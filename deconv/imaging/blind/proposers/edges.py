@@ -1,0 +1,124 @@
+"""Kernels from a latent image with few edges (Xu et al. 2013): for wide shakes and clean shots."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from deconv.imaging.blind import edge_tracks, kernel_steps
+from deconv.imaging.blind.kernel_network import KernelNetwork
+from deconv.imaging.blind.latent import GreyPicture, scatter
+from deconv.imaging.blind.proposal import ALIKE, Proposal, blend, likeness
+from deconv.imaging.blind.ranking import CLEARLY_RIGHT, PROMISING, UNBEATABLE
+from deconv.imaging.blind.spectrum import Spectrum
+from deconv.imaging.blind.state import Search
+from deconv.imaging.blur import kernels
+from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.picture.views import Views
+from deconv.options import LARGEST_KERNEL
+from deconv.solvers.reporter import Reporter
+
+_SIDE = 576  # a larger view costs more than its edges add
+_LEAST_SIDE = 384  # a smaller one has too few edges
+_SIDE_PER_WINDOW = 6  # a track needs a picture this many times as wide as its window
+_FIRST_GUESSES = (21, 45, 90)  # a track finds blurs down to about half of the width that it guesses
+_WIDE = 60  # from this guess on, it needs a wider view
+_MARGIN = 0.005  # a larger window must do better by this much: it has more ways to be wrong
+_NETWORK_STEPS = 5  # enough for a kernel that is near already
+_CLEARLY_SHARP = 0.1  # this is the slowest proposer, and is skipped if blur is this unlikely
+_UNCHANGED = 0.93  # the cosine of a kernel with a refinement that confirms it
+
+
+@dataclass(frozen=True)
+class EdgeSearch:
+    """Searches from the edges of the picture shrunk by `scale`. `size` limits the kernel."""
+
+    views: Views
+    curve: ToneCurve
+    scale: float
+    size: int | None
+
+    @cached_property
+    def _picture(self) -> GreyPicture:
+        return GreyPicture.of(self.views.at(self.scale, _SIDE), self.curve)
+
+    def _largest(self, width: float) -> int:
+        room = min(LARGEST_KERNEL, min(self._picture.grey.shape) // 2)
+        return kernels.odd(math.ceil(self.size * self.scale) if self.size else min(width, room))
+
+    def _starts(self) -> list[tuple[int, float]]:
+        """For each track, the width to guess and the share of `scale` to work at.
+
+        A wide blur shows only in a wide view, so the last tracks see more, in a smaller picture.
+        """
+        if self.size:  # a size that is given has room to spare
+            return [(math.ceil(0.8 * self.size * self.scale), 1.0)]
+        side = self.scale * min(self.views.whole.shape)
+        wider = min(1.0, max(_SIDE / side, 0.5))
+        room = min(LARGEST_KERNEL, min(self._picture.grey.shape) // 4)
+        starts = [(guess, 1.0 if guess < _WIDE else wider) for guess in _FIRST_GUESSES]
+        narrower = [(round(n * share), share) for n, share in starts if 1.25 * n * share < room]
+        return [*narrower, (room, wider)]
+
+    def rough(self, rival: Proposal | None, reporter: Reporter) -> Proposal:
+        """The best of the tracks from windows of several sizes, or the first to confirm `rival`."""
+        picture, starts, tracks = self._picture, self._starts(), []
+        spectrum = Spectrum(picture.grey, picture.sigma)
+        needed = 0.8 * rival.width * self.scale if rival else 0
+        in_turn = sorted(starts, key=lambda start: start[0] / start[1] < needed)
+        for index, (guess, share) in enumerate(in_turn):
+            largest, scale = self._largest(1.4 * guess), share * self.scale
+            stage = f"trying edges, up to {round(largest / scale)} px"
+            side = min(max(_SIDE_PER_WINDOW * largest, _LEAST_SIDE), _SIDE)
+            own = GreyPicture.of(self.views.at(scale, side), self.curve)
+            track = edge_tracks.follow(own, guess, largest, reporter.nth(index, len(starts), stage))
+            found = Proposal("edges", track.kernel, scale)
+            if reporter.cancelled or (rival and likeness(found, rival) > ALIKE):
+                return found
+            kernel = resampled(track.kernel, 1 / share)
+            cost = scatter(picture, kernel) - spectrum.gain(kernel)
+            tracks.append((cost + _MARGIN * starts.index((guess, share)), found))
+        return min(tracks, key=lambda entry: entry[0])[1]
+
+    def polished(self, start: Proposal, reporter: Reporter) -> Proposal:
+        track = edge_tracks.Track(start.at(self.scale))
+        largest = self._largest(max(1.4 * start.width * self.scale + 10, len(track.kernel)))
+        part = reporter.part(stage="refining the kernel")
+        edge_tracks.polish(track, self._picture, largest, part)
+        return Proposal(f"{start.source}, refined", track.kernel, self.scale)
+
+    def relearned(self, network: KernelNetwork, start: Proposal, reporter: Reporter) -> Proposal:
+        """After a few steps of the kernel network."""
+        scale = min(start.scale, kernel_steps.WIDEST / start.width)
+        part = reporter.part(stage="refining the kernel").showing(lambda kernel: kernel, scale)
+        view = self.views.at(scale, kernel_steps.SIDE)
+        largest = kernel_steps.largest_window(self.size, scale)
+        kernel, _ = kernel_steps.refined(
+            network, view, start.at(scale), largest, _NETWORK_STEPS, self.curve, part
+        )
+        return Proposal(f"{start.source}, then learned", kernel, scale, by_network=True)
+
+
+def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
+    """The better the best kernel so far, the less is tried."""
+    if search.chance_of_blur < _CLEARLY_SHARP:
+        return
+    rival, gain = search.best.proposal, search.best.gain
+    refining, searching, polishing, relearning = reporter.split(4)
+    scale = min(search.finest_scale, 1.5 * rival.scale)
+    edges = EdgeSearch(search.views, search.curve, scale, search.size)
+    if gain >= CLEARLY_RIGHT:
+        yield edges.polished(rival, refining)
+        # If edges have changed it much for the better, they may do better still from scratch.
+        if search.best.gain > UNBEATABLE or likeness(search.best.proposal, rival) > _UNCHANGED:
+            return
+        rival = search.best.proposal
+    rough = edges.rough(rival if gain > PROMISING else None, searching)
+    yield (polished := edges.polished(rough, polishing))
+    yield rough
+    both, cosine = blend(polished, rival)
+    if cosine < ALIKE or gain < PROMISING:
+        yield edges.relearned(search.models.kernel_network, rough, relearning)
+    else:
+        yield both

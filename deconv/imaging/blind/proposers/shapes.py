@@ -1,0 +1,41 @@
+"""A disc, a line, a soft lens and seeing, fitted to the power spectrum: for round or mild blur."""
+
+from collections.abc import Iterator
+
+from deconv.imaging.blind import kernel_steps
+from deconv.imaging.blind.latent import GreyPicture
+from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind.ranking import CLEARLY_RIGHT
+from deconv.imaging.blind.spectrum import SIDE, Spectrum, moffat_kernel
+from deconv.imaging.blind.state import Search
+from deconv.imaging.picture.tone import ToneCurve
+from deconv.imaging.picture.views import Views
+from deconv.solvers.reporter import Reporter
+
+_NEARLY_AS_LIKELY = 0.85  # a second shape is kept if the spectrum speaks for it this much too
+
+
+def likeliest(views: Views, curve: ToneCurve, scale: float, size: int | None) -> list[Proposal]:
+    view = views.at(scale, SIDE)
+    picture = GreyPicture.of(view, curve, jpeg_floor=False)
+    spectrum = Spectrum(picture.grey, picture.sigma)
+    widest = min(size * scale if size else kernel_steps.WIDEST, min(view.shape) / 3)
+    fitted = {
+        "disc": spectrum.disc(widest),
+        "line": spectrum.line(widest),
+        "soft lens": spectrum.soft_lens(),
+    }
+    gains = {name: spectrum.gain(kernel) for name, kernel in fitted.items()}
+    first, second, _ = sorted(fitted, key=lambda name: -gains[name])
+    kept = [first, second] if gains[second] > _NEARLY_AS_LIKELY * gains[first] > 0 else [first]
+    # Seeing is rare, and much like a soft lens, so it has to be the likeliest of all.
+    fitted["seeing"] = moffat_kernel(spectrum.seeing_width(), widest)
+    kept += ["seeing"] * (spectrum.gain(fitted["seeing"]) > max(gains[first], 0))
+    return [Proposal(name, fitted[name].to(view.planes), scale) for name in kept]
+
+
+def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
+    if search.best.gain < CLEARLY_RIGHT:
+        # A kernel that gains nothing says nothing of the blur's width either.
+        scale = search.proposals[0].scale if search.best.gain > 0 else search.finest_scale
+        yield from likeliest(search.views, search.curve, scale, search.size)

@@ -1,0 +1,1 @@
+"""Measuring a PSF on stars or beads."""
