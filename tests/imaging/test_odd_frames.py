@@ -7,11 +7,13 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+import torch
 from astropy.io import fits
 from scipy import ndimage
 
 import deconv
 from deconv.files.sequences import frame_files
+from deconv.imaging.frames.focus import FocusStack
 from tests.scenes import dead_leaves, psnr, stars, to_bytes
 
 SKY = 100 + ndimage.gaussian_filter(np.pad(stars((100, 100), 20, 4) * 9000, 14), 1.5)
@@ -79,6 +81,16 @@ def test_a_long_bracket_is_followed_through_the_zoom_of_its_lens(rng):
     assert (result.settings["case"], result.settings["frames"]) == ("focus", 18)
     inside = np.s_[10:-10, 10:-10]
     assert psnr(result.image[inside] / 255, truth[inside]) > 36
+
+
+def test_a_zoom_is_found_though_no_part_is_as_sharp_in_both_frames():
+    light, is_left = dead_leaves(200, 3)[..., 1] ** 2.2, np.arange(200) < 100
+    soft = ndimage.gaussian_filter(light, 2)
+    near, far = np.where(is_left, light, soft), np.where(is_left, soft, light)
+    zoomed = ndimage.affine_transform(far, [0.99] * 2, 0.995, mode="mirror").clip(0)
+    frames = [torch.from_numpy(x[None] ** (1 / 2.2)).float() for x in (near, zoomed)]
+    ((*_, warp),) = FocusStack(frames[0]).added([(1, frames[1])])
+    np.testing.assert_allclose(warp.matrix[:2, :2], np.eye(2) / 0.99, atol=4e-4)
 
 
 @pytest.mark.parametrize("unstated", ["", "TOP-DOWN"])

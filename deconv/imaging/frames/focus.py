@@ -101,11 +101,12 @@ class FocusStack:
 
         A lens zooms as it focuses, so each search starts from the warp of the frame before.
         """
-        near = Warp(np.eye(3), self._shape)
+        near, box = Warp(np.eye(3), self._shape), (0, 0, self._shape[1], self._shape[0])
         for number, frame in frames:
-            so_far, grey = luminance(self.picture), luminance(frame)
+            # Defocus spreads the light evenly, but in stored values it moves edges to the dark.
+            so_far, grey = (luminance(SRGB.to_light(x)) for x in (self.picture, frame))
             if warp := similarity(so_far, grey * (so_far.mean() / grey.mean()), near, self._side):
-                moved, near = torch.stack([warp.apply(x, self._shape) for x in frame]), warp
+                moved, near = torch.stack([warp.view(x, box, 1, exact=True) for x in frame]), warp
                 self._add(moved := (moved + _DARK) * self._gain(moved) - _DARK)
                 yield number, moved, warp
 

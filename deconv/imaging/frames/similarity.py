@@ -1,7 +1,7 @@
 """Lining up two pictures of which each is the sharper one in some places.
 
 No one kernel turns either into the other. But defocus is symmetric, and so moves no detail: the
-two are compared directly, scale by scale, wherever they are about as sharp.
+two are compared scale by scale, in what a change of defocus cannot explain.
 """
 
 from itertools import compress
@@ -19,6 +19,7 @@ _COARSEST = 48  # the shorter side at which a few percent of zoom are still abou
 _STEPS = 8, 3  # of Gauss and Newton, at the coarsest scale and at each finer one,
 _SETTLED = 0.03  # unless one moves no corner by this many pixels
 _WINDOW = 4.0  # the deviation over which two pictures are compared, in pixels
+_FLOOR = 0.1  # of the mean variance: no place is trusted beyond that
 _LEAST_LIKENESS = 0.5  # of their detail at the best scale, if they show the same scene
 # Resampling softens a frame. One that fits within this factor of the best is left as it lies.
 _WORTHWHILE = 1.1
@@ -28,19 +29,36 @@ def _band(grey: Tensor) -> Tensor:
     return gaussian_blur(grey, 0.8) - gaussian_blur(grey, 2.5)
 
 
+def _unexplained(ours: Tensor, theirs: Tensor) -> Tensor:
+    """The difference of two bands, less what more or less defocus at each place accounts for."""
+    difference, mean = ours - theirs, (ours + theirs) / 2
+    bend = mean - gaussian_blur(mean, 1.5)
+    products = [mean * mean, mean * bend, bend * bend, mean * difference, bend * difference]
+    mm, mb, bb, md, bd = gaussian_blur(torch.stack(products), _WINDOW)
+    mm, bb = (x + 1e-3 * x.mean() + 1e-15 for x in (mm, bb))
+    return difference - ((bb * md - mb * bd) * mean + (mm * bd - mb * md) * bend) / (
+        mm * bb - mb**2
+    )
+
+
+def _trust(left: Tensor) -> Tensor:
+    """The inverse of the variance nearby."""
+    variance = gaussian_blur(left.square(), _WINDOW).clamp_min_(0)
+    return 1 / (variance + _FLOOR * variance.mean() + 1e-20)
+
+
 def _step(ours: Tensor, moved: Tensor) -> tuple[Warp, float]:
     """The turn, zoom and shift that bring `moved` nearer to the band `ours`, and their likeness."""
     seen = ~moved.isnan()
     theirs = _band(fill_holes(moved))
     products = torch.stack([2 * ours * theirs, ours.square() + theirs.square()]) * seen
-    shared, energy = gaussian_blur(products, _WINDOW)
-    weights = (shared / (energy + 0.01 * energy.mean() + 1e-20)).clamp_min_(0).pow_(4) * seen
+    weights = _trust(left := _unexplained(ours, theirs)) * seen
     middle = (np.array(ours.shape) - 1) / 2
     y, x = ((torch.arange(n).to(ours) - (n - 1) / 2) / middle.max() for n in ours.shape)
     y, (down, across) = y[:, None], torch.gradient((ours + theirs) / 2)
     design = torch.stack([down * y + across * x, across * y - down * x, down, across]).flatten(1)
     weighted = design * weights.flatten()
-    step = solve_semidefinite(weighted @ design.T, weighted @ (ours - theirs).flatten())
+    step = solve_semidefinite(weighted @ design.T, weighted @ left.flatten())
     zoom, turn, *shift = step.tolist()
     change = np.array([[zoom, -turn], [turn, zoom]]) / middle.max()
     matrix = np.eye(3)
@@ -49,11 +67,10 @@ def _step(ours: Tensor, moved: Tensor) -> tuple[Warp, float]:
 
 
 def _misfits(ours: Tensor, moved: Tensor) -> Tensor:
-    """Of several placings of one frame, where it is as sharp as the band `ours`."""
-    theirs = _band(fill_holes(moved))
-    a, b = gaussian_blur(torch.stack([ours, theirs[-1]]).square(), _WINDOW).clamp_min_(1e-20)
-    weights = (a.minimum(b) / a.maximum(b)).pow_(4) * ~moved.isnan().any(0)
-    return (theirs - ours).square_().mul_(weights).sum((1, 2))
+    """Of several placings of one frame, against the band `ours`."""
+    left = torch.stack([_unexplained(ours, theirs) for theirs in _band(fill_holes(moved))])
+    weights = _trust(left.abs().mean(0)) * ~moved.isnan().any(0)
+    return left.square_().mul_(weights).sum((1, 2))
 
 
 def _largest_move(warp: Warp) -> float:
