@@ -33,6 +33,15 @@ def test_a_merge_of_dyes_is_restored_channel_by_channel():
     assert photograph.settings["prior"] == network.settings["prior"] == "network"
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_smooth_dyes_with_little_noise_are_not_taken_for_a_poster(seed):
+    bumps = ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=(120, 120, 3)), (2, 2, 0)
+    )
+    shot = shoot(0.02 + (2 * bumps).clip(0), kernel_from_shape("disc:3"), 0.002)[1]
+    assert deconv.deblur(to_bytes(shot), "disc:3", prior="tv").settings["kind"] == "measurement"
+
+
 def test_a_bright_disc_gets_no_rim(rng):
     radii = np.hypot(*(np.indices((200, 200)) - 100))
     moon = (radii < 70) * (20_000 + 8_000 * dead_leaves(200, 1)[..., 0]) + 300

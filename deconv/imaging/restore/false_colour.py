@@ -25,7 +25,7 @@ from deconv.solvers.reporter import Reporter
 _SIDE = 112  # of the part that is judged; the crop has the kernel's reach around it
 _SMOOTHING = 1.2  # in pixels: it leaves 0.235 of white noise's deviation,
 _MOST_LEFT_OF_NOISE = 0.3  # less of what a right model leaves, and 0.4 to 0.9 of ringing
-_CLIPPED_SHARE = 0.03  # ringing and JPEG put fewer of a picture's values at black or white
+_DECISIVE = 5.0  # log odds for a tone curve or against: noise and JPEG alone give less
 
 
 def _leaves_only_noise(crop: Examination, kernel: Tensor, models: ModelLoader) -> bool:
@@ -42,16 +42,11 @@ def _leaves_only_noise(crop: Examination, kernel: Tensor, models: ModelLoader) -
     return bool(gaussian_blur(residual, _SMOOTHING).norm() <= _MOST_LEFT_OF_NOISE * residual.norm())
 
 
-def _shows_tone_curve(crop: Examination, kernel: Tensor, models: ModelLoader) -> bool:
+def _curve_odds(crop: Examination, kernel: Tensor, models: ModelLoader) -> float:
     """Colour by colour, since vivid ones may not differ in brightness at all."""
     network, colours = models("network", own=False)[1], map(crop.channel, range(3))
     pilots = (PilotCrop.in_picture(network, colour, Blur.of(kernel)) for colour in colours)
-    return fmean(pilot.curve_odds() for pilot in pilots) > 0
-
-
-def _is_clipped(crop: Examination) -> bool:
-    values = crop.picture.read()
-    return bool(((values <= 0) | (values >= crop.tonal_ceiling)).float().mean() > _CLIPPED_SHARE)
+    return fmean(pilot.curve_odds() for pilot in pilots)
 
 
 def _is_in_doubt(examination: Examination) -> bool:
@@ -84,10 +79,9 @@ def with_colours_tried(examination: Examination, blur: Blur, models: ModelLoader
     middle = (slice(at, at + 1) for at in planes[len(planes) // 2])
     part = picture.part((*middle, *region_window(region, picture.shape)))
     crop = Examination(replace(part, marked=None), replace(examination.metadata, kind="photograph"))
+    if abs(odds := _curve_odds(crop, kernel, models)) > _DECISIVE:
+        return _as_photograph(examination) if odds > 0 else examination
+    # A poster that is taken for dyes rings, where the reverse only gains less.
     as_dyes = replace(crop.metadata, kind="measurement", separate_channels=True)
-    if _leaves_only_noise(replace(crop, metadata=as_dyes), kernel, models):
-        return examination
-    # Dyes that are clipped leave more than noise too.
-    if _is_clipped(crop) and not _shows_tone_curve(crop, kernel, models):
-        return examination
-    return _as_photograph(examination)
+    is_dyes = _leaves_only_noise(replace(crop, metadata=as_dyes), kernel, models)
+    return examination if is_dyes else _as_photograph(examination)
