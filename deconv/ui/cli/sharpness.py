@@ -45,7 +45,8 @@ def sharpness_lines(result: "KernelResult") -> list[str]:
         lines.append(f"widths     {' × '.join(spans)} px, for eight points in ten")
     figures = ", ".join(f"{with_bar(x, bar)} {way}" for x, bar, way in each)
     lines.append(f"MTF50      {figures}, in cycles per pixel")
-    return [*lines, *(_table(result.mtf) if result.field else ())]
+    # A blind field is too rough for a table of its places.
+    return [*lines, *(_table(result.mtf) if result.field and result.verdict is None else ())]
 
 
 def sharpness_facts(result: "KernelResult", *, whole: bool = False) -> dict[str, Any]:
