@@ -43,7 +43,8 @@ def gain_of_choice(record, scorer, without=None):
         if not is_kernel and any(assured > ENOUGH for assured, _ in worthwhile):
             break
         forecast = scorer.rescore(row.whole, row.crops)
-        if (assured := assured_gain(forecast, row.share_at_stake)) > 0 and row.proposer != without:
+        assured = assured_gain(forecast, row.share_at_stake)
+        if assured > 0 and forecast.blurry > 0.5 and row.proposer != without:
             worthwhile.append((assured, row.gain))
     return max(worthwhile, default=(0, 0))[1]
 

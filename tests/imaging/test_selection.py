@@ -47,6 +47,18 @@ def test_a_kernel_is_worth_applying_only_to_the_picture_that_it_blurred(monkeypa
     assert search.is_worth_applying(best) == blurred and (best.forecast.blurry > 0.5) == blurred
 
 
+def test_no_blur_is_never_called_a_solution():
+    scope = scope_of(to_bytes(CAMERA[:100, :100]))
+    none, shaken = (Finalist.of_kernel(scope, x) for x in (proposal_of(np.ones((1, 1))), _shake(9)))
+    each = (none, 1.0), (shaken, 0.2), (shaken, 1.0)
+    finalists = [replace(x, forecast=Forecast(1.0, 1.0, blurry)) for x, blurry in each]
+    assert [*map(Search(scope, Ranking(scope)).is_worth_applying, finalists)] == [
+        False,
+        False,
+        True,
+    ]
+
+
 def test_a_wrong_kernel_is_turned_down_on_a_blurry_picture(monkeypatch):
     propose_only(monkeypatch, _shake(35, 5))
     (best,) = (search := _searched(shoot(CAMERA, shake(15, 2), 0.005)[1])).finalists

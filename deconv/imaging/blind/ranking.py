@@ -13,7 +13,7 @@ from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
 _SCORED_SHARE = 0.75  # of the picture's side: its rim seldom holds the detail
-_SCORED_SIDES = 2 * kernel_steps.SMALLEST_SIDE, 352  # less says too little, and more adds little
+_SCORED_SIDES = 2 * kernel_steps.SMALLEST_SIDE, kernel_steps.SIDE  # less says too little
 _DOUBTFUL_ODDS = 1.5  # within these log odds of a tone curve, the scorer is asked too,
 _ODDS_PER_DECIBEL = 2.0  # and its preference counts this much
 _MORE_THAN_IF_SHARP = 1.5  # in dB: no kernel gains this much on a sharp picture

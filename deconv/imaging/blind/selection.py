@@ -18,7 +18,7 @@ from deconv.imaging.blur import kernels
 from deconv.solvers.reporter import Reporter
 
 CAUTION = 0.2  # in deviations: more would spare few pictures harm, and leave night scenes blurry
-ENOUGH = 3.0  # in dB: later finalists seldom better one that is assured of this gain
+ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
 
 _SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
 _UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
@@ -51,8 +51,10 @@ class Search:
     seconds: dict[str, float] = field(default_factory=dict)
 
     def is_worth_applying(self, finalist: Finalist) -> bool:
-        asked = finalist.blur.is_layered and self.scope.hints.want_layers
-        return asked or assured_gain(finalist.forecast, finalist.share_at_stake) > 0
+        if finalist.blur.is_layered and self.scope.hints.want_layers:
+            return True
+        assured = assured_gain(finalist.forecast, finalist.share_at_stake)
+        return assured > 0 and finalist.forecast.blurry > 0.5 and not finalist.blur.is_none
 
     def best_first(self) -> list[Finalist]:
         def precedence(finalist: Finalist) -> tuple[bool, bool, float]:

@@ -31,21 +31,20 @@ class Proposer(Generic[T]):
 
     Attributes
     ----------
-    above, below : it is due while the best kernel's gain, in dB, lies between these,
+    below : it is due while the best kernel's gain, in dB, is under this,
     blurry : and the chance of blur is at least this,
     or_if : or the picture is such that a blur could pass for sharp.
     """
 
     name: str
     propose: Callable[[Scope, T, Reporter], Iterator[T]]
-    above: float = -math.inf
     below: float = math.inf
     blurry: float = 0.0
     or_if: Callable[[Scope], bool] = lambda scope: False
 
     def is_due(self, scope: Scope, gain: float, chance_of_blur: float) -> bool:
         suspect = chance_of_blur >= self.blurry or self.or_if(scope)
-        return self.above <= gain < self.below and suspect
+        return gain < self.below and suspect
 
 
 # In the order that they run.
@@ -60,8 +59,7 @@ KERNEL_PROPOSERS: tuple[Proposer[Proposal], ...] = (
         blurry=_PROBABLY,
         or_if=learned.is_night_scene,
     ),
-    Proposer("refining", edges.refine, above=CLEARLY_RIGHT),
-    Proposer("edges", edges.propose, below=CLEARLY_RIGHT, blurry=_PROBABLY),
+    Proposer("edges", edges.propose, blurry=_PROBABLY),
     Proposer("lens", lens.propose),
 )
 FINALIST_PROPOSERS: tuple[Proposer[Finalist], ...] = (

@@ -8,7 +8,7 @@ from functools import cached_property
 from deconv.imaging.blind import edge_tracks, kernel_steps
 from deconv.imaging.blind.kernel_network import KernelNetwork
 from deconv.imaging.blind.latent import GreyPicture, scatter
-from deconv.imaging.blind.proposal import ALIKE, PROMISING, Proposal
+from deconv.imaging.blind.proposal import ALIKE, CLEARLY_RIGHT, PROMISING, UNBEATABLE, Proposal
 from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.spectrum import Spectrum
 from deconv.imaging.blur import kernels
@@ -24,6 +24,7 @@ _SIDE_PER_WINDOW = 6  # a track needs a picture this many times as wide as its w
 _FIRST_GUESSES = (21, 45, 90)  # a track finds blurs down to about half of the width that it guesses
 _WIDE = 60  # from this guess on, it needs a wider view
 _MARGIN = 0.005  # a larger window must do better by this much: it has more ways to be wrong
+_UNCHANGED = 0.93  # the cosine of a kernel with a refinement that confirms it
 _NETWORK_STEPS = 5  # enough for a kernel that is near already
 
 
@@ -101,12 +102,14 @@ class _EdgeSearch:
         return Proposal(f"{start.source}, then learned", kernel, scale, by_network=True)
 
 
-def refine(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
-    yield _EdgeSearch.beside(scope, best).polished(best, reporter)
-
-
 def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
-    edges, (searching, polishing, relearning) = _EdgeSearch.beside(scope, best), reporter.split(3)
+    edges = _EdgeSearch.beside(scope, best)
+    refining, searching, polishing, relearning = reporter.split(4)
+    if best.gain >= CLEARLY_RIGHT:
+        yield (refined := edges.polished(best, refining))
+        # If edges have changed it much, they may do better still from scratch.
+        if best.gain >= UNBEATABLE or refined.likeness(best) > _UNCHANGED:
+            return
     rival = best if best.gain > PROMISING else None
     yield (rough := edges.rough(rival, searching))
     yield (polished := edges.polished(rough, polishing))
