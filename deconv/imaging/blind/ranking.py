@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from deconv.imaging.blind import kernel_steps
-from deconv.imaging.blind.proposal import ALIKE, Proposal
+from deconv.imaging.blind.proposal import ALIKE, CLEARLY_RIGHT, Proposal
 from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.trial import Crop, Trial
 from deconv.imaging.picture.tone import NO_CURVE, SRGB, ToneCurve
@@ -85,12 +85,13 @@ class Ranking:
         return self._crops[scale, curve]
 
     def curve_for(self, proposal: Proposal) -> ToneCurve:
-        """It takes a kernel to test the tone curve. Those that are alike share one test."""
+        """It takes a kernel to test the tone curve. A right one's test stands, or a like one's."""
         scope = self.scope
         if scope.stated_curve or proposal.is_gauged or self.reporter.cancelled:
             return scope.likely_curve
+        right = {each.source for each in self.ranked if each.gain >= CLEARLY_RIGHT}
         for tested in self._curves:
-            if tested.likeness(proposal) >= ALIKE:
+            if tested.source in right or tested.likeness(proposal) >= ALIKE:
                 return tested.curve
         crop = PilotCrop.of(scope.models.restorer, scope.views, proposal.at(1))
         odds = scope.curve_odds + crop.curve_odds()
