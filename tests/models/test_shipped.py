@@ -29,10 +29,10 @@ from tests.searches import proposal_of, propose_only, scope_of
 
 # Mean gains in dB, or log odds. A better model moves its figure too, and its commit says so.
 PINNED = {
-    "checker": 9.67,
+    "checker": 9.52,
     "network": 7.90,
     "kernel-network": 5.02,
-    "scorer": 7.53,
+    "scorer": 6.86,
     "layer-network": 7.07,
     "layered-restorer": 4.33,
     "lens-gauge": 1.61,

@@ -98,11 +98,12 @@ class Search:
                     self.proposer_of |= {each.source: proposer.name for each in found}
 
     def _shortlist(self) -> Iterator[Finalist]:
-        """The best kernel, and its rivals of quite another width."""
+        """The best kernel, and rivals that one crop cannot rank against it."""
         best = self.ranking.ranked[0]
-        for kernel in self.ranking.ranked[:_SHORTLIST]:
+        for rank, kernel in enumerate(self.ranking.ranked):
             narrow, wide = sorted((kernel.width, best.width))
-            if kernel is best or (kernel.gain >= WORTHWHILE and wide > _UNLIKE * narrow):
+            is_rival = kernel.is_gauged or (rank < _SHORTLIST and wide > _UNLIKE * narrow)
+            if kernel is best or (is_rival and kernel.gain >= WORTHWHILE):
                 tested = replace(kernel, curve=self.ranking.curve_for(kernel))
                 yield Finalist.of_kernel(self.scope, tested)
 

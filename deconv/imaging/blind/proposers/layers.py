@@ -6,7 +6,7 @@ with no blur at all. The layer network says where each holds, and what it would 
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -91,6 +91,8 @@ def _as_subjects(
     scope: Scope, survey: Survey, layers: list[_Layer], reporter: Reporter
 ) -> tuple[Partition, list[_Layer]]:
     """Each has to prove that it moved, and is not soft by nature. It is then as good as marked."""
+    sure = [x for x in layers if not x.motion or x.motion.certainty >= _SURE_MOTION]
+    layers = sure or layers
     meant = [disc.maps for disc in _surveyed(scope, survey, _MEANT_RADII, reporter)]
     proven = Partition.of(survey, [layer.maps for layer in layers], meant=meant)
     if len(places := [x.motion.places for x in layers if x.motion]) == len(layers):
@@ -155,7 +157,8 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
     yield Finalist(
         "a moving subject" if is_subject and not paths.is_defocus(kept[0].kernel) else "layers",
         Blur(each[0], scope.frame, layered_uncertainty(len(each)), layers=found),
-        best,
+        # Only a kernel that holds somewhere can have tested the tone curve.
+        best if own in kept else replace(best, curve=scope.likely_curve),
         survey,
         Maps(torch.stack([layer.maps.preference for layer in kept]).amax(0), partition.gain_map),
         partition.masks.sum(0),
