@@ -36,9 +36,9 @@ def _unexplained(ours: Tensor, theirs: Tensor) -> Tensor:
     products = [mean * mean, mean * bend, bend * bend, mean * difference, bend * difference]
     mm, mb, bb, md, bd = gaussian_blur(torch.stack(products), _WINDOW)
     mm, bb = (x + 1e-3 * x.mean() + 1e-15 for x in (mm, bb))
-    return difference - ((bb * md - mb * bd) * mean + (mm * bd - mb * md) * bend) / (
-        mm * bb - mb**2
-    )
+    fitted: Tensor = (bb * md - mb * bd) * mean + (mm * bd - mb * md) * bend
+    fitted = fitted / (mm * bb - mb**2)
+    return difference - fitted
 
 
 def _trust(left: Tensor) -> Tensor:
