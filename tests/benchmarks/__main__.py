@@ -16,7 +16,6 @@ from tests.benchmarks import (
     peers,
     photographs,
     points,
-    proposers,
     scale,
     science,
     trust,
@@ -29,7 +28,6 @@ BENCHMARKS = {
     for module in (
         unseen,
         trust,
-        proposers,
         layers,
         lenses,
         frames,
