@@ -1,20 +1,30 @@
-"""A blind search that has not started, for tests of its parts."""
+"""The parts of a blind search, for tests that set one up by hand."""
+
+from dataclasses import replace
 
 import torch
 
-from deconv import models
-from deconv.imaging.blind.layers.maps import Surveys
-from deconv.imaging.blind.scorer import Models
-from deconv.imaging.blind.state import Search
-from deconv.imaging.picture.views import Views
+from deconv.imaging.blind import selection
+from deconv.imaging.blind.models import Models
+from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind.proposers import Proposer
+from deconv.imaging.blind.scope import Scope
 from deconv.options import Options
-from deconv.pipelines.one_picture import Source
+from deconv.pipelines.one_picture import Source, loader
 
 
-def search_of(picture):
-    kinds = "network", "kernel-network", "scorer", "sharpness-classifier", "lens-gauge"
-    needed = Models(*(models.load(kind, torch.device("cpu"))[1] for kind in kinds))
-    views = Views.of(Source(picture).examined(2, Options()))
-    network = models.load("layer-network", torch.device("cpu"))[1]
-    surveys, frame = Surveys(network, views), views.whole.shape
-    return Search(needed, views, surveys=surveys, frame=frame, has_layers=True)
+def scope_of(picture, **changes):
+    examination = Source(picture).examined(2, Options())
+    with torch.no_grad():
+        scope = Scope.of(examination, Models.of(loader(examination, Options())), Options())
+    return replace(scope, **changes)
+
+
+def proposal_of(kernel, source="given", **facts):
+    return Proposal(source, torch.from_numpy(kernel).float(), **facts)
+
+
+def propose_only(monkeypatch, *proposals, finalists=()):
+    given = Proposer("given", lambda *_: iter(proposals))
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", [given])
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", finalists)

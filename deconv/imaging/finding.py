@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from deconv.errors import InputError
-from deconv.imaging.blind.scorer import Models
+from deconv.imaging.blind.models import Models
 from deconv.imaging.blind.search import blind_kernel
 from deconv.imaging.blur import kernels
 from deconv.imaging.chart.search import find_chart, kernel_from_chart
@@ -27,11 +27,6 @@ from deconv.options import IPALM, Options, ignored, in_panels
 from deconv.solvers.reporter import Reporter
 
 _FOR_BLIND = ["force", "candidate", "refocus", "quick"]
-
-
-def search_models(models: ModelLoader) -> Models:
-    kinds = "network", "kernel-network", "scorer", "sharpness-classifier", "lens-gauge"
-    return Models(*(models(kind, own=False)[1] for kind in kinds))
 
 
 def find_blur(
@@ -94,10 +89,7 @@ def find_blur(
             [*_FOR_BLIND, "size", "grid", "per_channel", *in_panels(IPALM)],
         )
     else:
-        layer_network, rescorer = (models(x, own=False)[1] for x in ("layer-network", "rescorer"))
-        found = blind_kernel(
-            examination, shape, options, search_models(models), layer_network, rescorer, reporter
-        )
+        found = blind_kernel(examination, shape, options, Models.of(models), reporter)
         unused = ["per_channel", *_FOR_BLIND * (options.blind_method != "auto")]
     reason = (
         "with a pair"

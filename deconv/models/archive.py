@@ -1,7 +1,10 @@
-"""Learned models, as .npz files with a kind and a format version."""
+"""Learned models, as .npz files with a kind, a format version and a lineage."""
 
+import hashlib
+import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,43 +15,35 @@ from deconv.errors import InputError
 from deconv.files.disk import reading, writing
 from deconv.files.tables import read_archive
 
-VERSION = 1
+VERSION = 2
+# Other kinds hold any arrays, whose shapes their network checks.
 _ARRAYS = {"student-t": ("weights", "freedom", "scatters"), "dictionary": ("filters",)}
-# These hold any arrays, whose shapes the network checks. Half precision is enough to run one.
-_NETWORKS = {
-    "network": np.float16,
-    "kernel-network": np.float16,
-    "layer-network": np.float16,
-    "layered-restorer": np.float16,
-    "checker": np.float16,
-    "lens-gauge": np.float16,
-    "scorer": np.float32,
-    "rescorer": np.float32,
-    "sharpness-classifier": np.float32,
-    "checkpoint": np.float32,
-}
-# What format 1 calls these kinds in a file.
-_STORED_AS = {"kernel-network": "finder", "scorer": "judge"}
 _PRIORS = (*_ARRAYS, "network")
+_EXACT = (*_ARRAYS, "scorer", "checkpoint")  # half precision is enough to run a network
+_NAMES_IN_FORMAT_1 = {"finder": "kernel-network"}
 Arrays = Mapping[str, NDArray[Any]]
 
 
-def shipped_model(kind: str) -> Path:
-    return Path(__file__).with_name("shipped") / f"{kind}.npz"
+@dataclass(frozen=True)
+class Lineage:
+    """The digests of the models that one learned from, and the names of each part's inputs."""
+
+    parents: dict[str, str] = field(default_factory=dict)
+    features: dict[str, list[str]] = field(default_factory=dict)
 
 
-def write_model(path: Path, kind: str, arrays: Arrays) -> None:
-    precision = _NETWORKS.get(kind, np.float32)
+def write_model(path: Path, kind: str, arrays: Arrays, lineage: Lineage | None = None) -> None:
+    precision = np.float32 if kind in _EXACT else np.float16
     stored: dict[str, Any] = {n: arrays[n].astype(precision) for n in _ARRAYS.get(kind, arrays)}
     if "scatters" in stored:
         # They are symmetric, and the zeros compress to nothing.
         stored["scatters"] = np.tril(stored["scatters"])
+    stored["lineage"] = json.dumps(asdict(lineage or Lineage()))
     with writing(path) as file:
-        np.savez_compressed(file, kind=_STORED_AS.get(kind, kind), version=VERSION, **stored)
+        np.savez_compressed(file, kind=kind, version=VERSION, **stored)
 
 
-def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
-    """The model's kind and its arrays. Any prior will do if no kind is `wanted`."""
+def _read(path: Path) -> tuple[str, Lineage, Arrays]:
     with reading(path, "a model") as file:
         if file.read(2) != b"PK":
             raise InputError("this is not a model: make one with deconv learn")
@@ -58,9 +53,26 @@ def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
         if "kind" not in arrays or "version" not in arrays:
             raise InputError("this is not a model: make one with deconv learn")
         kind, version = str(arrays.pop("kind")), int(arrays.pop("version"))
-        kind = next((name for name, stored in _STORED_AS.items() if stored == kind), kind)
         if version > VERSION:
             raise InputError(f"the model has format version {version}, so it needs a newer deconv")
+        lineage = Lineage(**json.loads(str(arrays.pop("lineage", "{}"))))
+        return _NAMES_IN_FORMAT_1.get(kind, kind), lineage, arrays
+
+
+def lineage_of(path: Path) -> Lineage:
+    return _read(path)[1]
+
+
+def digest_of(path: Path) -> str:
+    """Of the weights alone, so that a new format does not change it."""
+    arrays = sorted(_read(path)[2].items())
+    return hashlib.sha256(b"".join(x.tobytes() for _, x in arrays)).hexdigest()
+
+
+def read_model(path: Path, wanted: str | None = None) -> tuple[str, Arrays]:
+    """The model's kind and its arrays. Any prior will do if no kind is `wanted`."""
+    kind, _, arrays = _read(path)
+    with reading(path, "a model"):
         if kind not in ([wanted] if wanted else _PRIORS):
             raise InputError(f"this is a {kind} model, not a {wanted or ' or '.join(_PRIORS)} one")
         names = _ARRAYS.get(kind, arrays)

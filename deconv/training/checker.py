@@ -1,4 +1,6 @@
-"""The checker's loss, on simulated shots that are restored with right and with wrong kernels."""
+"""The checker's loss, on what blind searches restored, and on right and wrong given kernels."""
+
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -6,20 +8,27 @@ from numpy.random import Generator
 from torch import Tensor
 
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.picture.examination import Examination
 from deconv.imaging.picture.filters import block_mean, luminance, resize
 from deconv.imaging.picture.metadata import Metadata
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.restore.checker import Checker, Outcome
+from deconv.imaging.restore.run import restore_picture
 from deconv.imaging.simulate.camera import Camera, log_uniform, sometimes
 from deconv.options import Options
-from deconv.pipelines import one_picture
+from deconv.solvers.reporter import Reporter
 from deconv.training.blurs import misestimated, random_kernel
+from deconv.training.drawing import pick
 from deconv.training.exposure import Exposure, at_dusk, scene_light
 from deconv.training.scenes import Scenes
+from deconv.training.searches import Example, example_of, examples_in
+from deconv.training.setting import Setting
 
 _SIDE, _CROP, _BATCH = 160, 96, 12
-_STEPS_PER_SHOT = 3  # a shot takes as long to restore as several steps do, so it is used again
+_FOUND_SHARE = 0.35  # of the crops: from the table of searches, and not of kernels that are given
+_PRIORS = {"network": 0.85, "tv": 0.15}
+_STEPS_PER_SHOT = 4  # a shot takes as long to restore as several steps do, so it is used again
 _WIDTHS = 3, 28
 _CELL = 16
 _INVISIBLE = 0.004
@@ -29,7 +38,7 @@ _CASES = {"right": 0.3, "misestimated": 0.2, "unrelated": 0.14, "sharp": 0.16, "
 
 def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]:
     """The shot, its truth, and the blur to restore it with."""
-    case = rng.choice([*_CASES], p=[*_CASES.values()])
+    case = pick(rng, _CASES)
     camera = (Camera.random if rng.random() < 0.75 else Camera.plain)(rng, False)
     scene = at_dusk(scenes.sharp(_SIDE, rng), rng)
     light = scene_light(scene.mean(0, keepdims=True) if rng.random() < 0.5 else scene, camera, rng)
@@ -52,45 +61,43 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]
     return torch.from_numpy(shot).float(), torch.from_numpy(exposure.truth), blur, camera
 
 
-def _example(scenes: Scenes, rng: Generator, device: torch.device) -> tuple[Tensor, float]:
-    """An outcome's planes and below them the change that would be right, and its blur's width."""
-    shot, truth, blur, camera = _shot(scenes, rng)
-    prior = "tv" if rng.random() < 0.15 else "network"
-    options = Options(
-        prior=prior, linear=camera.gamma > 1, force=True, channel_axis=0, device=str(device)
-    )
-    source = one_picture.Source(shot.clamp(0, 1), metadata=Metadata(kind="photograph"))
-    result = one_picture.deblur(source, blur, options, None)
-    before, after = (
-        Picture.of(x, channel_axis=0, device=str(device)) for x in (source.image, result.image)
-    )
+def _restored(shot: tuple[Tensor, Tensor, Blur, Camera], prior: str, setting: Setting) -> Example:
+    pixels, truth, blur, camera = shot
+    before = Picture.of(pixels.clamp(0, 1), channel_axis=0, device=str(setting.device))
+    examination = Examination.of(before, Metadata(kind="photograph"))
+    options = Options(prior=prior, linear=camera.gamma > 1)
+    result = restore_picture(examination, blur, options, setting.load, Reporter())
+    after = replace(before, pixels=result.image)
     outcome = Outcome.of(before, after, blur, result.curve or NO_CURVE)
-    wanted = block_mean(luminance(truth.to(device)), outcome.factor) - outcome.planes[0]
-    return torch.cat([outcome.planes, wanted[None]]).half(), outcome.width
+    return example_of(outcome, luminance(truth.to(setting.device)))
 
 
 class CheckerLoss:
     """The logarithm of the error in each cell, when its shares of the change are kept."""
 
-    def __init__(self, checker: Checker, scenes: Scenes, seed: int) -> None:
-        self._checker, self._scenes, self._seed = checker, scenes, seed
-        self._device = next(checker.parameters()).device
-        self._examples: list[tuple[Tensor, float]] = []
+    def __init__(self, checker: Checker, setting: Setting) -> None:
+        self._checker, self._setting, self._draws = checker, setting, setting.draws(_shot)
+        self._given: list[Example] = []
+        self._found = [x for x in examples_in(setting.searches) if len(x[0][0]) >= _CROP]
 
     def __call__(self, step: int) -> Tensor:
-        rng = np.random.default_rng([self._seed, step])
-        while not self._examples or step % _STEPS_PER_SHOT == 0:
-            if len((example := _example(self._scenes, rng, self._device))[0][0]) >= _CROP:
-                self._examples.append(example)
+        rng = np.random.default_rng([self._setting.seed, step])
+        while not self._given or step % _STEPS_PER_SHOT == 0:
+            with torch.no_grad():
+                example = _restored(self._draws.next(step), pick(rng, _PRIORS), self._setting)
+            if len(example[0][0]) >= _CROP:
+                self._given.append(example)
                 break
         crops, widths = [], []
-        for index in rng.integers(len(self._examples), size=_BATCH):
-            planes, width = self._examples[index]
+        for is_found in rng.random(_BATCH) < _FOUND_SHARE * bool(self._found):
+            examples = self._found if is_found else self._given
+            planes, width = examples[rng.integers(len(examples))]
             top, left = rng.integers(len(planes[0]) - _CROP + 1, size=2)
-            crop = planes[:, top : top + _CROP, left : left + _CROP].rot90(rng.integers(4), (1, 2))
+            crop = planes[:, top : top + _CROP, left : left + _CROP]
+            crop = crop.rot90(int(rng.integers(4)), (1, 2))
             crops.append(crop.flip(2) if rng.random() < 0.5 else crop)
             widths.append(width)
-        batch = torch.stack(crops).float()
+        batch = torch.stack(crops).to(self._setting.device).float()
         change, wanted = batch[:, 1], batch[:, 3]
         shares = self._checker(batch[:, :3], batch.new_tensor(widths))
         errors = block_mean((shares * change - wanted).square(), _CELL) + _INVISIBLE**2

@@ -1,5 +1,8 @@
 """Training a network, with checkpoints to carry on from."""
 
+import math
+import sys
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -40,9 +43,13 @@ def train(
     *,
     rate: float,
     steps: int,
+    minutes: float | None,
     callback: Callback,
 ) -> Status:
-    """Carry on from any checkpoint beside `output`. `output` always holds a usable model."""
+    """Carry on from any checkpoint beside `output`, which always holds a usable model.
+
+    With `minutes`, the steps are as many as fit, and the rate still falls to 0 at the last.
+    """
     solver, checkpoint = Descent(network, rate, steps), checkpoint_path(output)
     if checkpoint.exists():
         saved = read_model(checkpoint, "checkpoint")[1]
@@ -50,21 +57,30 @@ def train(
             solver.resume({name: torch.from_numpy(array) for name, array in saved.items()})
         except (KeyError, RuntimeError, ValueError) as error:
             raise InputError(f"{checkpoint}: it is the checkpoint of another network") from error
+    first, started = solver.done, time.monotonic()
+    solver.steps = max(steps, first + 1) if minutes else steps
 
     def save() -> None:
         write_weights(checkpoint, "checkpoint", solver.checkpoint())
         write_weights(output, kind, solver.averaged)
 
-    def watch(progress: Progress) -> bool | None:
+    def watch(progress: Progress) -> bool:
         if solver.done % _STEPS_BETWEEN_CHECKPOINTS == 0:
             save()
-        stage = f"training, step {solver.done:,}"
-        return callback(replace(progress, stage=stage, fraction=solver.done / steps))
+        if minutes:
+            spent = max(time.monotonic() - started, 1e-9) / (60 * minutes)
+            solver.steps = first + math.ceil((solver.done - first) / spent)
+        stage, fraction = f"training, step {solver.done:,}", solver.done / solver.steps
+        stopped = callback(replace(progress, stage=stage, fraction=min(fraction, 1)))
+        return bool(stopped) or fraction >= 1
 
-    status = minimise(
-        batch_loss, network, solver, iterations=steps - solver.done, callback=watch
-    ).status
+    status = Status.ITERATION_LIMIT
+    if solver.done < solver.steps:
+        status = minimise(
+            batch_loss, network, solver, iterations=sys.maxsize, callback=watch
+        ).status
     save()
-    if solver.done >= steps:
-        checkpoint.unlink()
-    return status
+    if solver.done < solver.steps:
+        return status
+    checkpoint.unlink()
+    return Status.ITERATION_LIMIT

@@ -1,7 +1,8 @@
 """The kernel network's loss, in searches from coarse to fine that follow its own kernels."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -28,6 +29,7 @@ from deconv.operators.convolution import FourierGrid, fast_size, pad_to, power
 from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.exposure import Exposure, scene_light
 from deconv.training.scenes import Scenes, with_soft_background
+from deconv.training.setting import Setting
 
 _PICTURES = 6  # in a batch
 _SEARCHES_IN_TURN = 8  # so that one step after another sees different scales
@@ -45,13 +47,20 @@ _WEIGHT_OF_ERRORS = 0.5  # predicting errors matters less than finding the kerne
 class _Level:
     """Shots of one size. Each level has new scenes, which spares simulating a large picture."""
 
-    grid: FourierGrid
     views: Tensor
     scenes: Tensor
     sigma: Tensor
     beliefs: list[float]
     truths: Tensor
     steps_left: int
+
+    @cached_property
+    def grid(self) -> FourierGrid:
+        return FourierGrid(self.views.shape[2:])
+
+    def to(self, device: torch.device) -> "_Level":
+        tensors = "views", "scenes", "sigma", "truths"
+        return replace(self, **{name: getattr(self, name).to(device) for name in tensors})
 
     def errors(self, guesses: Tensor) -> Tensor:
         """Cell by cell, the error before and after a linear restoration."""
@@ -70,29 +79,28 @@ class _Level:
 
 @dataclass
 class _Search:
-    extent: float
-    blurs: list[Tensor]
-    levels_left: int
-    guesses: list[Tensor] = field(default_factory=list)
-    level: _Level | None = None
+    """The levels that are left, from coarse to fine."""
+
+    levels: list[_Level]
+    guesses: list[Tensor]
 
 
 class KernelNetworkLoss:
-    def __init__(self, network: KernelNetwork, scenes: Scenes, seed: int) -> None:
-        self._network, self._scenes, self._seed = network, scenes, seed
-        self._device = next(network.parameters()).device
+    def __init__(self, network: KernelNetwork, setting: Setting) -> None:
+        self._network, self._seed, self._device = network, setting.seed, setting.device
+        self._draws = setting.draws(_new_search)
         self._waiting: list[_Search] = []
 
     def __call__(self, step: int) -> Tensor:
         rng = np.random.default_rng([self._seed, step])
         if len(self._waiting) < _SEARCHES_IN_TURN:
-            self._waiting.append(_new_search(rng))
+            self._waiting.append(self._draws.next(step))
         search = self._waiting.pop(rng.integers(len(self._waiting)))
-        level = search.level = search.level or self._new_level(search, rng)
+        level = search.levels[0] = search.levels[0].to(self._device)
         shape = level.truths.shape[1:]
         own = rng.random(_PICTURES) > _FOREIGN_SHARE
         offered = zip(search.guesses, level.truths.cpu(), own, strict=True)
-        given = [guess if kept else foreign_kernel(truth, rng) for guess, truth, kept in offered]
+        given = [guess if kept else _foreign_kernel(truth, rng) for guess, truth, kept in offered]
         guesses = torch.stack([kernels.in_window(guess, shape) for guess in given]).to(self._device)
 
         prediction = self._network.predict(level.views, level.grid, guesses, level.beliefs)
@@ -106,50 +114,49 @@ class KernelNetworkLoss:
             search.guesses[index] = kernels.without_specks(found[index].detach().cpu(), 1e-5, 0.02)
         level.steps_left -= 1
         if not level.steps_left:
-            search.level, search.levels_left = None, search.levels_left - 1
+            del search.levels[0]
             search.guesses = [resampled(guess, 1 / pyramid.STEP) for guess in search.guesses]
-        if search.levels_left >= 0:
+        if search.levels:
             self._waiting.append(search)
         return loss + _WEIGHT_OF_ERRORS * error_loss
 
-    def _new_level(self, search: _Search, rng: Generator) -> _Level:
-        scale = pyramid.STEP**search.levels_left
-        side = next(side for limit, side in _SIDES if search.extent * scale < limit)
-        shot_side = fast_size(round(side / max(scale, 0.5 if side < 160 else pyramid.STEP)))
-        # A search does not know the blur's size, so its window is often far too wide.
-        window = (
-            kernels.odd(
-                min(rng.uniform(1.2, 2.2) * search.extent * scale + 7, SHARE_OF_SIDE * side)
-            ),
-        ) * 2
-        views, scenes, facts = [], [], []
-        for blur in search.blurs:
-            curved = rng.random() < 0.66
-            camera = (Camera.random if curved else Camera.plain)(rng, rng.random() < 0.02)
-            scene = self._scenes(shot_side, rng).mean(0, keepdims=True)
-            if rng.random() < (0.4 if blur.numel() == 1 else 0.08):
-                scene = with_soft_background(scene, rng)
-            kernel = blur if blur.numel() == 1 else resampled(blur, scale * shot_side / side)
-            exposure = Exposure.of(scene_light(scene, camera, rng), kernel.numpy(), camera, rng)
-            shot = torch.from_numpy(exposure.shot)
-            clipped = (shot > NEARLY_CLIPPED) * float(camera.clips)
-            planes = [shot, SRGB.to_light(shot), clipped, torch.from_numpy(exposure.truth)]
-            small = resize(torch.cat(planes), (side, side), "bicubic")
-            views.append(small[:3])
-            scenes.append(small[3])
-            belief = rng.choice((1, 0, -1), p=(0.47, 0.5, 0.03)) * (1 if curved else -1)
-            facts.append((exposure.sigma * side / shot_side, belief))
-        truths = [blur if blur.numel() == 1 else resampled(blur, scale) for blur in search.blurs]
-        sigma, beliefs = torch.from_numpy(np.array(facts, np.float32)).to(self._device).T
-        return _Level(
-            FourierGrid((side, side)),
-            torch.stack(views).to(self._device),
-            torch.stack(scenes).to(self._device),
-            sigma[:, None, None],
-            beliefs.tolist(),
-            torch.stack([kernels.in_window(truth, window) for truth in truths]).to(self._device),
-            int(rng.integers(2, 4)),
-        )
+
+def _new_level(
+    scenes: Scenes, extent: float, blurs: list[Tensor], scale: float, rng: Generator
+) -> _Level:
+    side = next(side for limit, side in _SIDES if extent * scale < limit)
+    shot_side = fast_size(round(side / max(scale, 0.5 if side < 160 else pyramid.STEP)))
+    # A search does not know the blur's size, so its window is often far too wide.
+    window = (
+        kernels.odd(min(rng.uniform(1.2, 2.2) * extent * scale + 7, SHARE_OF_SIDE * side)),
+    ) * 2
+    views, sharp, facts = [], [], []
+    for blur in blurs:
+        curved = rng.random() < 0.66
+        camera = (Camera.random if curved else Camera.plain)(rng, rng.random() < 0.02)
+        scene = scenes(shot_side, rng).mean(0, keepdims=True)
+        if rng.random() < (0.4 if blur.numel() == 1 else 0.08):
+            scene = with_soft_background(scene, rng)
+        kernel = blur if blur.numel() == 1 else resampled(blur, scale * shot_side / side)
+        exposure = Exposure.of(scene_light(scene, camera, rng), kernel.numpy(), camera, rng)
+        shot = torch.from_numpy(exposure.shot)
+        clipped = (shot > NEARLY_CLIPPED) * float(camera.clips)
+        planes = [shot, SRGB.to_light(shot), clipped, torch.from_numpy(exposure.truth)]
+        small = resize(torch.cat(planes), (side, side), "bicubic")
+        views.append(small[:3])
+        sharp.append(small[3])
+        belief = rng.choice((1, 0, -1), p=(0.47, 0.5, 0.03)) * (1 if curved else -1)
+        facts.append((exposure.sigma * side / shot_side, belief))
+    truths = [blur if blur.numel() == 1 else resampled(blur, scale) for blur in blurs]
+    sigma, beliefs = torch.from_numpy(np.array(facts, np.float32)).T
+    return _Level(
+        torch.stack(views),
+        torch.stack(sharp),
+        sigma[:, None, None],
+        beliefs.tolist(),
+        torch.stack([kernels.in_window(truth, window) for truth in truths]),
+        int(rng.integers(2, 4)),
+    )
 
 
 def _fitted_inside(prediction: Prediction, grid: FourierGrid, guesses: Tensor) -> Tensor:
@@ -161,7 +168,7 @@ def _fitted_inside(prediction: Prediction, grid: FourierGrid, guesses: Tensor) -
     )
 
 
-def _new_search(rng: Generator) -> _Search:
+def _new_search(scenes: Scenes, rng: Generator) -> _Search:
     extent = _NARROWEST * (WIDEST / _NARROWEST) ** rng.beta(1.7, 1)
     blurs = [
         np.ones((1, 1))
@@ -171,11 +178,12 @@ def _new_search(rng: Generator) -> _Search:
     ]
     first = rng.uniform(4, 8) if rng.random() < 0.8 else rng.uniform(8, 16)
     levels = max(0, round(pyramid.levels_between(extent, first)))
-    spikes = [torch.ones(1, 1)] * _PICTURES
-    return _Search(extent, [torch.from_numpy(blur).float() for blur in blurs], levels, spikes)
+    each = [torch.from_numpy(blur).float() for blur in blurs]
+    drawn = [_new_level(scenes, extent, each, scale, rng) for scale in pyramid.scales(levels)]
+    return _Search(drawn, [torch.ones(1, 1)] * _PICTURES)
 
 
-def foreign_kernel(truth: Tensor, rng: Generator) -> Tensor:
+def _foreign_kernel(truth: Tensor, rng: Generator) -> Tensor:
     """A kernel such as another search might offer: no blur, a near miss, a shape, or nonsense."""
     kind, true = rng.choice(5, p=(0.15, 0.35, 0.2, 0.15, 0.15)), truth.double().numpy()
     spread = sum(kernels.spread(truth)) + 0.6

@@ -20,6 +20,7 @@ from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.layered_blurs import LONGEST
 from deconv.training.layered_shots import LayeredShot
 from deconv.training.scenes import Scenes
+from deconv.training.setting import Setting
 
 SIDE = 128  # about what the network sees around a pixel
 _SHOTS = 4  # in a batch
@@ -131,30 +132,33 @@ def _line_examples(shot: LayeredShot, detail: Tensor, rng: Generator) -> tuple[T
     return patches, torch.tensordot(shares / shares.sum(1, keepdim=True), bumps, 1)
 
 
+def _batch(scenes: Scenes, rng: Generator) -> list[Tensor]:
+    examples = []
+    for _ in range(_SHOTS):
+        shot = LayeredShot.random(scenes, SIDE, rng)
+        candidates, detail = candidates_for(shot, _CANDIDATES, rng), _detail(shot)
+        kinds = torch.tensor([_kind(torch.from_numpy(kernel)) for kernel in shot.kernels])
+        examples.append(
+            (
+                shot.planes.expand(_CANDIDATES, -1, -1, -1),
+                candidates,
+                _true_gains(shot, candidates),
+                detail[None],
+                dilate((shot.overlay > 0.1).float(), 1)[None],
+                torch.zeros(len(KINDS), SIDE, SIDE).index_add_(0, kinds, shot.shares),
+                *_line_examples(shot, detail, rng),
+            )
+        )
+    return [torch.stack(column) for column in zip(*examples, strict=True)]
+
+
 class LayerNetworkLoss:
-    def __init__(self, network: LayerNetwork, scenes: Scenes, seed: int) -> None:
-        self._network, self._scenes, self._seed = network, scenes, seed
-        self._device = next(network.parameters()).device
+    def __init__(self, network: LayerNetwork, setting: Setting) -> None:
+        self._network, self._draws, self._device = network, setting.draws(_batch), setting.device
 
     def __call__(self, step: int) -> Tensor:
-        rng, examples = np.random.default_rng([self._seed, step]), []
-        for _ in range(_SHOTS):
-            shot = LayeredShot.random(self._scenes, SIDE, rng)
-            candidates, detail = candidates_for(shot, _CANDIDATES, rng), _detail(shot)
-            kinds = torch.tensor([_kind(torch.from_numpy(kernel)) for kernel in shot.kernels])
-            examples.append(
-                (
-                    shot.planes.expand(_CANDIDATES, -1, -1, -1),
-                    candidates,
-                    _true_gains(shot, candidates),
-                    detail[None],
-                    dilate((shot.overlay > 0.1).float(), 1)[None],
-                    torch.zeros(len(KINDS), SIDE, SIDE).index_add_(0, kinds, shot.shares),
-                    *_line_examples(shot, detail, rng),
-                )
-            )
         views, candidates, gains, detail, overlay, kinds, patches, motions = (
-            torch.stack(column).to(self._device) for column in zip(*examples, strict=True)
+            column.to(self._device) for column in self._draws.next(step)
         )
         grid = FourierGrid((SIDE, SIDE))
         support = self._network.support(views.flatten(0, 1), grid, candidates.flatten(0, 1))

@@ -7,7 +7,6 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from deconv import models
 from deconv.imaging.blind.layers.bank import RADII, defocus_kernel, line_kernel
 from deconv.imaging.blind.layers.lines import motion_of
 from deconv.imaging.blind.layers.maps import Survey
@@ -16,23 +15,24 @@ from deconv.imaging.blind.layers.network import LayerNetwork
 from deconv.imaging.blind.layers.partition import Partition
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
-from deconv.imaging.blur.layers import restored_share
+from deconv.imaging.blur.layers import MANY_LAYERS, restored_share
 from deconv.imaging.picture.filters import dilate, luminance, resize
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.picture.views import View
 from deconv.imaging.priors.network.deconvolutions import Conditions, Deconvolutions
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.restore.network import LAYERED_TOLERANCE, layered_uncertainty
-from deconv.imaging.restore.restraint import MANY_LAYERS
 from deconv.imaging.simulate.camera import log_uniform
 from deconv.operators.convolution import FourierGrid, resize_centred
 from deconv.operators.periodic import LayeredConvolution, PeriodicConvolution
 from deconv.training.blurs import misestimated
+from deconv.training.drawing import pick
 from deconv.training.layer_network import SIDE, WINDOW, candidates_for
 from deconv.training.layered_blurs import Cause, by_camera, by_depth, by_rigid_subject
 from deconv.training.layered_shots import LayeredShot
 from deconv.training.restorer import Batch, RestorerLoss
 from deconv.training.scenes import Scenes
+from deconv.training.setting import Setting
 
 _SHOTS = 4  # in a batch
 _MOST_LINES = 2  # the other kernels stand for what a search finds elsewhere in a picture
@@ -46,19 +46,23 @@ _WEIGHT_OF_SHARP = 0.1  # a sharp part is put back as it was, and matters only t
 
 @dataclass(frozen=True)
 class _Case:
-    """What blurs a batch's shots, how many kernels each is offered, and its share of batches."""
+    """What blurs a batch's shots, and how many kernels each is offered."""
 
     cause: Cause
     kernels: int
-    share: float
 
 
-_CASES = (
-    _Case(by_rigid_subject, 1, 0.36),
-    _Case(by_depth, 2, 0.17),
-    _Case(by_depth, 4, 0.17),
-    _Case(by_camera, 4, 0.3),
-)
+_CASES = {
+    _Case(by_rigid_subject, 1): 0.36,
+    _Case(by_depth, 2): 0.17,
+    _Case(by_depth, 4): 0.17,
+    _Case(by_camera, 4): 0.3,
+}
+
+
+def _shots(scenes: Scenes, rng: Generator) -> tuple[_Case, list[LayeredShot]]:
+    case = pick(rng, _CASES)
+    return case, [LayeredShot.random(scenes, SIDE, rng, case.cause) for _ in range(_SHOTS)]
 
 
 def _subject_kernel(shot: LayeredShot, rng: Generator) -> Tensor:
@@ -79,9 +83,17 @@ def _discs(shot: LayeredShot, count: int, rng: Generator) -> list[Tensor]:
 
 
 class LayeredRestorerLoss(RestorerLoss):
-    def __init__(self, network: Restorer, scenes: Scenes, seed: int) -> None:
-        super().__init__(network, scenes, seed)
-        self._layer_network: LayerNetwork = models.load("layer-network", self._device)[1]
+    def __init__(self, network: Restorer, setting: Setting) -> None:
+        super().__init__(network, setting)
+        self._layer_network: LayerNetwork = setting.load("layer-network")[1]
+        self._layered = setting.draws(_shots)
+        self._drawn: dict[_Case, list[LayeredShot]] = {case: [] for case in _CASES}
+
+    def _shot(self, case: _Case, step: int) -> LayeredShot:
+        while not self._drawn[case]:
+            drawn_for, shots = self._layered.next(step)
+            self._drawn[drawn_for] = shots
+        return self._drawn[case].pop()
 
     def _kernels(self, case: _Case, shot: LayeredShot, rng: Generator) -> Tensor:
         if case.cause is by_rigid_subject:
@@ -110,10 +122,12 @@ class LayeredRestorerLoss(RestorerLoss):
         masks[partition.kept] = resize(partition.masks, (SIDE, SIDE))
         return masks
 
-    def _example(self, case: _Case, rng: Generator) -> tuple[LayeredShot, Tensor, Tensor]:
+    def _example(
+        self, case: _Case, step: int, rng: Generator
+    ) -> tuple[LayeredShot, Tensor, Tensor]:
         """A shot, its kernels and their masks. The last kernel is no blur."""
         while True:
-            shot = LayeredShot.random(self._scenes, SIDE, rng, case.cause)
+            shot = self._shot(case, step)
             masks = self._masks(case, shot, each := self._kernels(case, shot, rng), rng)
             if masks.sum(0).mean() > _LEAST_RESTORED or rng.random() < _CHANCE_OF_KEEPING:
                 break
@@ -122,9 +136,9 @@ class LayeredRestorerLoss(RestorerLoss):
         return shot, torch.cat([each, no_blur[None]]), torch.cat([masks, rest[None]])
 
     @torch.no_grad()
-    def _new_batch(self, rng: Generator) -> tuple[Batch, Tensor]:
-        case = _CASES[rng.choice(len(_CASES), p=[case.share for case in _CASES])]
-        shots, *found = zip(*(self._example(case, rng) for _ in range(_SHOTS)), strict=True)
+    def _new_batch(self, step: int, rng: Generator) -> tuple[Batch, Tensor]:
+        case = pick(rng, _CASES)
+        shots, *found = zip(*(self._example(case, step, rng) for _ in range(_SHOTS)), strict=True)
         (each, masks), grid = map(torch.stack, found), FourierGrid((SIDE, SIDE))
         frames, truths, overlays = (
             torch.stack([getattr(shot, name) for shot in shots]).to(self._device)

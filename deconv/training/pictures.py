@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError, blaming
+from deconv.files.disk import reading
 from deconv.files.folders import images_in
 from deconv.files.images import read_image
 from deconv.imaging.picture.examination import Examination
@@ -16,6 +17,26 @@ from deconv.imaging.picture.filters import fill_holes, luminance
 from deconv.imaging.picture.noise import IntensityRange
 from deconv.imaging.picture.picture import Picture
 from deconv.training.scenes import Scenes
+
+
+def _listed(name: str) -> dict[str, str]:
+    """Each file's name by its SHA-256, from a list as `sha256sum` writes it."""
+    lines = Path(__file__).with_name(f"{name}.sha256").read_text("utf-8").splitlines()
+    return {line[:64]: line[66:] for line in lines}
+
+
+def unseen_files(data: Path) -> list[Path]:
+    """The test scenes in a folder of evaluation data."""
+    return [data / name for name in _listed("test_scenes").values()]
+
+
+def without_test_scenes(files: Sequence[Path]) -> list[Path]:
+    """They are known by their content, whatever they are called."""
+    unseen, kept = _listed("test_scenes"), []
+    for path in files:
+        with reading(path, "a picture") as file:
+            kept += [path] * (hashlib.sha256(file.read()).hexdigest() not in unseen)
+    return kept
 
 
 def held_out_scenes(folder: Path) -> list[Path]:

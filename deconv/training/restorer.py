@@ -1,6 +1,7 @@
 """The restoring network's loss, on simulated shots that it restores several times over."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from deconv.options import LARGEST_KERNEL
 from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.exposure import Exposure, at_dusk, scene_light, wrapped
 from deconv.training.scenes import Scenes
+from deconv.training.setting import Setting
 
 # A crop's side, the crops in a batch, and the range of their blurs.
 _SMALL_BLURS = (96, 10, 2.5, 36)
@@ -61,21 +63,49 @@ def _uncertainty_and_error(rng: Generator) -> tuple[float, float]:
     return uncertainty, uncertainty * rng.uniform(0.2, 2.0)
 
 
+def _shots(scenes: Scenes, rng: Generator) -> tuple[bool, tuple[list[Any], ...]]:
+    """Whether they have a tone curve, and the shots with their truths, kernels and facts."""
+    side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.62 else _LARGE_BLURS
+    curved, grey, grid = rng.random() < 0.63, rng.random() < 0.3, FourierGrid((side, side))
+    shots, truths, kernels, facts = [], [], [], []
+    for _ in range(count):
+        steady = side == _SMALL_BLURS[0] and rng.random() < 0.17
+        camera = (Camera.random if curved else Camera.plain)(
+            rng, rng.random() < (0.75 if steady else 0.04)
+        )
+        extent = narrowest * (widest / narrowest) ** rng.beta(*(1.4, 1) if side < 100 else (1, 2))
+        kernel = np.ones((1, 1)) if steady else random_kernel(rng, extent)
+        scene = scenes(side, rng)
+        scene = at_dusk(scene, rng) if curved else scene
+        light = scene_light(scene.mean(0, keepdims=True) if grey else scene, camera, rng)
+        exposure = Exposure.of(light, kernel, camera, rng)
+        highlights = light.clip(1) ** (1 / (SRGB.exponent if curved else 1)) - 1
+        truths.append(exposure.truth + camera.clips * highlights * (exposure.truth > 0.99))
+        shots.append(_damaged(exposure.shot, rng))
+        uncertainty, error = (0.0, 0.0) if steady else _uncertainty_and_error(rng)
+        kernel = misestimated(kernel, error, rng)
+        kernels.append(wrapped(kernel, grid.shape)[None])
+        told = exposure.sigma * np.exp(rng.normal(scale=0.2 if camera.qualities else 0.07))
+        tolerance = impulse_tolerance(torch.from_numpy(kernel))
+        facts.append((exposure.sigma, told, uncertainty, 1 if camera.clips else np.inf, tolerance))
+    return curved, (shots, truths, kernels, facts)
+
+
 class RestorerLoss:
     """The loss is the logarithm of the squared error, so that it counts decibels.
 
     Half of it is taken cell by cell, or a faint ripple in a calm part would cost nothing.
     """
 
-    def __init__(self, network: Restorer, scenes: Scenes, seed: int) -> None:
-        self._network, self._scenes, self._seed = network, scenes, seed
-        self._device = next(network.parameters()).device
+    def __init__(self, network: Restorer, setting: Setting) -> None:
+        self._network, self._seed, self._device = network, setting.seed, setting.device
+        self._draws = setting.draws(_shots)
         self._waiting: list[Batch] = []
 
     def __call__(self, step: int) -> Tensor:
         rng, loss = np.random.default_rng([self._seed, step]), torch.zeros((), device=self._device)
         if len(self._waiting) < _BATCHES_IN_TURN:
-            batch, loss = self._new_batch(rng)
+            batch, loss = self._new_batch(step, rng)
         else:
             batch = self._waiting.pop(rng.integers(len(self._waiting)))
         scene = self._network.improve(batch.deconvolutions, batch.scene, first=batch.first)
@@ -91,35 +121,11 @@ class RestorerLoss:
         by_cell = block_mean(errors, _CELL) + _GOOD_ENOUGH**2
         return loss + (by_cell.mean((1, 2)).log().mean() + by_cell.log().mean()) / 2
 
-    def _new_batch(self, rng: Generator) -> tuple[Batch, Tensor]:
+    def _new_batch(self, step: int, rng: Generator) -> tuple[Batch, Tensor]:
         """A batch, and the noise gauge's loss on it."""
-        side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.62 else _LARGE_BLURS
-        curved, grey, grid = rng.random() < 0.63, rng.random() < 0.3, FourierGrid((side, side))
-        shots, truths, kernels, facts = [], [], [], []
-        for _ in range(count):
-            steady = side == _SMALL_BLURS[0] and rng.random() < 0.17
-            camera = (Camera.random if curved else Camera.plain)(
-                rng, rng.random() < (0.75 if steady else 0.04)
-            )
-            extent = narrowest * (widest / narrowest) ** rng.beta(
-                *(1.4, 1) if side < 100 else (1, 2)
-            )
-            kernel = np.ones((1, 1)) if steady else random_kernel(rng, extent)
-            scene = self._scenes(side, rng)
-            scene = at_dusk(scene, rng) if curved else scene
-            light = scene_light(scene.mean(0, keepdims=True) if grey else scene, camera, rng)
-            exposure = Exposure.of(light, kernel, camera, rng)
-            highlights = light.clip(1) ** (1 / (SRGB.exponent if curved else 1)) - 1
-            truths.append(exposure.truth + camera.clips * highlights * (exposure.truth > 0.99))
-            shots.append(_damaged(exposure.shot, rng))
-            uncertainty, error = (0.0, 0.0) if steady else _uncertainty_and_error(rng)
-            kernel = misestimated(kernel, error, rng)
-            kernels.append(wrapped(kernel, grid.shape)[None])
-            told = exposure.sigma * np.exp(rng.normal(scale=0.2 if camera.qualities else 0.07))
-            tolerance = impulse_tolerance(torch.from_numpy(kernel))
-            facts.append(
-                (exposure.sigma, told, uncertainty, 1 if camera.clips else np.inf, tolerance)
-            )
+        curved, (shots, truths, kernels, facts) = self._draws.next(step)
+        side = len(shots[0][0])
+        grid = FourierGrid((side, side))
 
         def tensor(arrays: object) -> Tensor:
             return torch.from_numpy(np.array(arrays, np.float32)).to(self._device)

@@ -1,4 +1,4 @@
-"""Training each of the networks from image files."""
+"""How each of the networks is trained."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,6 @@ from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
 from deconv.imaging.restore.checker import Checker
-from deconv.models.archive import shipped_model
 from deconv.options import Options
 from deconv.progress import Callback, Status
 from deconv.runtime.devices import choose_device
@@ -30,51 +29,55 @@ from deconv.training.layered_restorer import LayeredRestorerLoss
 from deconv.training.lens_gauge import LensGaugeLoss
 from deconv.training.pictures import scenes_in
 from deconv.training.restorer import RestorerLoss
-from deconv.training.scenes import DRAWN_IF_SHARP, DRAWN_SHARE, Scenes
+from deconv.training.scenes import DRAWN_IF_SHARP, DRAWN_SHARE
+from deconv.training.setting import Setting
 
 _RATE = 1.5e-3  # suits Muon on networks of this size
 _GENTLE_RATE = 7e-4  # for a network that starts from a trained one, and should keep its skill
 _STEPS_TO_FORGET = 100_000  # fine-tuning has to be gentle, unless it is as long as this
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    """A new network from a seed, its loss, the share of drawn scenes, and its learning rate."""
-
-    new: Callable[[int, torch.device], nn.Module]
-    loss: Callable[[Any, Scenes, int], Loss]
-    drawn_share: float = DRAWN_SHARE
-    rate: float = _RATE
+def _like_the_kernel_network(network: LayerNetwork, setting: Setting) -> None:
+    start_from(network, setting.load("kernel-network")[1])
 
 
-def _new_layer_network(seed: int, device: torch.device) -> LayerNetwork:
-    start_from(
-        network := fresh(LayerNetwork, seed, device), models.load("kernel-network", device)[1]
-    )
-    return network
-
-
-def _new_layered_restorer(seed: int, device: torch.device) -> LayeredRestorer:
-    """The restoring network, which as yet ignores what it is shown of the layers."""
-    network = fresh(LayeredRestorer, seed, device)
-    weights = models.load("network", device)[1].state_dict()
+def _like_the_restorer(network: LayeredRestorer, setting: Setting) -> None:
+    """As yet it ignores what it is shown of the layers."""
+    weights = setting.load("network")[1].state_dict()
     head = pad(weights["unet.head.weight"], (0, 0, 0, 0, 0, network.blur_planes))
     network.load_state_dict(weights | {"unet.head.weight": head})
-    return network
 
 
-_RECIPES = {
-    "network": _Recipe(lambda *how: fresh(Restorer, *how), RestorerLoss),
-    "kernel-network": _Recipe(lambda *how: fresh(KernelNetwork, *how), KernelNetworkLoss),
-    "checker": _Recipe(lambda *how: fresh(Checker, *how), CheckerLoss, DRAWN_IF_SHARP),
-    "lens-gauge": _Recipe(lambda *how: fresh(LensGauge, *how), LensGaugeLoss, DRAWN_IF_SHARP),
-    "layer-network": _Recipe(_new_layer_network, LayerNetworkLoss, DRAWN_IF_SHARP),
-    "layered-restorer": _Recipe(
-        _new_layered_restorer, LayeredRestorerLoss, DRAWN_IF_SHARP, _GENTLE_RATE
+def _like_the_installed(checker: Checker, setting: Setting) -> None:
+    """A few hundred searches show too little gross harm to learn that from nothing."""
+    checker.load_state_dict(models.load("checker", setting.device)[1].state_dict())
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`steps` are those of the network that ships, and `start` sets its first weights."""
+
+    new: Callable[[], nn.Module]
+    loss: Callable[[Any, Setting], Loss]
+    steps: int
+    drawn_share: float = DRAWN_IF_SHARP
+    rate: float = _RATE
+    start: Callable[[Any, Setting], None] = lambda network, setting: None
+
+
+RECIPES = {
+    "network": Recipe(Restorer, RestorerLoss, 53_000, DRAWN_SHARE),
+    "kernel-network": Recipe(KernelNetwork, KernelNetworkLoss, 17_000, DRAWN_SHARE),
+    "layer-network": Recipe(LayerNetwork, LayerNetworkLoss, 9000, start=_like_the_kernel_network),
+    "layered-restorer": Recipe(
+        LayeredRestorer, LayeredRestorerLoss, 16_000, rate=_GENTLE_RATE, start=_like_the_restorer
     ),
+    "lens-gauge": Recipe(LensGauge, LensGaugeLoss, 6000),
+    "checker": Recipe(Checker, CheckerLoss, 2500, rate=_GENTLE_RATE, start=_like_the_installed),
 }
 
 
+@torch.no_grad()
 def learn_network(
     kind: str,
     files: Sequence[Path],
@@ -82,16 +85,22 @@ def learn_network(
     options: Options,
     *,
     steps: int,
-    fine_tune: bool,
+    minutes: float | None = None,
+    fine_tune: bool = False,
     seed: int,
     callback: Callback,
+    parents: Path = models.SHIPPED,
 ) -> Status:
-    recipe, device = _RECIPES[kind], choose_device(options.device)
-    if fine_tune:
-        network = models.read(shipped_model(kind), kind, device)[1]
-    else:
-        network = recipe.new(seed, device)
+    """It learns from the models in the folder of its `parents`."""
+    recipe, device = RECIPES[kind], choose_device(options.device)
     scenes = scenes_in(files, options.max_megapixels, seed, recipe.drawn_share)
-    loss = recipe.loss(network, scenes, seed)
-    rate = _RATE * min(1, steps / _STEPS_TO_FORGET) ** 0.5 if fine_tune else recipe.rate
-    return train(network, loss, kind, output, rate=rate, steps=steps, callback=callback)
+    setting, rate = Setting(scenes, seed, device, parents), recipe.rate
+    if fine_tune:
+        network = models.read(models.file_of(kind), kind, device)[1]
+        rate = _RATE * min(1, steps / _STEPS_TO_FORGET) ** 0.5
+    else:
+        recipe.start(network := fresh(recipe.new, seed, device), setting)
+    loss = recipe.loss(network, setting)
+    return train(
+        network, loss, kind, output, rate=rate, steps=steps, minutes=minutes, callback=callback
+    )

@@ -18,17 +18,17 @@ from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, smoothed
 from deconv.operators.convolution import fast_size
 from deconv.training import hard_scenes, layered_blurs
 from deconv.training.blurs import random_kernel, shake, softened
+from deconv.training.drawing import pick
 from deconv.training.exposure import at_dusk, scene_light
 from deconv.training.layered_blurs import Surface
 from deconv.training.layered_shots import stacked
 from deconv.training.outlines import smooth_noise
 from deconv.training.scenes import Scenes, with_highlights
 
-_SIDES = (320, 416)  # from where fields are tried
+_SIDES = (320, 384)  # from where fields are tried
 _SMALL_SIDES = (140, 280)
-_LARGE_SIDE = 1000  # bears out a blur of 250 px
+_LARGE_SIDE = 1000  # bears out a wide blur, and takes five times as long
 _CHANCE_OF_SMALL = 0.2
-_CHANCE_OF_LARGE = 0.012  # such a shot takes five times as long
 _MARGIN = 0.06  # of the side, which is cut off: the blur wraps around there
 _CHANCE_OF_NIGHT = 0.12  # the networks err most among saturated highlights
 _CHANCES_OF_MEASUREMENT = (0.18, 0.55)  # grey and linear: in general, and under seeing
@@ -56,6 +56,11 @@ def _uniform(rng: Generator, side: int) -> list[Surface]:
 
 def _wide(rng: Generator, side: int) -> list[Surface]:
     return [[shake(rng, log_uniform(rng, 70, 250))]]
+
+
+def _soft_lens(rng: Generator, side: int) -> list[Surface]:
+    kernel = shapes.gaussian(rng.uniform(0.7, 1.6))
+    return [[kernel / kernel.sum()]]
 
 
 def _seeing(rng: Generator, side: int) -> list[Surface]:
@@ -122,23 +127,42 @@ def _walking(light: Callable[[], Planes], side: int, rng: Generator) -> tuple[Pl
     return _swept(light(), turn + nearness * (sideways + forward) + own, 0.3j * rng.normal() * turn)
 
 
-_SHARP, _SEEING = _of_surfaces(_still), _of_surfaces(_seeing)
-_UNEVEN = *map(_of_surfaces, (_subject, _parallax, _depth)), _walking
-_BLURS = _SHARP, _of_surfaces(_uniform), _SEEING, _rolling, *_UNEVEN
+_BLURS: dict[str, Blurring] = {
+    "sharp": _of_surfaces(_still),
+    "uniform": _of_surfaces(_uniform),
+    "wide": _of_surfaces(_wide),
+    "lens": _of_surfaces(_soft_lens),
+    "seeing": _of_surfaces(_seeing),
+    "subject": _of_surfaces(_subject),
+    "parallax": _of_surfaces(_parallax),
+    "depth": _of_surfaces(_depth),
+    "roll": _rolling,
+    "street": _walking,
+}
 
 
-def _photograph(photo: Planes, rng: Generator) -> Planes:
+def photograph(photo: Planes, rng: Generator) -> Planes:
     return photo
 
 
-# Each kind of scene, its share of the shots, and its chance of each of the blurs.
-_KINDS = (
-    ((_photograph,), 0.62, (0.18, 0.2, 0.02, 0.14, 0.12, 0.12, 0.07, 0.15)),
-    (hard_scenes.LOOK_BLURRED, 0.14, (0.45, 0.3, 0.07, 0.1, 0.08, 0, 0, 0)),
-    (hard_scenes.SMOOTH, 0.12, (0.35, 0.25, 0.25, 0.1, 0.05, 0, 0, 0)),
-    ((hard_scenes.planet,), 0.06, (0.2, 0.15, 0.65, 0, 0, 0, 0, 0)),
-    ((hard_scenes.small_print,), 0.06, (0.25, 0.7, 0, 0.05, 0, 0, 0, 0)),
-)
+@dataclass(frozen=True, eq=False)
+class _Scenery:
+    """Scenes of one kind, and the weight of each blur on them."""
+
+    drawings: tuple[hard_scenes.Drawing, ...]
+    blurs: dict[str, float]
+
+
+_EVEN: dict[str, float] = {"sharp": 16, "uniform": 18, "lens": 10, "seeing": 2, "wide": 1}
+_UNEVEN: dict[str, float] = {"roll": 12, "subject": 14, "parallax": 9, "depth": 6, "street": 14}
+_ON_HARD_SCENES: dict[str, float] = {"sharp": 35, "uniform": 30, "roll": 10, "subject": 8}
+_SCENERIES = {
+    _Scenery((photograph,), _EVEN | _UNEVEN): 62.0,
+    _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 7}): 14,
+    _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 25}): 13,
+    _Scenery((hard_scenes.planet,), {"sharp": 20, "uniform": 15, "seeing": 65}): 6,
+    _Scenery((hard_scenes.small_print,), {"sharp": 25, "uniform": 70, "roll": 5}): 5,
+}
 
 
 def _camera(is_measurement: bool, rng: Generator) -> Camera:
@@ -152,7 +176,8 @@ class WholeShot:
 
     pixels: Planes
     truth: Planes
-    is_blurred: bool
+    scene: str
+    blur: str
 
     def examined(self, device: torch.device) -> Examination:
         pixels = np.moveaxis(self.pixels, 0, -1).squeeze()
@@ -160,28 +185,26 @@ class WholeShot:
 
     @classmethod
     def random(cls, scenes: Scenes, rng: Generator) -> "WholeShot":
-        drawings, _, chances = _KINDS[rng.choice(len(_KINDS), p=[kind[1] for kind in _KINDS])]
-        draw = drawings[rng.integers(len(drawings))]
-        blurring = _BLURS[rng.choice(len(_BLURS), p=chances)]
+        scenery = pick(rng, _SCENERIES)
+        draw, blur = scenery.drawings[rng.integers(len(scenery.drawings))], pick(rng, scenery.blurs)
         side = int(rng.integers(*_SMALL_SIDES if rng.random() < _CHANCE_OF_SMALL else _SIDES))
-        if rng.random() < _CHANCE_OF_LARGE:
-            draw, blurring, side = _photograph, _of_surfaces(_wide), _LARGE_SIDE
-        is_measurement = rng.random() < _CHANCES_OF_MEASUREMENT[blurring is _SEEING]
+        side = _LARGE_SIDE if blur == "wide" else side
+        is_measurement = rng.random() < _CHANCES_OF_MEASUREMENT[blur == "seeing"]
         camera, margin = _camera(is_measurement, rng), round(_MARGIN * side)
-        is_night = draw is _photograph and camera.gamma > 1 and rng.random() < _CHANCE_OF_NIGHT
+        is_night = draw is photograph and camera.gamma > 1 and rng.random() < _CHANCE_OF_NIGHT
 
         def light(side: int) -> Planes:
             scene = draw(scenes.sharp(side, rng), rng).clip(0, 1).astype(np.float32)
             scene = scene.mean(0, keepdims=True).repeat(3, 0) if is_measurement else scene
             if is_night:
                 return with_highlights(scene ** (camera.gamma * rng.uniform(1.3, 2.5)), rng)
-            if draw is _photograph:
+            if draw is photograph:
                 return scene_light(at_dusk(scene, rng) if camera.gamma > 1 else scene, camera, rng)
             return np.asarray(scene**camera.gamma)
 
         whole = fast_size(side + 2 * margin)
         inside = np.s_[: 1 if is_measurement else 3, margin : margin + side, margin : margin + side]
-        sharp, blurry = (x[inside] for x in blurring(partial(light, whole), whole, rng))
+        sharp, blurry = (x[inside] for x in _BLURS[blur](partial(light, whole), whole, rng))
         depth = np.uint8 if camera.clips else np.uint16
         pixels = (camera.record(blurry, rng).clip(0, 1) * np.iinfo(depth).max).round().astype(depth)
-        return cls(pixels, camera.ideal(sharp).clip(0, 1), blurring is not _SHARP)
+        return cls(pixels, camera.ideal(sharp).clip(0, 1), draw.__name__, blur)

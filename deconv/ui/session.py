@@ -315,7 +315,6 @@ class Session:
         return ScreenImage(plane, covers or (0, 0, plane.shape[1], len(plane)), self._tones)
 
     def _find_kernel(self, raster: "Raster", request: Request) -> None:
-        from deconv.imaging.blind.proposal import NO_BLUR
         from deconv.jobs import pictures as jobs
         from deconv.jobs.kernels import load_blur
 
@@ -330,9 +329,7 @@ class Session:
                 found = jobs.find_kernel(raster, sharp, options, self.listen)
             self.check()
             notes = [*notes, *found.warnings]
-            # `--candidate` would search a plainly sharp picture after all, and rank other kernels.
-            ranked = all(each.source != NO_BLUR for each in found.candidates)
-            self.candidates, self.verdict = found.candidates * ranked, found.verdict
+            self.candidates, self.verdict = found.candidates, found.verdict
             self.chosen["blind_method"] = found.settings["method"]
         self._found, self._searched, self.kernel_key = blur or found, searched, request.kernel_key
         self.notes = tuple(notes)

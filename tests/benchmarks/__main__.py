@@ -16,6 +16,7 @@ from tests.benchmarks import (
     peers,
     photographs,
     points,
+    proposers,
     scale,
     science,
     trust,
@@ -28,6 +29,7 @@ BENCHMARKS = {
     for module in (
         unseen,
         trust,
+        proposers,
         layers,
         lenses,
         frames,

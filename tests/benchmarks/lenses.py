@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import deconv
 from deconv.imaging.simulate.camera import Camera
-from deconv.training.pictures import held_out_scenes
+from deconv.training.pictures import unseen_files
 from tests.benchmarks.common import fft_unit, grey, in_fresh_process, read, table, timed
 from tests.lenses import colour_gain, through_lens
 from tests.scenes import dead_leaves, psnr, to_bytes
@@ -29,7 +29,7 @@ def _crisp_scenes(data):
         fine, coarse = (np.square(grey(scene[n:] - scene[:-n])).mean() for n in (1, 5))
         return fine / (coarse + 1e-3)
 
-    scenes = [x for x in map(read, held_out_scenes(data / "cc0_web")) if x.ndim == 3]
+    scenes = [x for x in map(read, unseen_files(data)) if x.ndim == 3]
     middles = [
         x[(len(x) - _SIDE) // 2 :, (x.shape[1] - _SIDE) // 2 :][:_SIDE, :_SIDE, :3]
         for x in scenes

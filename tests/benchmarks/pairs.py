@@ -14,7 +14,7 @@ import deconv
 from deconv.imaging.blur.mtf import Psf, first_fall
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.chart.pattern import pattern
-from deconv.training.pictures import held_out_scenes
+from deconv.training.pictures import unseen_files
 from tests.benchmarks.common import fft_unit, grey, in_fresh_process, read, table
 from tests.scenes import aligned_psnr, shake, shoot
 from tests.views import binned, blurred, noisy, seen
@@ -100,7 +100,7 @@ def trials(paths, seed):
 
 def bench_pairs(data):
     """Random pairs of the test scenes, with a mix of all that goes wrong between two shots."""
-    done = list(islice(trials(held_out_scenes(data / "cc0_web"), 10_000), _PAIRS))
+    done = list(islice(trials(unseen_files(data), 10_000), _PAIRS))
     losses = np.array([loss for _, _, loss, _ in done if loss is not None])
     inside = np.mean([abs(miss) <= 1 for *_, misses in done for miss in misses])
     header = (

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import deconv
 from deconv.imaging.picture.filters import resize
 from deconv.runtime import machine
-from deconv.training.pictures import held_out_scenes
+from deconv.training.pictures import unseen_files
 from tests.benchmarks.common import gain, read, table
 from tests.benchmarks.hard_shots import hard_shot
 
@@ -94,7 +94,7 @@ def _plot(solved, path):
 
 def bench_trust(data):
     """500 hard shots of the test scenes. It draws predicted against true gain in trust.png."""
-    outcomes = _outcomes(held_out_scenes(data / "cc0_web"), range(500))
+    outcomes = _outcomes(unseen_files(data), range(500))
     groups = {"all": outcomes}
     for x in outcomes:
         groups.setdefault(f"scene: {x.scene}", []).append(x)

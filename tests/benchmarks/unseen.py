@@ -10,7 +10,7 @@ import numpy as np
 import deconv
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.simulate.camera import Camera
-from deconv.training.pictures import held_out_scenes
+from deconv.training.pictures import unseen_files
 from tests.benchmarks.common import gain, read, table
 from tests.scenes import photograph, shake
 
@@ -19,7 +19,7 @@ _SIDE = 420
 
 def unseen_scenes(data):
     """The middle of each, in colour."""
-    for path in held_out_scenes(data / "cc0_web"):
+    for path in unseen_files(data):
         scene = np.atleast_3d(read(path)) * np.ones(3)
         top, left = (max(0, n - _SIDE) // 2 for n in scene.shape[:2])
         yield scene[top : top + _SIDE, left : left + _SIDE]

@@ -5,6 +5,7 @@ Each gives an array, and is named with how near to the CPU's that has to be.
 
 import contextlib
 import io
+import shutil
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,16 +18,20 @@ from scipy import ndimage, signal
 from skimage import data
 
 import deconv
+from deconv import models
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.priors.lasso import learn_filters
 from deconv.jobs.experiments import EXPERIMENTS, compare
 from deconv.learning.examples import EXAMPLES, compare_solvers
 from deconv.learning.factorisation import Factorisation
 from deconv.models.archive import read_model
+from deconv.options import Options
 from deconv.penalties import Huber, NonNegative, hyperbolic_tv
 from deconv.problems import ConvolutionalLasso
 from deconv.runtime.devices import choose_device
 from deconv.solvers import Bpsge, DynamicInertia, Palm, Sabrina, minimise
+from deconv.solvers.reporter import Reporter
+from deconv.training.shipped import Rebuild
 from deconv.ui.cli.app import run
 from tests import scenes, views
 
@@ -171,6 +176,16 @@ def _trainer(kind, length, device, side):
     return np.concatenate([x.ravel() for x in arrays.values()])
 
 
+def _rebuilt(kind, device, side):
+    """One step of a network, and the scorer on one search."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        np.save("a.npy", scenes.to_bytes(scenes.dead_leaves(max(side, 256), 0)))
+        folder = Path(shutil.copytree(models.SHIPPED, "models"))
+        Rebuild([Path("a.npy")], folder, Options(device=device)).learn(kind, 1e-6, Reporter())
+        arrays = read_model(models.file_of(kind, folder), kind)[1]
+    return np.concatenate([x.ravel() for x in arrays.values()])
+
+
 def _dictionary(device, side):
     """Not by its command, which draws the filters in a PNG, and so needs imagecodecs."""
     sizes = {"count": 5, "side": 5, "weight": 0.2, "iterations": 3, "pixels": side**2}
@@ -233,15 +248,8 @@ _SOLVERS = {
     "iSPALM": partial(_factorise, Palm(DynamicInertia(0.5), "sarah", **_STOCHASTIC)),
     "BPSGE": partial(_factorise, Bpsge(DynamicInertia(0.5), "saga", **_STOCHASTIC)),
 }
-_TRAINERS = {
-    "prior": "--components 2 --patch-size 4 --epochs 1",
-    **dict.fromkeys(
-        ("network", "checker", "kernel-network", "layer-network", "layered-restorer", "lens-gauge"),
-        "--steps 2",
-    ),
-    **dict.fromkeys(("scorer", "sharpness-classifier"), "--shots 1"),
-    "rescorer": "--shots 2",
-}
+_TRAINERS = {"prior": "--components 2 --patch-size 4 --epochs 1", "network": "--steps 2"}
+_REBUILT = "kernel-network", "layer-network", "layered-restorer", "lens-gauge", "checker", "scorer"
 JOBS = {
     "pair": Job(_pair),
     "pair, on a grid": Job(partial(_pair, grid=(2, 2))),
@@ -277,6 +285,7 @@ JOBS = {
     "learn dictionary": Job(_dictionary, 20),
     # A first step of descent follows only the gradient's signs, so rounding shows at once.
     **{f"learn {kind}": Job(partial(_trainer, kind, n), 20) for kind, n in _TRAINERS.items()},
+    **{f"learn {kind}": Job(partial(_rebuilt, kind), 20) for kind in _REBUILT},
 }
 
 

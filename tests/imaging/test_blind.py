@@ -9,13 +9,14 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
-from deconv.imaging.blind import finalist, selection
-from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind import selection
+from deconv.imaging.blind.proposers import Proposer, learned, two_tones
+from deconv.imaging.blind.ranking import Ranking
 from deconv.imaging.blind.spectrum import Spectrum
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.restore.pilot_crop import PilotCrop
 from tests.scenes import aligned_psnr, kernel_error, photograph, psnr, shake, shoot, to_bytes
-from tests.searches import search_of
+from tests.searches import proposal_of, propose_only, scope_of
 
 CAMERA = data.camera()[20:320, 100:400] / 255
 _FROM_MIDDLE = np.hypot(*np.indices((240, 240)) / 120 - 1)
@@ -162,11 +163,13 @@ def _small_print(rng):
     return np.array(page) / 255
 
 
-@pytest.mark.parametrize(("seed", "start"), [(2, "print"), (4, "learned, then print")])
-def test_small_print_is_found_from_its_two_tones(rng, seed, start):
+@pytest.mark.parametrize(("seed", "start"), [(2, "print"), (4, "then print")])
+def test_small_print_is_found_from_its_two_tones(rng, monkeypatch, seed, start):
+    both = Proposer("learned", learned.propose), Proposer("two tones", two_tones.propose)
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", both)
     kernel = shake(21, seed)
     result = deconv.estimate_kernel(photograph(_small_print(rng), kernel)[1])
-    from_print = next(each for each in result.candidates if each.source == start)
+    from_print = next(each for each in result.candidates if each.source.endswith(start))
     assert smoothed_error(from_print.blur.central.numpy(), kernel) < 0.05
     assert smoothed_error(result.kernel, kernel) < 0.05
 
@@ -175,7 +178,7 @@ def test_shaken_print_is_restored_though_it_looks_sharp_at_first(rng):
     page = _small_print(rng)
     truth, shot = photograph(page, shake(15, 12))
     with torch.no_grad():
-        assert search_of(shot).first_look.share_that_is("sharp") > 0.75
+        assert scope_of(shot).first_look.share_that_is("sharp") > 0.75
     restored = deconv.deblur(shot).image[..., 1] / 255
     assert aligned_psnr(restored, truth[..., 1]) > psnr(shot[..., 1] / 255, truth[..., 1]) + 5
     assert deconv.deblur(photograph(page, np.pad([[1.0]], 1))[1]).verdict == "sharp"
@@ -187,17 +190,13 @@ def test_the_scorer_settles_a_tone_curve_that_is_in_doubt(monkeypatch, gamma, cu
     shot = shoot(CAMERA**gamma, kernel, 0.001)[1].clip(0) ** (1 / gamma)
     monkeypatch.setattr(PilotCrop, "curve_odds", lambda crop: 0.0)
     with torch.no_grad():
-        found = search_of(to_bytes(shot)).curve_for(Proposal("", torch.from_numpy(kernel).float()))
+        found = Ranking(scope_of(to_bytes(shot), curve_odds=0.0)).curve_for(proposal_of(kernel))
     assert found.name == curve
 
 
 def test_a_new_proposer_is_one_function_in_the_table(monkeypatch):
     kernel = shake(15, 4)
-
-    def propose(search, reporter):
-        yield Proposal("the truth", torch.from_numpy(kernel).float())
-
-    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", [propose])
+    propose_only(monkeypatch, proposal_of(kernel, "the truth"))
     result = deconv.estimate_kernel(shoot(CAMERA[:160, :160], kernel, 0.005)[1])
     assert (result.verdict, result.settings["source"]) == ("solved", "the truth")
     assert 0 < result.candidates[0].deviation < result.confidence
@@ -209,7 +208,7 @@ def test_a_grid_insists_on_a_field_even_for_a_sharp_picture():
 
 
 def test_an_unsolved_picture_is_called_that_and_can_be_forced(cli, monkeypatch):
-    monkeypatch.setattr(finalist, "CAUTION", 100)
+    monkeypatch.setattr(selection, "CAUTION", 100)
     Image.fromarray(to_bytes(shoot(CAMERA[:150, :150], shake(13), 0.005)[1])).save("a.png")
     told = cli("kernel", "--blurry", "a.png")
     assert "looks blurry" in told.err and "unsolved" in told.out and "rank 2" in told.out

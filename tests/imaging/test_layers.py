@@ -136,7 +136,9 @@ def test_the_command_line_saves_layers_their_map_and_a_report(cli):
 
 def test_kernels_of_format_2_still_open(cli, stored):
     iio.imwrite("a.png", (255 * dead_leaves(64, 0)).astype("u1"))
-    cli("deblur", "a.png", "--kernel", stored / "kernels-2.npz", "--save-kernel", "k.npz")
+    cli(
+        "deblur", "a.png", "--kernel", stored / "kernels-2.npz", "--save-kernel", "k.npz", "--force"
+    )
     old, new = np.load(stored / "kernels-2.npz"), np.load("k.npz")
     for name in ("layer_0", "layer_1", "masks", "covers", "overlay"):
         np.testing.assert_allclose(new[name], old[name], atol=1e-6)

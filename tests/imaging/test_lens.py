@@ -8,8 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 import deconv
-from deconv.imaging.blind import finalist, selection
-from deconv.imaging.blind.proposers import learned, lens
+from deconv.imaging.blind import selection
 from deconv.imaging.blur.soft_lens import SoftLens
 from deconv.imaging.picture import tiles
 from tests.lenses import colour_gain, through_lens
@@ -105,8 +104,9 @@ def test_what_is_no_soft_lens_is_left_and_named():
 
 @pytest.fixture
 def two_proposers(monkeypatch):
-    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", [learned.propose, lens.propose])
-    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", selection.FINALIST_PROPOSERS[:1])
+    kept = [x for x in selection.KERNEL_PROPOSERS if x.name in ("learned", "lens")]
+    monkeypatch.setattr(selection, "KERNEL_PROPOSERS", kept)
+    monkeypatch.setattr(selection, "FINALIST_PROPOSERS", [])
 
 
 def test_the_default_search_takes_the_lens_but_not_for_a_shake(two_proposers):
@@ -118,6 +118,6 @@ def test_the_default_search_takes_the_lens_but_not_for_a_shake(two_proposers):
 
 
 def test_a_slightly_soft_picture_that_is_left_is_told_its_remedy(two_proposers, monkeypatch):
-    monkeypatch.setattr(finalist, "CAUTION", 100)
+    monkeypatch.setattr(selection, "CAUTION", 100)
     result = deconv.estimate_kernel(SOFT[:200, :200])
     assert result.verdict == "soft" and "--blind-method lens" in result.warnings[0]

@@ -1,7 +1,5 @@
 """The blind default on the kinds of picture that mislead a search for one kernel."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
@@ -9,12 +7,10 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
-from deconv.imaging.blind.finalist import Finalist, Rescored
-from deconv.imaging.blind.proposal import Proposal, Scored
+from deconv.imaging.blind.finalist import Finalist
 from deconv.imaging.blind.proposers import steady_motion
-from deconv.imaging.blind.ranking import WORTHWHILE
+from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.picture.tone import NO_CURVE
 from deconv.solvers.reporter import Reporter
 from deconv.training.hard_scenes import dunes
 from tests.scenes import (
@@ -27,7 +23,7 @@ from tests.scenes import (
     shoot,
     to_bytes,
 )
-from tests.searches import search_of
+from tests.searches import proposal_of, scope_of
 
 
 def _planet(rng):
@@ -46,11 +42,9 @@ def test_a_planet_is_restored_with_one_narrow_kernel(rng):
 
 
 def test_a_kernels_width_is_weighed_against_a_lone_object_and_not_the_frame(rng):
-    wide = Proposal("", torch.full((1, 60), 1 / 60))
-    planet, street = (search_of(to_bytes(x)) for x in (_planet(rng), dead_leaves(340, 1)))
+    planet, street = (scope_of(to_bytes(x)) for x in (_planet(rng), dead_leaves(340, 1)))
     assert 180 <= planet.scene_side < 220  # the disc, and the reach of the filter that finds it
-    assert planet.credited(wide, 3.0) < WORTHWHILE
-    assert street.credited(wide, 3.0) == 3
+    assert street.scene_side == 340
 
 
 def test_a_kernel_that_harms_most_of_the_picture_is_not_applied_to_all_of_it():
@@ -87,23 +81,10 @@ def test_a_motion_about_a_sharp_point_is_not_called_sharp(moved, source):
     assert psnr(result.image / 255, truth) > psnr(shot, truth) + 1
 
 
-@pytest.mark.parametrize(
-    ("gain", "deviation", "sources"),
-    [(1.0, 0.5, []), (1.0, 9.0, ["a steady roll"]), (0.0, 0.5, ["a steady roll"])],
-)
-def test_only_a_path_that_is_worth_applying_spares_the_search_for_a_roll(gain, deviation, sources):
-    search = search_of(to_bytes(_swept(_rolled)[0]))
-    search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), gain, 1.0)], NO_CURVE
-    holding = SimpleNamespace(mean_gain=2.0, is_asked_for=False, share_at_stake=1.0)
-    search.rescored = [Rescored(holding, 2.0, deviation, blurry=1.0)]
+@pytest.mark.parametrize(("mean_gain", "sources"), [(2.0, []), (0.0, ["a steady roll"])])
+def test_only_a_path_that_holds_spares_the_search_for_a_roll(monkeypatch, mean_gain, sources):
+    scope = scope_of(to_bytes(_swept(_rolled)[0]))
+    monkeypatch.setattr(Finalist, "mean_gain", mean_gain)
     with torch.no_grad():
-        assert [each.source for each in steady_motion.propose(search, Reporter())] == sources
-
-
-def test_a_zoom_that_would_harm_throughout_is_not_proposed(monkeypatch):
-    search = search_of(to_bytes(_swept(_zoomed)[0]))
-    search.ranked, search.curve = [Scored(Proposal("", torch.ones(1, 1)), 0.0, 1.0)], NO_CURVE
-    with torch.no_grad():
-        assert len(list(steady_motion.propose(search, Reporter()))) == 1
-        monkeypatch.setattr(Finalist, "mean_gain", -1.0)
-        assert not list(steady_motion.propose(search, Reporter()))
+        leader = Finalist.of_kernel(scope, proposal_of(np.ones((1, 1)), forecast=Forecast(2.0)))
+        assert [each.source for each in steady_motion.propose(scope, leader, Reporter())] == sources

@@ -1,6 +1,5 @@
 """The restoring network, the camera that it is trained on, and the choices that lead to it."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from deconv.imaging.picture import tiles
 from deconv.imaging.picture.filters import luminance
 from deconv.imaging.restore.colours import with_white_highlights, without_new_hues
 from deconv.imaging.simulate.camera import Camera
-from deconv.models.archive import shipped_model
+from deconv.models import file_of
 from deconv.options import Options
 from deconv.training.runs import learn_network
 from tests.scenes import PHONE, photograph, psnr, shake, shoot, stars, to_bytes
@@ -172,27 +171,20 @@ def test_training_stops_resumes_and_fine_tunes(cli, samples, scene):
     assert 35 < psnr(own, usual.clip(0, 1)) < 100
 
 
-@pytest.mark.parametrize(
-    ("kind", "flag"),
-    [
-        ("kernel-network", "--steps"),
-        ("layer-network", "--steps"),
-        ("layered-restorer", "--steps"),
-        ("scorer", "--shots"),
-    ],
-)
-def test_the_blind_models_can_be_trained(cli, samples, kind, flag):
-    facts = json.loads(cli("learn", kind, samples / "sharp.png", flag, 2, "--json").out)
-    assert facts["output"] == f"{kind}.npz"
-    assert deconv.models.read(Path(facts["output"]), kind, torch.device("cpu"))[0] == kind
+def test_minutes_decide_the_number_of_steps(samples):
+    seen, how = [], {"steps": 3000, "minutes": 1e-6, "seed": 0}
+    learn_network(
+        "network", [samples / "sharp.png"], Path("n.npz"), Options(), **how, callback=seen.append
+    )
+    assert [progress.fraction for progress in seen] == [1] and not Path("n.checkpoint.npz").exists()
 
 
 def test_bad_network_files(cli, samples):
-    path = shipped_model("network")
+    path = file_of("network")
     arrays = dict(np.load(path))
     name = max(arrays, key=lambda name: arrays[name].size)
     assert path.stat().st_size < 4e6
-    np.savez("newer.npz", **arrays | {"version": 2})
+    np.savez("newer.npz", **arrays | {"version": 3})
     np.savez("narrow.npz", **arrays | {name: arrays[name][:3]})
     np.savez("holed.npz", **arrays | {name: arrays[name] * np.nan})
     Path("cut.npz").write_bytes(path.read_bytes()[:9000])

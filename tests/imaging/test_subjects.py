@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import deconv
-from deconv.imaging.blind.layers.completion import silhouette
 from deconv.imaging.blind.layers.partition import Partition
+from deconv.imaging.blind.layers.silhouette import silhouette
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.priors.network.layered import LayeredRestorer

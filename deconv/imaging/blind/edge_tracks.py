@@ -4,16 +4,16 @@ The constants were tuned together; docs/methods.md says on what.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from torch import Tensor
 
 from deconv.imaging.blind import paths
+from deconv.imaging.blind.alternation import Turn, alternate
 from deconv.imaging.blind.latent import GreyPicture, PyramidLevel
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture import pyramid
-from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
 _FIRST_WINDOW = 3  # the smallest that can hold a blur
@@ -50,67 +50,52 @@ class Schedule:
 _POLISH = Schedule(12, 3e-3, 1.3, tightest=60.0, floor=0.005, island=0.01, last_softness=0.4)
 
 
-@dataclass
-class Track:
-    """A kernel being followed, with the misfit at each turn of its latest scale."""
-
-    kernel: Tensor
-    misfits: list[float] = field(default_factory=list)
-
-    def reframe(self, largest: int) -> None:
-        """Centre the kernel in a window with room to grow, but not for much noise."""
-        spans = kernels.bounds(self.kernel, 0.99)
-        middle = [int((first + last) / 2) for first, last in spans]
-        size = min(kernels.odd(1.5 * max(last - first + 1 for first, last in spans) + 6), largest)
-        if (framed := kernels.cut_out(self.kernel, middle, (size, size))).any():
-            self.kernel = kernels.normalised(framed)
-        else:
-            self.kernel = kernels.no_blur(framed, size)
-
-    def run(self, picture: GreyPicture, schedule: Schedule, reporter: Reporter) -> None:
-        level = PyramidLevel(picture, self.kernel)
-        contrast = (max(level.edge_energy, 1e-8) / 0.01) ** 0.75
-        self.misfits = []
-        for turn in range(schedule.turns):
-            weight = contrast * max(schedule.weight / schedule.fall**turn, 2e-4)
-            fitted, misfit = level.improve(
-                self.kernel,
-                max(weight, _EDGE_COST_IN_NOISE * picture.sigma**2),
-                tightest=schedule.tightest,
-                ridge=schedule.ridge,
-                softness=schedule.last_softness * (turn == schedule.turns - 1),
-            )
-            if not (peak := float(fitted.max())) > 0:
-                break
-            tidied = kernels.without_specks(fitted, schedule.floor * peak, schedule.island)
-            self.kernel = kernels.normalised(tidied)
-            self.misfits.append(misfit)
-            done = (turn + 1) / schedule.turns
-            if reporter(
-                Progress(iteration=turn + 1, fraction=done, objective=misfit, estimate=self.kernel)
-            ):
-                break
+def _reframed(kernel: Tensor, largest: int) -> Tensor:
+    """Centred in a window with room to grow, but not for much noise."""
+    spans = kernels.bounds(kernel, 0.99)
+    middle = [int((first + last) / 2) for first, last in spans]
+    size = min(kernels.odd(1.5 * max(last - first + 1 for first, last in spans) + 6), largest)
+    framed = kernels.cut_out(kernel, middle, (size, size))
+    return kernels.normalised(framed) if framed.any() else kernels.no_blur(framed, size)
 
 
-def follow(picture: GreyPicture, size: int, largest: int, reporter: Reporter) -> Track:
+def _refined(start: Tensor, picture: GreyPicture, schedule: Schedule, reporter: Reporter) -> Tensor:
+    level = PyramidLevel(picture, start)
+    contrast = (max(level.edge_energy, 1e-8) / 0.01) ** 0.75
+
+    def turn(kernel: Tensor, index: int) -> Turn | None:
+        weight = contrast * max(schedule.weight / schedule.fall**index, 2e-4)
+        fitted, misfit = level.improve(
+            kernel,
+            max(weight, _EDGE_COST_IN_NOISE * picture.sigma**2),
+            tightest=schedule.tightest,
+            ridge=schedule.ridge,
+            softness=schedule.last_softness * (index == schedule.turns - 1),
+        )
+        if not (peak := float(fitted.max())) > 0:
+            return None
+        tidied = kernels.without_specks(fitted, schedule.floor * peak, schedule.island)
+        return Turn(kernels.normalised(tidied), objective=misfit)
+
+    return alternate(start, turn, schedule.turns, reporter)
+
+
+def follow(picture: GreyPicture, size: int, largest: int, reporter: Reporter) -> Tensor:
     """Start where a blur of `size` pixels is barely visible, and stop one scale short of full."""
     coarsest = max(1, math.ceil(pyramid.levels_between(size, _FIRST_WINDOW) - 0.3))
-    track = Track(kernels.no_blur(picture.grey, max(3, kernels.odd(size * pyramid.STEP**coarsest))))
+    start = kernels.no_blur(picture.grey, max(3, kernels.odd(size * pyramid.STEP**coarsest)))
 
-    def refine(track: Track, scale: float, part: Reporter) -> Track:
-        track.run(picture.scaled(scale), Schedule.at(scale), part.showing(lambda k: k, scale))
-        return track
+    def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
+        shown = part.showing(lambda kernel: kernel, scale)
+        return _refined(kernel, picture.scaled(scale), Schedule.at(scale), shown)
 
-    def enlarge(track: Track, scale: float) -> Track:
-        track.kernel = resampled(track.kernel, 1 / pyramid.STEP)
-        track.reframe(max(3, kernels.odd(largest * scale)))
-        return track
+    def enlarge(kernel: Tensor, scale: float) -> Tensor:
+        return _reframed(resampled(kernel, 1 / pyramid.STEP), max(3, kernels.odd(largest * scale)))
 
-    pyramid.coarse_to_fine(track, pyramid.scales(coarsest, 1), refine, enlarge, reporter)
-    return enlarge(track, 1.0)
+    found, _ = pyramid.coarse_to_fine(start, pyramid.scales(coarsest, 1), refine, enlarge, reporter)
+    return enlarge(found, 1.0)
 
 
-def polish(track: Track, picture: GreyPicture, largest: int, reporter: Reporter) -> None:
-    if not reporter.cancelled:
-        track.reframe(largest)
-        track.run(picture, _POLISH, reporter.showing(lambda kernel: kernel))
+def polished(kernel: Tensor, picture: GreyPicture, largest: int, reporter: Reporter) -> Tensor:
+    shown = reporter.showing(lambda kernel: kernel)
+    return _refined(_reframed(kernel, largest), picture, _POLISH, shown)

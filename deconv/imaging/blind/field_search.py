@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blind import paths
+from deconv.imaging.blind.alternation import Turn, alternate
 from deconv.imaging.blind.kernel_network import KernelNetwork, kernel_problem, next_kernels
 from deconv.imaging.blind.kernel_steps import SHARE_OF_SIDE, SMALLEST_SIDE, KernelStep
 from deconv.imaging.blind.poses import PoseFit, Poses
@@ -21,7 +22,6 @@ from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture import pyramid
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.picture.views import View, Views
-from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
 Grid = tuple[int, int]
@@ -54,7 +54,7 @@ class NodeCrops:
         places = planes.new_tensor(middles) - planes.new_tensor(view.shape) / 2
         return cls(planes, known, places, view.shape)
 
-    def in_one_window(self, each: list[Tensor]) -> Tensor:
+    def in_one_window(self, each: Tensor) -> Tensor:
         """The kernels in a window that suits nine in ten of them, and these crops."""
         largest = SHARE_OF_SIDE * min(self.known.shape[1:])
         size = sorted(len(paths.framed(kernel, largest)) for kernel in each)[len(each) * 9 // 10]
@@ -79,48 +79,51 @@ class FieldSearch:
         turned = index % 2 == 1
         return KernelStep.at(self.network, crops.planes, crops.known, guesses, self.curve, turned)
 
-    def _show(self, guesses: Tensor, scale: float, index: int, reporter: Reporter) -> None:
-        part = reporter.showing(lambda each: each.unflatten(0, self.grid), scale)
-        part(Progress(fraction=(index + 1) / _STEPS, estimate=guesses))
+    def _shown(self, scale: float, reporter: Reporter) -> Reporter:
+        return reporter.showing(lambda each: each.unflatten(0, self.grid), scale)
 
-    def free(
-        self, start: list[Tensor], scales: Sequence[float], reporter: Reporter
-    ) -> list[Tensor]:
+    def free(self, start: Tensor, scales: Sequence[float], reporter: Reporter) -> Tensor:
         """`start` holds a kernel for every node, at the first of the `scales`."""
+        return pyramid.coarse_to_fine(start, scales, self._refined, enlarged_a_step, reporter)[0]
 
-        def enlarge(each: list[Tensor], _: float) -> list[Tensor]:
-            return [resampled(kernel, 1 / pyramid.STEP) for kernel in each]
-
-        return pyramid.coarse_to_fine(start, scales, self._refined, enlarge, reporter)[0]
-
-    def _refined(self, each: list[Tensor], scale: float, reporter: Reporter) -> list[Tensor]:
+    def _refined(self, start: Tensor, scale: float, reporter: Reporter) -> Tensor:
         crops = self.crops(scale)
-        for index in range(0 if reporter.cancelled else _STEPS):
+
+        def turn(each: Tensor, index: int) -> Turn:
             step = self._step(crops, guesses := crops.in_one_window(each), index)
             # A node with little detail has small sums, so its neighbours' outweigh them.
             auto, cross = (
                 x + _TIE * neighbours_mean(x.unflatten(0, self.grid)).flatten(0, 1)
                 for x in step.equations()
             )
-            guesses = next_kernels(step.grid, auto, cross, guesses)
-            each = [paths.path_of(kernel) for kernel in guesses]
-            self._show(guesses, scale, index, reporter)
-        return each
+            return Turn(_paths_of(next_kernels(step.grid, auto, cross, guesses)))
 
-    def rolling(self, free: list[Tensor], scale: float, reporter: Reporter) -> list[Tensor]:
+        return alternate(start, turn, _STEPS, self._shown(scale, reporter))
+
+    def rolling(self, free: Tensor, scale: float, reporter: Reporter) -> Tensor:
         """The camera's path that best explains a free field, and then the picture itself."""
         crops = self.crops(scale)
-        guesses = crops.in_one_window(free)
-        size = guesses.shape[-1]
+        start = crops.in_one_window(free)
+        size = start.shape[-1]
         roll = max(_LEAST_ROLL, _ROLL_PER_WIDTH * size) / (math.hypot(*crops.frame) / 2)
-        poses = Poses.still(guesses.mean(0), roll, _ANGLES)
-        for index in range(0 if reporter.cancelled else _STEPS):
+        poses = Poses.still(start.mean(0), roll, _ANGLES)
+
+        def turn(guesses: Tensor, index: int) -> Turn:
+            nonlocal poses
             step = self._step(crops, guesses, index)
             auto, cross = step.equations()
             fit = kernel_problem(step.grid, auto, cross, (size, size))
             poses = PoseFit(poses, crops.places, fit, auto.mean((1, 2))).solve()
-            guesses = poses.kernels_at(crops.places)
-            self._show(guesses, scale, index, reporter)
+            return Turn(poses.kernels_at(crops.places))
+
+        alternate(start, turn, _STEPS, self._shown(scale, reporter))
         middles = crops.places.new_tensor(node_boxes(crops.frame, self.grid, (1, 1))[1])
-        each = poses.kernels_at(middles - middles.new_tensor(crops.frame) / 2)
-        return [paths.path_of(kernel) for kernel in each]
+        return _paths_of(poses.kernels_at(middles - middles.new_tensor(crops.frame) / 2))
+
+
+def _paths_of(each: Tensor) -> Tensor:
+    return torch.stack([paths.path_of(kernel) for kernel in each])
+
+
+def enlarged_a_step(each: Tensor, _: float = 1.0) -> Tensor:
+    return torch.stack([resampled(kernel, 1 / pyramid.STEP) for kernel in each])

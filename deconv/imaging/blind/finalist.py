@@ -1,62 +1,67 @@
 """A blur for the whole picture that is worth rescoring: one kernel, a field, or layers."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
-from deconv.imaging.blind.layers.competitors import Competitor
-from deconv.imaging.blind.layers.maps import Survey
-from deconv.imaging.blind.proposal import Scored
-from deconv.imaging.blind.scorer import overall
+from deconv.imaging.blind.layers.maps import WIDEST, Maps, Survey
+from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind.scope import Scope
+from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur.blur import Blur
 
-CAUTION = 0.45  # in deviations: more would spare few pictures harm, and leave night scenes blurry
+_MUCH_HARM = 0.3  # of the detail
 
 
 @dataclass(frozen=True, eq=False)
 class Finalist:
-    """`blur` is at full size, and `gain` is what its proposer expects of it, in dB.
+    """`blur` is at full size. Rescoring adds the `forecast`.
 
     Attributes
     ----------
-    cover : the share of each pixel in which the blur shows, on the maps of `survey`.
-    gains : what the layer network expects there.
-    kernel : the single kernel that it is or that it grew from, if any.
-    competitor : a kernel or a field, ready to compete with layers for each pixel.
-    lead : the share of the detail in which its layers clearly beat the best blur before them.
-    certainty : of the surest straight motion among its layers.
-    supersedes : its layers show that blur to be only a blend of many motions.
-    holds_at_any_depth : it is a roll, which has no parallax for layers to mend.
-    is_asked_for : the caller's options call for it, whatever its score.
+    kernel : the single kernel that it is, or else the best one. It holds the tone curve.
+    maps : what the layer network makes of the blur, in the `survey`.
+    cover : the share of each pixel of the maps in which the blur shows.
+    lead : the share of the detail in which its layers beat that kernel.
+    certainty : of the surest straight motion in it.
     """
 
     source: str
     blur: Blur
-    gain: float
+    kernel: Proposal
     survey: Survey
+    maps: Maps
     cover: Tensor
-    gains: Tensor
-    kernel: Scored | None = None
-    competitor: Competitor | None = None
     lead: float = 0.0
     certainty: float = 0.0
-    supersedes: bool = False
-    holds_at_any_depth: bool = False
-    is_asked_for: bool = False
+    forecast: Forecast = field(default_factory=Forecast)
 
     @classmethod
     def everywhere(
-        cls, source: str, blur: Blur, gain: float, survey: Survey, kernel: Scored | None
+        cls, source: str, blur: Blur, kernel: Proposal, survey: Survey, certainty: float = 0.0
     ) -> "Finalist":
-        """For a kernel or a field. Near lamps it is credited with at least the scorer's `gain`."""
-        competitor = Competitor.of(blur, survey)
-        gains = competitor.maps.gain.clamp_min(gain).where(survey.near_lamps, competitor.maps.gain)
-        return cls(source, blur, gain, survey, torch.ones_like(gains), gains, kernel, competitor)
+        """For a kernel or a field."""
+        maps = survey.maps_at_full_size(blur)
+        return cls(source, blur, kernel, survey, maps, torch.ones_like(maps.gain), 0, certainty)
+
+    @classmethod
+    def of_kernel(cls, scope: Scope, kernel: Proposal) -> "Finalist":
+        survey = scope.surveys.at(WIDEST / kernel.width)
+        return cls.everywhere(kernel.source, kernel.blur, kernel, survey)
 
     @property
     def is_one_kernel(self) -> bool:
         return self.blur.is_one_kernel and not self.blur.is_layered
+
+    @property
+    def gains(self) -> Tensor:
+        """Near lamps the layer network expects harm even of the right kernel, so a crop decides."""
+        gains = self.maps.gain
+        if self.blur.is_layered:
+            return gains
+        return gains.clamp_min(self.kernel.gain).where(self.survey.near_lamps, gains)
 
     @property
     def share_at_stake(self) -> float:
@@ -68,28 +73,27 @@ class Finalist:
         return self.survey.share_of(self.cover * (self.gains < 0))
 
     @property
+    def holds(self) -> bool:
+        """Whether it suits most of the picture, and not only a part."""
+        return self.harmed_share <= _MUCH_HARM
+
+    @property
     def mean_gain(self) -> float:
         return self.survey.share_of(self.cover * self.gains)
 
-    @property
-    def overall_gain(self) -> float:
-        """Of the squared error, in which a part that rings outweighs the rest."""
-        return overall(self.cover * self.gains, self.survey.detail + 1e-12)
-
-
-@dataclass(frozen=True)
-class Rescored:
-    """A finalist's gain over the whole picture in dB, its deviation, and the chance of blur."""
-
-    finalist: Finalist
-    gain: float
-    deviation: float
-    blurry: float
+    def share_beaten_by(self, rivals: Sequence[Maps]) -> float:
+        """Of the detail: where another blur suits better than this one, and than none."""
+        if not rivals:
+            return 0.0
+        ours = self.maps.preference.maximum(self.survey.no_blur.preference)
+        return self.survey.share_of(torch.stack([x.preference for x in rivals]).amax(0) > ours)
 
     @property
-    def bound(self) -> float:
-        return self.gain - CAUTION * self.deviation * self.finalist.share_at_stake
+    def gain_where_restored(self) -> float:
+        return overall(self.gains, self.survey.detail * self.cover)
 
-    @property
-    def is_worth_applying(self) -> bool:
-        return self.bound > 0 or (self.finalist.is_asked_for and self.finalist.blur.is_layered)
+
+def overall(gains: Tensor, errors: Tensor) -> float:
+    """The gain of the whole, from those of parts with these squared errors."""
+    errors = errors + 1e-12
+    return float(-10 * ((errors * 10 ** (-gains / 10)).sum() / errors.sum()).log10())

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from deconv.imaging.blind.layers import lines
 from deconv.imaging.blind.layers.maps import Survey
-from deconv.imaging.blind.layers.motions import SHORTEST, votes
 
 _SUREST = 40  # patches: any two of them suggest a flow
 _BY_CHANCE = 0.02  # a patch that shows another line speaks no more against a flow than this
@@ -51,7 +50,7 @@ def _support(chances: Tensor, weights: Tensor, expected: Tensor) -> Tensor:
 def likeliest_flow(survey: Survey) -> Flow:
     """The best of those that two patches suggest, refined on all. Places count from the corner."""
     planes = survey.view.planes
-    chances, weights, corners = votes(survey.network.lines, planes, survey.weights, SHORTEST)
+    chances, weights, corners = survey.votes
     places, lags = _complex(corners), _complex(lines.motions(planes.device).flatten(1).T)
     weights, flat = weights.sqrt(), chances.flatten(1)
     sureness, likeliest = flat.max(1)

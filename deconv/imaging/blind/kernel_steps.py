@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from deconv.imaging.blind import paths
+from deconv.imaging.blind.alternation import Turn, alternate, change_from
 from deconv.imaging.blind.kernel_network import KernelNetwork, Prediction, next_kernels
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
@@ -16,7 +17,6 @@ from deconv.imaging.picture.tone import SRGB, ToneCurve
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import stride_grid
 from deconv.operators.convolution import FourierGrid, close_periodically, pad_to
-from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
 
 SIDE = 416  # the network looks at no more pixels a side: more cost time, and add little
@@ -102,27 +102,20 @@ def refined(
     steps: int,
     curve: ToneCurve | None,
     reporter: Reporter,
-) -> tuple[Tensor, list[float]]:
-    """The kernel after at most `steps` at one scale, and the error that was predicted at each."""
-    errors = []
-    for index in range(steps):
+) -> Tensor:
+    """The kernel after at most `steps` at one scale. The objective is the predicted error."""
+
+    def turn(kernel: Tensor, index: int) -> Turn:
+        kernel = paths.tidied(kernel, last=False) if index else kernel
         guess = paths.framed(kernel, min(largest, SHARE_OF_SIDE * min(view.shape)))
         step = KernelStep.at(
             network, view.planes[None], view.known[None], guess[None], curve, index % 2 == 1
         )
         fitted = step.improved()[0]
-        kernel = paths.tidied(fitted, last=False)
-        settled = index > 0 and (kernel - guess).norm() < _SETTLED * kernel.norm()
-        if settled or index == steps - 1:
-            kernel = paths.tidied(fitted, last=True)
-        errors.append(float(step.mean(step.prediction.log_errors[:, 1:].exp())))
-        done = (index + 1) / steps
-        progress = Progress(
-            iteration=index + 1, fraction=done, objective=errors[-1], estimate=kernel
-        )
-        if reporter(progress) or settled:
-            break
-    return kernel, errors
+        change = change_from(guess, paths.tidied(fitted, last=False)) if index else math.inf
+        return Turn(fitted, change, float(step.mean(step.prediction.log_errors[:, 1:].exp())))
+
+    return paths.tidied(alternate(kernel, turn, steps, reporter, _SETTLED), last=True)
 
 
 def up_to_width(
@@ -150,19 +143,16 @@ def follow(
     curve: ToneCurve | None,
     reporter: Reporter,
     first_side: int = FIRST_SIDE,
-) -> tuple[Tensor, float, list[float]]:
-    """From no blur: the kernel, the scale that it was followed to, and the errors at that scale."""
+) -> tuple[Tensor, float]:
+    """From no blur: the kernel, and the scale that it was followed to."""
     levels = pyramid.levels_between(min(views.whole.shape), first_side)
     if size:
         levels = min(levels, pyramid.levels_between(size, 5))
-    errors: list[float] = []
 
     def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
         view, largest = views.at(scale, SIDE), largest_window(size, scale)
         steps = next(count for side, count in _STEPS if min(view.shape) < side)
-        kernel, errors[:] = refined(network, view, kernel, largest, steps, curve, part)
-        return kernel
+        return refined(network, view, kernel, largest, steps, curve, part)
 
     start = kernels.no_blur(views.whole.planes)
-    found = up_to_width(start, levels, lambda s: 0.85 * widest_at(views, s), refine, reporter)
-    return *found, errors
+    return up_to_width(start, levels, lambda s: 0.85 * widest_at(views, s), refine, reporter)

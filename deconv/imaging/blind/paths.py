@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from torch import Tensor
 
 from deconv.imaging.blur import kernels
@@ -13,6 +14,7 @@ FLOOR = 0.03  # between steps, entries under this share of the peak are cut
 ISLAND = 0.03  # and so are islands with less than this share of the mass
 _SMALLEST_WINDOW = 11  # leaves even a spike room to grow
 _FILLED = 0.75  # a kernel that covers this share of its spread is solid, like a disc
+_LIKE_A_DEFOCUS = 0.5  # a rounder kernel is the lens's blur, and not a motion's
 _HOLLOW = 0.6  # of the typical entry: a straight line has more at its middle, however it is sampled
 
 
@@ -75,3 +77,13 @@ def _roundness_of(kernel: Tensor) -> float:
 def roundness(each: list[Tensor]) -> float:
     """The median, from 0 for lines and open loops to 1 for discs."""
     return sorted(map(_roundness_of, each))[len(each) // 2]
+
+
+def is_defocus(kernel: Tensor) -> bool:
+    return bool(kernel.max() < 1) and _roundness_of(kernel) > _LIKE_A_DEFOCUS
+
+
+def likeness(kernel: Tensor, other: Tensor) -> float:
+    """Their cosine, at the best shift."""
+    both = kernels.overlaid(*(kernels.trimmed(kernels.centred(x)) for x in (kernel, other)))
+    return float(torch.cosine_similarity(both[0].flatten(), both[1].flatten(), 0))

@@ -1,27 +1,35 @@
-"""A kernel that a proposer puts forward, and its score on one crop."""
+"""A single kernel that a proposer puts forward."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
 from deconv.imaging.blind import paths
 from deconv.imaging.blind.enlarging import enlarged_kernel
-from deconv.imaging.blind.scorer import Score
-from deconv.imaging.blind.verdict import uncertainty_for
+from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import LEAST_BLIND, Blur
 from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
 
-NO_BLUR = "no blur"  # the source of a plainly sharp picture's only kernel
+# What the scorer expects of a kernel on one crop, in dB, decides what else is tried.
+WORTHWHILE = 1.0  # a kernel with this gain is worth building on,
+PROMISING = 1.8  # one with this is worth confirming,
+CLEARLY_RIGHT = 3.7  # one with this needs little more than refining,
+UNBEATABLE = 6.5  # and nothing else betters one with this
 
 ALIKE = 0.8  # two searches confirm each other if the cosine of their kernels is above this
 
 
+def uncertainty_for(gain: float) -> float:
+    """The less the scorer expects of a kernel, the more gently the picture is restored."""
+    return min(max(1.3 - gain / 5, LEAST_BLIND), 1.3)
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A kernel for the picture shrunk by `scale`.
+    """A kernel for the picture shrunk by `scale`. Scoring adds a `forecast`, under a tone `curve`.
 
     Attributes
     ----------
@@ -34,6 +42,12 @@ class Proposal:
     scale: float = 1.0
     by_network: bool = False
     is_gauged: bool = False
+    forecast: Forecast = field(default_factory=Forecast)
+    curve: ToneCurve = NO_CURVE
+
+    @property
+    def gain(self) -> float:
+        return self.forecast.gain
 
     def at(self, scale: float) -> Tensor:
         return kernels.trimmed(kernels.centred(resampled(self.kernel, scale / self.scale)))
@@ -43,38 +57,12 @@ class Proposal:
         """In the whole picture's pixels."""
         return paths.width_of(self.kernel) / self.scale
 
-
-@dataclass(frozen=True, eq=False)
-class Scored:
-    """A proposal's gain in dB and its deviation, and the chance that the picture is blurry."""
-
-    proposal: Proposal
-    gain: float
-    blurry: float
-    deviation: float = 0.0
-    change_over_misfit: float = 0.0
-
-    @classmethod
-    def of(cls, proposal: Proposal, score: Score) -> "Scored":
-        """From the score of one crop."""
-        told = score.gain, score.blurry, score.deviation, score.features.change_over_misfit
-        return cls(proposal, *map(float, told))
-
     @cached_property
     def blur(self) -> Blur:
         """At full size."""
-        kernel = enlarged_kernel(self.proposal.kernel, self.proposal.scale)
-        uncertainty = LEAST_BLIND if self.proposal.is_gauged else uncertainty_for(self.gain)
-        return Blur.of(kernels.trimmed(kernels.centred(kernel)), uncertainty)
+        kernel = kernels.trimmed(kernels.centred(enlarged_kernel(self.kernel, self.scale)))
+        return Blur.of(kernel, LEAST_BLIND if self.is_gauged else uncertainty_for(self.gain))
 
-
-def blend(first: Proposal, second: Proposal) -> tuple[Proposal, float]:
-    """The mean of two kernels, which err in different places, and their cosine."""
-    scale = max(first.scale, second.scale)
-    one, other = kernels.overlaid(first.at(scale), second.at(scale))
-    cosine = float(torch.cosine_similarity(one.flatten(), other.flatten(), 0))
-    return Proposal("both searches", (one + other) / 2, scale), cosine
-
-
-def likeness(first: Proposal, second: Proposal) -> float:
-    return blend(first, second)[1]
+    def likeness(self, other: "Proposal") -> float:
+        scale = max(self.scale, other.scale)
+        return paths.likeness(self.at(scale), other.at(scale))

@@ -4,34 +4,29 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from deconv.errors import InputError
-from deconv.imaging.blind import kernel_steps
-from deconv.imaging.blind.finalist import Rescored
+from deconv.imaging.blind import kernel_steps, paths
 from deconv.imaging.blind.ipalm import IpalmSettings, from_options, solve_blind_model
 from deconv.imaging.blind.latent import GreyPicture, residual
-from deconv.imaging.blind.layers.network import LayerNetwork
 from deconv.imaging.blind.layers.overlays import without_streaks
-from deconv.imaging.blind.proposal import Proposal
-from deconv.imaging.blind.rescorer import Rescorer
+from deconv.imaging.blind.models import Models
+from deconv.imaging.blind.proposal import WORTHWHILE, Proposal
 from deconv.imaging.blind.scope import Scope
-from deconv.imaging.blind.scorer import Models
-from deconv.imaging.blind.selection import select
-from deconv.imaging.blind.sharpness import has_sharp_part, has_soft_parts
-from deconv.imaging.blind.state import Search
+from deconv.imaging.blind.selection import Search
 from deconv.imaging.blind.verdict import SOFT_PARTS, blank_reason, decided
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.lens.widths import NOTICEABLE
 from deconv.imaging.picture.examination import Examination
-from deconv.imaging.picture.tone import NO_CURVE, ToneCurve
+from deconv.imaging.picture.tone import NO_CURVE
 from deconv.imaging.picture.views import Views
-from deconv.imaging.restore.curves import prior_odds, stated_curve
 from deconv.imaging.results import Candidate, KernelResult
 from deconv.operators.convolution import resize_centred
 from deconv.options import Options
 from deconv.progress import Progress, Status
 from deconv.solvers.reporter import Reporter
 
+_SOFT = 0.15  # with this share of its detail out of focus, a picture is worth a word on --refocus
 _SMALLEST_SIDE = 24  # holds the smallest window twice
 _NEARLY_SHARP = 1.0  # a blur of a smaller σ is slight, whatever its shape
 _IPALM_SIDE = 1000  # thousands of iterations on more pixels would take hours
@@ -57,62 +52,39 @@ def finished(blur: Blur, scope: Scope, shape: Sequence[int] | None = None) -> Bl
     return replace(each[0], layers=layers)
 
 
-def start_search(
-    examination: Examination,
-    scope: Scope,
-    models: Models,
-    options: Options,
-    reporter: Reporter,
-    size: int | None = None,
-) -> Search:
-    return Search(
-        models,
-        scope.views,
-        size,
-        stated_curve(examination, options.linear),
-        prior_odds(examination),
-        reporter,
-        surveys=scope.surveys,
-        frame=scope.frame,
-        has_layers=scope.has_layers,
-        options=options,
-    )
-
-
-def _is_blurry(search: Search) -> bool:
-    """By both scorers, which err on different pictures."""
-    whole = max((each.blurry for each in search.rescored), default=search.chance_of_blur)
-    return (search.chance_of_blur + whole) / 2 > 0.5
-
-
 def _why_left(search: Search) -> str:
-    """The scorers take much that is soft for blurry, so the lens gauge has its say too."""
-    if any(each.is_gauged for each in search.proposals):
+    """The scorer takes much that is soft for blurry, so the lens gauge has its say too."""
+    scope, on_crops = search.scope, search.ranking.chance_of_blur
+    if any(each.is_gauged for each in search.ranking.ranked):
         return "soft"
-    if not _is_blurry(search):
+    # Its two stages err on different pictures.
+    if on_crops + max((x.forecast.blurry for x in search.finalists), default=on_crops) <= 1:
         return "sharp"
-    is_in_focus = search.has_layers and has_sharp_part(search) and not search.mostly_moved
-    if not is_in_focus or search.softness > _NEARLY_SHARP:
+    if not scope.has_sharp_part or scope.mostly_moved or scope.softness > _NEARLY_SHARP:
         return "unsolved"
-    return "soft" if search.softness > NOTICEABLE else "sharp"
+    return "soft" if scope.softness > NOTICEABLE else "sharp"
 
 
-def _candidates(search: Search, ranking: list[Rescored]) -> list[Candidate]:
+def _has_soft_parts(scope: Scope, best: Proposal) -> bool:
+    """Whether there is something for --refocus to sharpen."""
+    if not scope.has_layers or scope.hints.want_layers:
+        return False
+    if best.gain >= WORTHWHILE and paths.is_defocus(best.blur.central):
+        return True
+    return scope.has_sharp_part and scope.first_look.share_that_is("defocus") > _SOFT
+
+
+def _candidates(search: Search) -> list[Candidate]:
     """The finalists, and then the other kernels, with gains as far off as the best one's was."""
-    each = [
-        Candidate(
-            source=x.finalist.source, gain=x.gain, deviation=x.deviation, blur=x.finalist.blur
-        )
-        for x in ranking
-    ]
-    single = [x for x in search.rescored if x.finalist.is_one_kernel]
-    correction = single[0].gain - single[0].finalist.gain if single else 0.0
-    return each + [
-        Candidate(
-            source=x.proposal.source, gain=x.gain + correction, deviation=x.deviation, blur=x.blur
-        )
-        for x in search.ranked
-        if all(x is not rescored.finalist.kernel for rescored in single)
+    ranked, finalists = search.ranking.ranked, search.best_first()
+    offset = search.finalists[0].forecast.gain - ranked[0].gain if finalists else 0.0
+    each = [(x.source, x.blur, x.forecast.gain, x.forecast.deviation) for x in finalists]
+    sources = {finalist.source for finalist in finalists}
+    others = (x for x in ranked if x.source not in sources)
+    each += [(x.source, x.blur, x.gain + offset, x.forecast.deviation) for x in others]
+    return [
+        Candidate(source=source, blur=blur, gain=gain, deviation=deviation)
+        for source, blur, gain, deviation in each
     ]
 
 
@@ -133,15 +105,13 @@ def blind_kernel(
     shape: Sequence[int] | None,
     options: Options,
     models: Models,
-    layer_network: LayerNetwork,
-    rescorer: Rescorer,
     reporter: Reporter,
 ) -> KernelResult:
     method, ipalm, size = options.blind_method, from_options(options), max(shape) if shape else None
     if ipalm and method == "auto":
         raise InputError("iPALM's settings need the method ipalm or ipalm-single-scale")
-    scope = Scope.of(examination, options.region, layer_network, layers=method == "auto")
-    views, stated = scope.views, stated_curve(examination, options.linear)
+    scope = Scope.of(examination, models, options, size)
+    views = scope.views
     _require_room(views, size, options)
     settings = {"method": method, "region": views.whole.region}
     nothing = kernels.no_blur(views.whole.planes, 1)
@@ -153,33 +123,27 @@ def blind_kernel(
     if reason := blank_reason(views, examination.kind == "photograph"):
         return decided(replace(undecided, verdict="blank", warnings=(reason,)), options)
     if method != "auto":
-        return _by_ipalm(
-            views, stated or NO_CURVE, shape, ipalm or IpalmSettings(), undecided, models, reporter
-        )
+        return _by_ipalm(scope, shape, ipalm or IpalmSettings(), undecided, reporter)
 
-    search = start_search(examination, scope, models, options, reporter, size)
-    ranking = select(search, rescorer)
+    search = Search.run(scope, reporter)
+    best, first = search.ranking.ranked[0], next(iter(search.best_first()), None)
     if scope.overlay is not None:
-        scope = replace(scope, overlay=without_streaks(scope.overlay, search.best.proposal.at(1)))
-    candidates = [
-        replace(each, blur=finished(each.blur, scope, shape))
-        for each in _candidates(search, ranking)
-    ]
-    applied = ranking[0].finalist if ranking and ranking[0].is_worth_applying else None
-    curve = search.curve_of(ranking[0].finalist) if ranking else search.curve
-    left_soft = (not applied or applied.blur.is_layered) and has_soft_parts(search)
-    best = search.best.proposal
-    view = views.at(best.scale, kernel_steps.SIDE)
+        scope = replace(scope, overlay=without_streaks(scope.overlay, best.at(1)))
+    candidates = [replace(x, blur=finished(x.blur, scope, shape)) for x in _candidates(search)]
+    applied = first if first and search.is_worth_applying(first) else None
+    left_soft = (not applied or applied.blur.is_layered) and _has_soft_parts(scope, best)
+    curve = (first.kernel if first else best).curve
     result = replace(
         undecided,
         status=Status.CANCELLED if reporter.cancelled else Status.CONVERGED,
-        settings=settings,
         curve=curve,
         verdict="solved" if applied else _why_left(search),
         warnings=(SOFT_PARTS,) * left_soft,
         candidates=tuple(candidates),
         history=tuple(search.history),
-        residual=residual(GreyPicture.of(view, search.curve), best.kernel),
+        residual=residual(
+            GreyPicture.of(views.at(best.scale, kernel_steps.SIDE), curve), best.kernel
+        ),
     )
     result = decided(result, options)
     reporter.part(1, 1, "kernel found").showing(lambda k: k)(Progress(estimate=result.kernel))
@@ -187,21 +151,19 @@ def blind_kernel(
 
 
 def _by_ipalm(
-    views: Views,
-    curve: ToneCurve,
+    scope: Scope,
     shape: Sequence[int] | None,
     ipalm: IpalmSettings,
     undecided: KernelResult,
-    models: Models,
     reporter: Reporter,
 ) -> KernelResult:
     """The paper's model weighs nothing against no blur, and has to be told a size."""
+    views, network = scope.views, scope.models.kernel_network
     view = views.at(1, _IPALM_SIDE)
-    picture, size = GreyPicture.of(view, curve), max(shape or [0])
+    picture, size = GreyPicture.of(view, scope.stated_curve or NO_CURVE), max(shape or [0])
     if not size:
         sizing = reporter.part(0, 0.1)
-        rough, scale, _ = kernel_steps.follow(models.kernel_network, views, None, None, sizing)
-        found = Proposal("learned", rough, scale)
+        found = Proposal("learned", *kernel_steps.follow(network, views, None, None, sizing))
         size = kernels.odd(min(found.width + 6, min(view.shape) / 2))
     single_scale = undecided.settings["method"] == "ipalm-single-scale"
     solution = solve_blind_model(

@@ -7,10 +7,9 @@ from torch import Tensor
 from deconv.imaging.blind.latent import GreyPicture
 from deconv.imaging.blind.proposal import Proposal
 from deconv.imaging.blind.ranking import Ranking
-from deconv.imaging.blind.scorer import Models
+from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.spectrum import Spectrum, moffat_kernel
 from deconv.imaging.picture.tone import NO_CURVE
-from deconv.imaging.picture.views import Views
 
 _SIDE = 512  # resolves the spectrum of the widest seeing
 _WIDTHS = np.geomspace(1.6, 9.3, 8)  # at half maximum: the scorer reads no wider blur
@@ -18,17 +17,16 @@ _SCORED_WINDOW = 5  # in widths
 _NEAR = 1.5  # two widths within this ratio confirm each other
 
 
-def seeing_kernel(views: Views, models: Models) -> Tensor:
+def seeing_kernel(scope: Scope) -> Tensor:
     """The Moffat profile that the scorer expects most of, refined by the picture's spectrum.
 
     The spectrum alone is more exact, but a video's own filters can mislead it entirely.
     """
-    view, ranking = views.at(1, _SIDE), Ranking(models, views, stated_curve=NO_CURVE)
+    view, ranking = scope.views.at(1, _SIDE), Ranking(scope)
 
     def gain(width: float) -> float:
         kernel = moffat_kernel(width, min(_SCORED_WINDOW * width, min(view.shape) / 3))
-        ranking.add(proposal := Proposal("seeing", kernel.to(view.planes)))
-        return ranking.score(proposal, 1.0).gain
+        return ranking.scored(Proposal(f"{width} px", kernel.to(view.planes)), 1.0, NO_CURVE).gain
 
     with torch.inference_mode():
         width = float(max(_WIDTHS, key=gain))

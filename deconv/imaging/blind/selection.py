@@ -1,88 +1,143 @@
-"""Propose, score, select: the loop of the blind search."""
+"""Propose, score, select: the blind search's one loop, for users and for training alike."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import torch
 
-from deconv.imaging.blind.finalist import Finalist, Rescored
-from deconv.imaging.blind.proposal import NO_BLUR, Proposal, Scored
-from deconv.imaging.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS
-from deconv.imaging.blind.rescorer import Rescorer
-from deconv.imaging.blind.sharpness import is_plainly_sharp
-from deconv.imaging.blind.state import Search
+from deconv.imaging.blind.finalist import Finalist
+from deconv.imaging.blind.proposal import WORTHWHILE, Proposal
+from deconv.imaging.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS, Proposer, T
+from deconv.imaging.blind.ranking import Ranking
+from deconv.imaging.blind.rescoring import Measurement, Rescoring
+from deconv.imaging.blind.scope import Scope
+from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur import kernels
 from deconv.solvers.reporter import Reporter
 
-_ENOUGH = 3.0  # in dB: later finalists seldom better one that is assured of this gain
+CAUTION = 0.2  # in deviations: more would spare few pictures harm, and leave night scenes blurry
+ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
+
+_SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
+_UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
 
-Proposed = TypeVar("Proposed")
+
+def assured_gain(forecast: Forecast, share_at_stake: float) -> float:
+    """A finalist is worth applying if this is above 0, which leaving the picture alone has."""
+    return forecast.gain - CAUTION * forecast.deviation * share_at_stake
 
 
-def _in_turn(
-    proposers: Sequence[Callable[[Search, Reporter], Iterator[Proposed]]],
-    search: Search,
-    reporter: Reporter,
-) -> Iterator[Proposed]:
-    proposers = proposers[:1] if search.options.quick else proposers
-    for index, propose in enumerate(proposers):
-        if reporter.cancelled and search.proposals:
-            return
-        for proposed in propose(search, reporter.nth(index, len(proposers))):
-            # What a cancel cut short is kept only if there is nothing else.
-            if reporter.cancelled and search.proposals:
+@dataclass
+class Search:
+    """What a search found.
+
+    Attributes
+    ----------
+    finalists : in the order that they came.
+    history : the objective at each step of the first proposer's last scale.
+    measured, proposer_of : by each candidate's source.
+    seconds : what each proposer took, with the scoring of its candidates.
+    """
+
+    scope: Scope
+    ranking: Ranking
+    finalists: list[Finalist] = field(default_factory=list)
+    history: list[float] = field(default_factory=list)
+    measured: dict[str, Measurement] = field(default_factory=dict)
+    proposer_of: dict[str, str] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def is_worth_applying(self, finalist: Finalist) -> bool:
+        if finalist.blur.is_layered and self.scope.hints.want_layers:
+            return True
+        assured = assured_gain(finalist.forecast, finalist.share_at_stake)
+        return assured > 0 and finalist.forecast.blurry > 0.5 and not finalist.blur.is_none
+
+    def best_first(self) -> list[Finalist]:
+        def precedence(finalist: Finalist) -> tuple[bool, bool, float]:
+            # If nothing is good, --force should take a kernel, and not what does least.
+            is_wanted = self.is_worth_applying(finalist) or finalist.is_one_kernel
+            assured = assured_gain(finalist.forecast, finalist.share_at_stake)
+            return self.scope.hints.ask_for(finalist.blur), is_wanted, assured
+
+        return sorted(self.finalists, key=precedence, reverse=True)
+
+    @contextmanager
+    def _timing(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
+
+    def _due(
+        self, proposers: Sequence[Proposer[T]], reporter: Reporter
+    ) -> Iterator[tuple[Proposer[T], Reporter]]:
+        """Each in turn, if it could still do better than the best kernel so far."""
+        hints, ranking = self.scope.hints, self.ranking
+        for index, proposer in enumerate(proposers):
+            if ranking.ranked and (reporter.cancelled or hints.quick):
                 return
-            yield proposed
+            gain = ranking.ranked[0].gain if ranking.ranked else 0.0
+            chance = 1.0 if hints.say_it_is_blurry else ranking.chance_of_blur
+            if proposer.is_due(self.scope, gain, chance):
+                yield proposer, reporter.nth(index, len(proposers))
 
+    def _rank_kernels(self, reporter: Reporter) -> None:
+        scope, ranking = self.scope, self.ranking
+        best = Proposal("no blur", kernels.no_blur(scope.views.whole.planes))
+        for proposer, part in self._due(KERNEL_PROPOSERS, reporter):
+            with self._timing(proposer.name):
+                part = part if ranking.ranked else replace(part, history=self.history)
+                found = list(proposer.propose(scope, best, part))
+                # What a cancel cut short is kept only if there is nothing else.
+                if found and not (reporter.cancelled and ranking.ranked):
+                    ranking.add(found)
+                    best = ranking.ranked[0]
+                    self.proposer_of |= {each.source: proposer.name for each in found}
 
-def rank_kernels(search: Search) -> None:
-    """Fill `search` with single kernels, each scored on the picture's most detailed crop."""
-    if is_plainly_sharp(search):
-        search.add(nothing := Proposal(NO_BLUR, kernels.no_blur(search.views.whole.planes)))
-        search.ranked, search.curve = [Scored(nothing, gain=0.0, blurry=0.0)], search.likely_curve
-        return
-    with torch.inference_mode():  # much of the time goes on calling small operations
-        for proposal in _in_turn(KERNEL_PROPOSERS, search, search.reporter.nth(0, 2)):
-            search.add(proposal)
-        ranked = search.ranked
-    search.curve = search.curve_for(ranked[0].proposal)
+    def _shortlist(self) -> Iterator[Finalist]:
+        """The best kernel, and rivals that one crop cannot rank against it."""
+        best = self.ranking.ranked[0]
+        for rank, kernel in enumerate(self.ranking.ranked):
+            narrow, wide = sorted((kernel.width, best.width))
+            is_rival = kernel.is_gauged or (rank < _SHORTLIST and wide > _UNLIKE * narrow)
+            if kernel is best or (is_rival and kernel.gain >= WORTHWHILE):
+                tested = replace(kernel, curve=self.ranking.curve_for(kernel))
+                yield Finalist.of_kernel(self.scope, tested)
 
+    def _enter(self, new: Iterable[Finalist], rescoring: Rescoring) -> None:
+        """A newcomer can speak against the others, so all are rescored."""
+        finalists, self.finalists = [*self.finalists, *new], []
+        for finalist in finalists:
+            if finalist.blur.is_layered and self.scope.hints.want_layers:
+                # The scorer has learned to leave a soft part alone, so it is not asked about this.
+                forecast = Forecast(finalist.gain_where_restored, _ASKED_DEVIATION)
+            else:
+                self.measured[finalist.source] = measured = rescoring.measure(finalist, finalists)
+                forecast = self.scope.models.scorer.rescore(*measured)
+            self.finalists.append(replace(finalist, forecast=forecast))
 
-def finalists(search: Search) -> Iterator[Finalist]:
-    """The cheapest first. No proposer runs until its finalists are asked for."""
-    for finalist in _in_turn(FINALIST_PROPOSERS, search, search.reporter.nth(1, 2)):
-        search.finalists.append(finalist)
-        yield finalist
+    def _rescore_finalists(self, reporter: Reporter) -> None:
+        hints, rescoring = self.scope.hints, Rescoring(self.ranking)
+        with self._timing("shortlist"):
+            self._enter(self._shortlist(), rescoring)
+        for proposer, part in self._due(FINALIST_PROPOSERS, reporter):
+            assured = max(assured_gain(x.forecast, x.share_at_stake) for x in self.finalists)
+            if assured > ENOUGH and not (hints.want_layers or hints.want_a_field):
+                return
+            with self._timing(proposer.name):
+                found = list(proposer.propose(self.scope, self.finalists[0], part))
+                if found and not reporter.cancelled:
+                    self._enter(found, rescoring)
+                    self.proposer_of |= {each.source: proposer.name for each in found}
 
-
-def _rescored(search: Search, finalist: Finalist, rescorer: Rescorer) -> Rescored:
-    """The rescorer has learned to leave a soft part alone, so it is not asked about refocusing."""
-    if finalist.is_asked_for and finalist.blur.is_layered:
-        return Rescored(finalist, finalist.gain, _ASKED_DEVIATION, blurry=1.0)
-    return rescorer.rescored(search, finalist)
-
-
-def _in_order(search: Search) -> list[Rescored]:
-    """Those that are worth applying come first, by their gains."""
-    superseded = any(x.finalist.supersedes and x.is_worth_applying for x in search.rescored)
-
-    def precedence(rescored: Rescored) -> tuple[bool, bool, bool, float]:
-        finalist = rescored.finalist
-        stands = finalist.blur.is_layered or finalist.holds_at_any_depth or not superseded
-        is_good = stands and rescored.is_worth_applying
-        # If nothing is good, --force should take a kernel, and not what does least.
-        is_wanted = is_good or finalist.is_one_kernel
-        return finalist.is_asked_for, is_good, is_wanted, rescored.gain
-
-    return sorted(search.rescored, key=precedence, reverse=True)
-
-
-def select(search: Search, rescorer: Rescorer) -> list[Rescored]:
-    """The finalists, the best first. A plainly sharp picture may have none."""
-    rank_kernels(search)
-    for finalist in finalists(search):
-        search.rescored.append(_rescored(search, finalist, rescorer))
-        if search.assured_gain > _ENOUGH and not search.is_directed:
-            break
-    return _in_order(search)
+    @classmethod
+    @torch.inference_mode()  # much of the time goes on calling small operations
+    def run(cls, scope: Scope, reporter: Reporter) -> "Search":
+        search, (first, second) = cls(scope, Ranking(scope, reporter)), reporter.split(2)
+        search._rank_kernels(first)
+        if not reporter.cancelled:
+            search._rescore_finalists(second)
+        return search

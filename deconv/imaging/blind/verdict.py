@@ -6,6 +6,7 @@ from statistics import NormalDist
 from torch import Tensor
 
 from deconv.errors import InputError
+from deconv.imaging.blind.proposal import uncertainty_for
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, quantiles
 from deconv.imaging.picture.views import Views
 from deconv.imaging.results import Candidate, KernelResult, with_blur
@@ -19,9 +20,7 @@ COVERAGE = 0.9
 """The share of true gains that lie within the interval."""
 
 DEVIATIONS = NormalDist().inv_cdf((1 + COVERAGE) / 2)
-"""They span that share of the rescorer's errors, on the shots that it left out."""
-
-_WIDENING = 1.5  # on hard shots unlike those, the chosen finalist's gain errs this much more
+"""They span that share of the scorer's errors, on the shots that it left out."""
 
 _LEFT = "so it is left as it is"
 _REASONS = {
@@ -35,11 +34,6 @@ SOFT_PARTS = "what looks out of focus is left as it is: --refocus sharpens that 
 _INVISIBLE = 0.004  # detail under one step of 8 bits
 _NOISE_FALLS_TO = 0.4  # noise keeps less than this share at a coarser scale, and a scene more
 _DARK = 0.06  # a photograph with a lower mean looks black
-
-
-def uncertainty_for(gain: float) -> float:
-    """The less the scorer expects of a kernel, the more gently the picture is restored."""
-    return min(max(1.3 - gain / 5, 0.4), 1.3)
 
 
 def _detail(values: Tensor) -> float:
@@ -67,7 +61,7 @@ def blank_reason(views: Views, photograph: bool) -> str | None:
 
 
 def _interval(candidate: Candidate) -> tuple[float, float]:
-    reach = _WIDENING * DEVIATIONS * (candidate.deviation or 0)
+    reach = DEVIATIONS * (candidate.deviation or 0)
     return candidate.gain - reach, candidate.gain + reach
 
 

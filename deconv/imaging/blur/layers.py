@@ -10,6 +10,8 @@ from torch import Tensor
 from deconv.imaging.picture.filters import is_inside, sampled
 from deconv.options import Region
 
+MANY_LAYERS = 3  # fewer are subjects, each with a kernel that much detail bears out
+
 _FULLY_RESTORED = 0.4  # a pixel with this share of blur is restored in full, and others fade out
 
 

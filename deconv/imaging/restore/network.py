@@ -11,6 +11,7 @@ from torch import Tensor
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.layers import MANY_LAYERS
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.picture.filters import as_batch, block_mean, fill_holes, resize
 from deconv.imaging.picture.noise import impulse_tolerance, is_white
@@ -20,7 +21,6 @@ from deconv.imaging.priors.network.restorer import STRIDE, Restorer, stride_grid
 from deconv.imaging.restore.colours import with_white_highlights, without_new_hues
 from deconv.imaging.restore.curves import prior_odds
 from deconv.imaging.restore.method import Method, Restored, Tile
-from deconv.imaging.restore.restraint import MANY_LAYERS
 from deconv.operators.convolution import FourierGrid, extend, power, window
 from deconv.progress import Status
 from deconv.solvers.driver import State, minimise

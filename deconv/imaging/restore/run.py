@@ -16,7 +16,6 @@ from deconv.imaging.picture.tiles import Canvas, Span, restore_in_tiles
 from deconv.imaging.restore import lens
 from deconv.imaging.restore.choice import choose_method
 from deconv.imaging.restore.method import Method, ModelLoader, Restored, Tile
-from deconv.imaging.restore.restraint import MANY_LAYERS, restrained
 from deconv.imaging.results import ImageResult, joined_settings
 from deconv.operators.convolution import Window
 from deconv.options import Options
@@ -155,8 +154,6 @@ def _restore_tile(method: Method, tile: Tile) -> Restored:
             image.addcmul_(layer, mask / blurred.clamp_min(1e-6))
         status = worst(statuses)
     shot = torch.where(tile.frame.isnan(), image, tile.frame)
-    if method.blur and len(method.blur.each_layer()) >= MANY_LAYERS:
-        image = restrained(shot, image, max(tile.blur.shape))
     return shot.lerp_(image, restored_share(blurred)), status
 
 

@@ -12,9 +12,11 @@ import torch
 from torch import Tensor
 
 from deconv.errors import InputError
+from deconv.imaging.blind.layers.maps import Surveys
+from deconv.imaging.blind.models import Models
+from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.seeing import seeing_kernel
 from deconv.imaging.blur import kernels
-from deconv.imaging.finding import search_models
 from deconv.imaging.frames import focus, turbulence
 from deconv.imaging.frames.burst import MOST_SHOTS, Burst, Shot
 from deconv.imaging.frames.exposures import Exposures, Stars
@@ -185,8 +187,9 @@ def _turbulence(frames: Surveyed, reporter: Reporter) -> ImageResult:
     source, options = _as_measurement(merged, frames)
     grey = Picture.of(merged.mean(0) / merged.abs().max().clamp_min(1e-30))
     examination = Examination(grey, Metadata(kind="photograph"))
-    models = search_models(one_picture.loader(examination, options))
-    kernel = seeing_kernel(Views.of(examination), models)
+    models, views = Models.of(one_picture.loader(examination, options)), Views.of(examination)
+    surveys = Surveys(models.layer_network, views)
+    kernel = seeing_kernel(Scope(models, views, surveys, views.whole.shape))
     if reporter.cancelled or not frames.options.restore:
         return _result(merged, kernel)
     options = replace(options, noise="gaussian")

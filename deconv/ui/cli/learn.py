@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from deconv.errors import InputError
-from deconv.files.replacing import check_outputs
+from deconv.files.replacing import check_outputs, claimed
 from deconv.jobs.names import making
 from deconv.options import Options
 from deconv.progress import Status
 from deconv.ui.cli.console import conclude, watching
-from deconv.ui.cli.options import Command, Json, Output, Seed, with_options
+from deconv.ui.cli.options import Json, Output, Seed, with_options
 
 Images = Annotated[list[Path], typer.Argument(help="Sharp, clean pictures, or folders of them.")]
 Resume = Annotated[
@@ -22,6 +22,9 @@ Resume = Annotated[
 HoldOut = Annotated[
     list[Path] | None,
     typer.Option(metavar="FOLDER", help="Keep a fixed fifth of this folder unseen, to test on."),
+]
+Minutes = Annotated[
+    float | None, typer.Option(min=1e-6, help="Train for this long, in as many steps as fit.")
 ]
 Side = Annotated[int, typer.Option(min=3, max=16, help="The side in pixels.")]
 
@@ -144,88 +147,69 @@ def dictionary(
     _conclude(as_json, status, output=output, picture=picture)
 
 
-def _trainer(kind: str, summary: str) -> Command:
-    @with_options("learn")
-    def command(
-        options: Options,
-        images: Images,
-        output: Output = None,
-        steps: Annotated[
-            int, typer.Option(min=1, help="The number of batches to learn from.")
-        ] = 3000,
-        fine_tune: Annotated[
-            bool, typer.Option("--fine-tune", help="Start from the weights that ship with deconv.")
-        ] = False,
-        resume: Resume = False,
-        hold_out: HoldOut = None,
-        seed: Seed = 0,
-        as_json: Json = False,
-    ) -> None:
-        from deconv.training.runs import learn_network
+@with_options("learn")
+def network(
+    options: Options,
+    images: Images,
+    output: Output = None,
+    steps: Annotated[int, typer.Option(min=1, help="The number of batches to learn from.")] = 3000,
+    minutes: Minutes = None,
+    fine_tune: Annotated[
+        bool, typer.Option("--fine-tune", help="Start from the weights that ship with deconv.")
+    ] = False,
+    resume: Resume = False,
+    hold_out: HoldOut = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Train the restoring network on simulated shots of these. Ctrl-C saves a checkpoint."""
+    from deconv.training.runs import learn_network
 
-        with (
-            _learning(images, hold_out, output, kind, resume) as (files, output),
-            watching(graceful=True) as callback,
-        ):
-            status = learn_network(
-                kind,
-                files,
-                output,
-                options,
-                steps=steps,
-                fine_tune=fine_tune,
-                seed=seed,
-                callback=callback,
-            )
-        _conclude(as_json, status, output=output)
-
-    command.__name__, command.__doc__ = kind, f"{summary} Ctrl-C saves a checkpoint."
-    return command
+    with (
+        _learning(images, hold_out, output, "network", resume) as (files, output),
+        watching(graceful=True) as callback,
+    ):
+        status = learn_network(
+            "network",
+            files,
+            output,
+            options,
+            steps=steps,
+            minutes=minutes,
+            fine_tune=fine_tune,
+            seed=seed,
+            callback=callback,
+        )
+    _conclude(as_json, status, output=output)
 
 
-def _scorer(kind: str, summary: str) -> Command:
-    @with_options("learn")
-    def command(
-        options: Options,
-        images: Images,
-        output: Output = None,
-        shots: Annotated[int, typer.Option(min=1, help="The number of shots to simulate.")] = 2000,
-        resume: Resume = False,
-        hold_out: HoldOut = None,
-        seed: Seed = 0,
-        as_json: Json = False,
-    ) -> None:
-        from deconv.training.scorer_runs import learn_scorer
+@with_options("learn")
+def shipped(
+    options: Options,
+    images: Images,
+    folder: Annotated[Path, typer.Option("--output", "-o", help="The folder for the models.")],
+    minutes: Minutes = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Rebuild each model that ships, if FOLDER lacks it or it is stale. Run it again to resume."""
+    from deconv.models import KINDS, file_of
+    from deconv.training.pictures import training_files, without_test_scenes
+    from deconv.training.shipped import Rebuild
 
-        with (
-            _learning(images, hold_out, output, kind, resume) as (files, output),
-            watching(graceful=True) as callback,
-        ):
-            status = learn_scorer(
-                kind, files, output, options, shots=shots, seed=seed, callback=callback
-            )
-        _conclude(as_json, status, output=output)
+    if not (files := without_test_scenes(training_files(images))):
+        raise InputError("every picture is a test scene, so there is nothing to learn from")
+    folder.mkdir(parents=True, exist_ok=True)
+    with claimed([file_of(kind, folder) for kind in KINDS], files):
+        due = (rebuild := Rebuild(files, folder, options, seed)).due()
+        with watching(graceful=True) as callback:
+            status = rebuild.run(minutes, callback)
+        left = rebuild.due()
+    made = [kind for kind in due if kind not in left]
+    warnings = [f"stopped before {', '.join(left)}: run it again to carry on"] * bool(left)
+    facts = {"output": folder, "learned": made, "status": status, "warnings": warnings}
+    lines = [f"saved {file_of(kind, folder)}" for kind in made]
+    conclude(as_json, facts, lines if due else ["every model is up to date"])
 
-    command.__name__, command.__doc__ = kind, f"{summary} Ctrl-C saves a checkpoint."
-    return command
 
-
-_NETWORKS = {
-    "network": "Train the restoring network on simulated shots of these pictures.",
-    "kernel-network": "Train the network that finds kernels, as it ships with deconv.",
-    "checker": "Train the network that checks a restoration, as it ships with deconv.",
-    "layer-network": "Train the network that finds layers, as it ships with deconv.",
-    "lens-gauge": "Train the network that measures a soft lens, as it ships with deconv.",
-    "layered-restorer": "Train the restoring network for layers, as it ships with deconv.",
-}
-_SCORERS = {
-    "scorer": "Fit the scorer of blind kernels, as it ships with deconv.",
-    "rescorer": "Fit the scorer of whole blind searches, as it ships with deconv.",
-    "sharpness-classifier": "Fit the first look for sharpness, as it ships with deconv.",
-}
-COMMANDS = (
-    prior,
-    dictionary,
-    *(_trainer(kind, summary) for kind, summary in _NETWORKS.items()),
-    *(_scorer(kind, summary) for kind, summary in _SCORERS.items()),
-)
+COMMANDS = prior, dictionary, network, shipped

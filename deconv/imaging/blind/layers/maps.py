@@ -8,10 +8,13 @@ from itertools import pairwise, product
 import torch
 from torch import Tensor
 
+from deconv.imaging.blind import paths
 from deconv.imaging.blind.layers.lines import PATCH
+from deconv.imaging.blind.layers.motions import Motion, Votes, likeliest_motions, votes
 from deconv.imaging.blind.layers.network import KINDS, LayerNetwork, Support
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.filters import block_mean, dilate, gaussian_blur, resize
 from deconv.imaging.picture.views import View, Views
 from deconv.imaging.priors.network.restorer import stride_grid
@@ -19,6 +22,7 @@ from deconv.operators.convolution import close_periodically, window
 
 STEP = 2  # the maps have this many times fewer pixels a side, as the network's first level has
 WIDEST = 40  # the network was trained on no wider blur, so a view is shrunk to suit
+LEAST_PART = 0.02  # a smaller share of the detail is not worth trying kernels for
 
 _MOST_PIXELS = 800_000  # every kernel takes a pass of the network over all of them
 _NEAR = 0.8  # a scale this near to one that is surveyed already is not worth a survey of its own
@@ -29,6 +33,13 @@ _HARM = (-1.5, 0.5)  # over these predicted gains, in dB, a pixel goes from left
 _TRACE = 0.15  # a smaller share of blur is the network's doubt, and not a blur
 _BLUR_REACH = WIDEST // STEP // 2  # in map pixels
 _DARK = 0.35  # the mean value around a lamp, with the lamp's own streak
+
+
+def centred_for_layers(blur: Blur) -> Blur:
+    """Layers meet only if each kernel leaves its part where it is. A field's kernels do."""
+    if blur.grid != (1, 1):
+        return blur
+    return Blur.of(kernels.trimmed(paths.on_its_mass(blur.central)))
 
 
 @dataclass(frozen=True)
@@ -116,6 +127,21 @@ class Survey:
     def no_blur(self) -> Maps:
         preference = block_mean(self.unblurred.preference, STEP)
         return Maps(preference, torch.zeros_like(preference))
+
+    @cached_property
+    def votes(self) -> Votes:
+        return votes(self.network.lines, self.view.planes, self.weights * self.chance_of("motion"))
+
+    def motions(self, most: int) -> list[Motion]:
+        if self.share_that_is("motion") <= LEAST_PART or min(self.view.shape) < PATCH:
+            return []
+        moving = self.weights * self.chance_of("motion")
+        return likeliest_motions(self.network.lines, self.view.planes, moving, most, self.votes)
+
+    def maps_at_full_size(self, blur: Blur) -> Maps:
+        nodes = centred_for_layers(blur).kernels
+        small = torch.stack([resampled(kernel, self.scale) for kernel in nodes.flatten(0, 2)])
+        return self.maps(Blur(small.unflatten(0, nodes.shape[:3])))
 
     def maps(self, blur: Blur) -> Maps:
         """For a blur in the view's pixels. A field is read cell by cell."""

@@ -15,7 +15,7 @@ from deconv.imaging.picture.filters import block_mean, gaussian_blur, resize
 _STRIDE = 24  # a faint subject shows only in the sum of many patches
 _MOST_PATCHES = 240  # the most telling ones: the others would only cost time
 _BATCH = 100  # patches at a time, which bounds the memory
-SHORTEST = 3.5  # a shorter line is a softness, with no direction
+_SHORTEST = 3.5  # a shorter line is a softness, with no direction
 _TOLERANCE = 1.3  # a line that is this many pixels off still restores well,
 _TOLERANCE_PER_PIXEL = 0.06  # and a long one a little more
 _SUREST = 4  # patches: about as many as a small subject covers
@@ -24,11 +24,13 @@ _TELLING_LENGTH = 10.0  # a line of this length is as certain as its chance says
 _SHORTEST_HALVED = 11  # at half size only lines are read that are long at full size
 _LEAST_EVIDENCE = 0.2  # a motion must explain this many patches that no other does
 
+Votes = tuple[Tensor, Tensor, Tensor]
+"""For the most telling patches: the chance of each motion, a weight, and the place."""
+
 
 def votes(
-    network: LineNetwork, planes: Tensor, weights: Tensor, shortest: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """For the most telling patches: the chance of each motion, a weight, and the place."""
+    network: LineNetwork, planes: Tensor, weights: Tensor, shortest: float = _SHORTEST
+) -> Votes:
     patches = planes[:2].unfold(1, PATCH, _STRIDE).unfold(2, PATCH, _STRIDE).flatten(1, 2)
     inner = resize(weights, planes.shape[1:])[8:-8, 8:-8]
     each = (
@@ -101,14 +103,16 @@ def _greedily(
 
 
 def likeliest_motions(
-    network: LineNetwork, planes: Tensor, weights: Tensor, most: int
+    network: LineNetwork, planes: Tensor, weights: Tensor, most: int, cast: Votes | None = None
 ) -> list[Motion]:
-    """For the planes of a view. `weights` says where to look."""
+    """For the planes of a view, unless their votes are `cast`. `weights` says where to look."""
     found: list[Motion] = []
-    for factor, shortest in ((1, SHORTEST), (2, _SHORTEST_HALVED)):
-        if min(planes.shape[1:]) >= factor * PATCH:
-            cast = votes(network, block_mean(planes, factor), weights, shortest)
-            found += _greedily(*cast, most, factor)
+    if min(planes.shape[1:]) >= PATCH:
+        found += _greedily(*(cast or votes(network, planes, weights)), most, 1)
+    if min(planes.shape[1:]) >= 2 * PATCH:
+        found += _greedily(
+            *votes(network, block_mean(planes, 2), weights, _SHORTEST_HALVED), most, 2
+        )
     kept: list[Motion] = []
     for motion in sorted(found, key=lambda motion: -motion.evidence):
         if not any(map(motion.is_near, kept)):

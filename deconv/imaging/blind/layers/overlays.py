@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from deconv.imaging.blind.layers.maps import STEP, Survey
-from deconv.imaging.blind.proposal import Proposal, likeness
+from deconv.imaging.blind.paths import likeness
 from deconv.imaging.picture.filters import block_mean, dilate, resize
 
 _SURE = 0.9  # an overlay has a core with this chance,
@@ -42,12 +42,12 @@ def without_streaks(overlay: Tensor, kernel: Tensor) -> Tensor | None:
     """A lamp's streak is as sharp as a letter, but it stands alone and has the kernel's shape."""
     path = pad((kernel > _SATURATING * kernel.max()).float(), [2 * _LETTER_GAP] * 4)
     # A streak is wider than the path, by the lamp's own size and the overlay's fringe.
-    streak = Proposal("", dilate(path, 2 * _LETTER_GAP))
+    streak = dilate(path, 2 * _LETTER_GAP)
     words, _ = ndimage.label(dilate(overlay.float(), _LETTER_GAP).cpu().numpy())
     overlay = overlay.clone()
     for number, box in enumerate(ndimage.find_objects(words), 1):
         word = torch.from_numpy(words[box] == number).to(overlay)
         is_small = max(word.shape) < 2 * max(path.shape)  # comparing a whole caption takes long
-        if is_small and likeness(Proposal("", word.to(path)), streak) > _LIKE_A_STREAK:
+        if is_small and likeness(word.to(path), streak) > _LIKE_A_STREAK:
             overlay[box] &= ~word
     return overlay if overlay.any() else None

@@ -9,7 +9,6 @@ from scipy import ndimage
 from torch import Tensor
 
 from deconv.imaging.blind.layers.maps import STEP, Maps, Survey, masks_from
-from deconv.imaging.blind.scorer import overall
 from deconv.imaging.picture.filters import block_mean, gaussian_blur, resize
 
 _SMOOTHING = 1.5  # in map pixels: calms the network's noise, and keeps the outlines
@@ -128,8 +127,3 @@ class Partition:
         left = [n for n, mask in enumerate(masks) if mask.any()]
         kept = [self.kept[n] for n in left]
         return replace(self, kept=kept, masks=masks[left], gains=self.gains[left])
-
-    @property
-    def gain(self) -> float:
-        """In dB, over the part that is restored."""
-        return overall(self.gain_map, self.survey.detail * self.masks.sum(0) + 1e-12)

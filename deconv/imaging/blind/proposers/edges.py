@@ -8,10 +8,9 @@ from functools import cached_property
 from deconv.imaging.blind import edge_tracks, kernel_steps
 from deconv.imaging.blind.kernel_network import KernelNetwork
 from deconv.imaging.blind.latent import GreyPicture, scatter
-from deconv.imaging.blind.proposal import ALIKE, Proposal, blend, likeness
-from deconv.imaging.blind.ranking import CLEARLY_RIGHT, PROMISING, UNBEATABLE
+from deconv.imaging.blind.proposal import ALIKE, CLEARLY_RIGHT, PROMISING, UNBEATABLE, Proposal
+from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.spectrum import Spectrum
-from deconv.imaging.blind.state import Search
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.resampling import resampled
 from deconv.imaging.picture.tone import ToneCurve
@@ -25,19 +24,23 @@ _SIDE_PER_WINDOW = 6  # a track needs a picture this many times as wide as its w
 _FIRST_GUESSES = (21, 45, 90)  # a track finds blurs down to about half of the width that it guesses
 _WIDE = 60  # from this guess on, it needs a wider view
 _MARGIN = 0.005  # a larger window must do better by this much: it has more ways to be wrong
-_NETWORK_STEPS = 5  # enough for a kernel that is near already
-_CLEARLY_SHARP = 0.1  # this is the slowest proposer, and is skipped if blur is this unlikely
 _UNCHANGED = 0.93  # the cosine of a kernel with a refinement that confirms it
+_NETWORK_STEPS = 5  # enough for a kernel that is near already
 
 
 @dataclass(frozen=True)
-class EdgeSearch:
+class _EdgeSearch:
     """Searches from the edges of the picture shrunk by `scale`. `size` limits the kernel."""
 
     views: Views
     curve: ToneCurve
     scale: float
     size: int | None
+
+    @classmethod
+    def beside(cls, scope: Scope, best: Proposal) -> "_EdgeSearch":
+        scale = min(scope.finest_scale, 1.5 * best.scale)
+        return cls(scope.views, best.curve, scale, scope.hints.size)
 
     @cached_property
     def _picture(self) -> GreyPicture:
@@ -73,20 +76,19 @@ class EdgeSearch:
             side = min(max(_SIDE_PER_WINDOW * largest, _LEAST_SIDE), _SIDE)
             own = GreyPicture.of(self.views.at(scale, side), self.curve)
             track = edge_tracks.follow(own, guess, largest, reporter.nth(index, len(starts), stage))
-            found = Proposal("edges", track.kernel, scale)
-            if reporter.cancelled or (rival and likeness(found, rival) > ALIKE):
+            found = Proposal("edges", track, scale)
+            if reporter.cancelled or (rival and found.likeness(rival) > ALIKE):
                 return found
-            kernel = resampled(track.kernel, 1 / share)
+            kernel = resampled(track, 1 / share)
             cost = scatter(picture, kernel) - spectrum.gain(kernel)
             tracks.append((cost + _MARGIN * starts.index((guess, share)), found))
         return min(tracks, key=lambda entry: entry[0])[1]
 
     def polished(self, start: Proposal, reporter: Reporter) -> Proposal:
-        track = edge_tracks.Track(start.at(self.scale))
-        largest = self._largest(max(1.4 * start.width * self.scale + 10, len(track.kernel)))
-        part = reporter.part(stage="refining the kernel")
-        edge_tracks.polish(track, self._picture, largest, part)
-        return Proposal(f"{start.source}, refined", track.kernel, self.scale)
+        kernel, part = start.at(self.scale), reporter.part(stage="refining the kernel")
+        largest = self._largest(max(1.4 * start.width * self.scale + 10, len(kernel)))
+        kernel = edge_tracks.polished(kernel, self._picture, largest, part)
+        return Proposal(f"{start.source}, refined", kernel, self.scale)
 
     def relearned(self, network: KernelNetwork, start: Proposal, reporter: Reporter) -> Proposal:
         """After a few steps of the kernel network."""
@@ -94,31 +96,26 @@ class EdgeSearch:
         part = reporter.part(stage="refining the kernel").showing(lambda kernel: kernel, scale)
         view = self.views.at(scale, kernel_steps.SIDE)
         largest = kernel_steps.largest_window(self.size, scale)
-        kernel, _ = kernel_steps.refined(
+        kernel = kernel_steps.refined(
             network, view, start.at(scale), largest, _NETWORK_STEPS, self.curve, part
         )
         return Proposal(f"{start.source}, then learned", kernel, scale, by_network=True)
 
 
-def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
-    """The better the best kernel so far, the less is tried."""
-    if search.chance_of_blur < _CLEARLY_SHARP:
-        return
-    rival, gain = search.best.proposal, search.best.gain
+def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
+    edges = _EdgeSearch.beside(scope, best)
     refining, searching, polishing, relearning = reporter.split(4)
-    scale = min(search.finest_scale, 1.5 * rival.scale)
-    edges = EdgeSearch(search.views, search.curve, scale, search.size)
-    if gain >= CLEARLY_RIGHT:
-        yield edges.polished(rival, refining)
-        # If edges have changed it much for the better, they may do better still from scratch.
-        if search.best.gain > UNBEATABLE or likeness(search.best.proposal, rival) > _UNCHANGED:
+    if best.gain >= CLEARLY_RIGHT:
+        yield (refined := edges.polished(best, refining))
+        # If edges have changed it much, they may do better still from scratch.
+        if best.gain >= UNBEATABLE or refined.likeness(best) > _UNCHANGED:
             return
-        rival = search.best.proposal
-    rough = edges.rough(rival if gain > PROMISING else None, searching)
+    rival = best if best.gain > PROMISING else None
+    yield (rough := edges.rough(rival, searching))
     yield (polished := edges.polished(rough, polishing))
-    yield rough
-    both, cosine = blend(polished, rival)
-    if cosine < ALIKE or gain < PROMISING:
-        yield edges.relearned(search.models.kernel_network, rough, relearning)
+    if rival and polished.likeness(rival) >= ALIKE:
+        # Two searches err in different places.
+        one, other = kernels.overlaid(polished.at(edges.scale), rival.at(edges.scale))
+        yield Proposal("both searches", (one + other) / 2, edges.scale)
     else:
-        yield both
+        yield edges.relearned(scope.models.kernel_network, rough, relearning)

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 from deconv.imaging.blind import kernel_steps, paths
 from deconv.imaging.blind.proposal import Proposal
-from deconv.imaging.blind.ranking import PROMISING
-from deconv.imaging.blind.state import Search
+from deconv.imaging.blind.scope import Scope
 from deconv.imaging.picture.tone import SRGB
-from deconv.imaging.picture.views import Views
 from deconv.solvers.reporter import Reporter
 
 _HAZE = 0.06  # with more of its mass off the path, a kernel is also tried without that
@@ -17,11 +15,11 @@ _NIGHT = 0.3  # a night scene's median value is under this,
 _LIT = 1e-3  # and more than this share of it is clipped
 
 
-def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
-    curve = search.stated_curve or (SRGB if search.curve_odds > 0 else None)
+def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
+    curve = scope.stated_curve or (SRGB if scope.curve_odds > 0 else None)
     part = reporter.part(stage="trying the learned search")
-    kernel, scale, search.history = kernel_steps.follow(
-        search.models.kernel_network, search.views, search.size, curve, part
+    kernel, scale = kernel_steps.follow(
+        scope.models.kernel_network, scope.views, scope.hints.size, curve, part
     )
     yield (found := Proposal("learned", kernel, scale, by_network=True))
     # Saturated highlights leave a haze.
@@ -29,18 +27,15 @@ def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
         yield replace(found, source="learned, without haze", kernel=path)
 
 
-def _is_night_scene(views: Views) -> bool:
-    values, _, clipped = views.whole.planes[:, ::4, ::4]
+def is_night_scene(scope: Scope) -> bool:
+    """Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved."""
+    values, _, clipped = scope.views.whole.planes[:, ::4, ::4]
     return bool(values.median() < _NIGHT and clipped.mean() > _LIT)
 
 
-def propose_from_further_out(search: Search, reporter: Reporter) -> Iterator[Proposal]:
-    """Streaks of light have sharp sides, so a night scene can pass for sharp until it is solved."""
-    if search.best.gain >= PROMISING:
-        return
-    if search.chance_of_blur > 0.5 or _is_night_scene(search.views):
-        part = reporter.part(stage="trying the learned search again")
-        kernel, scale, _ = kernel_steps.follow(
-            search.models.kernel_network, search.views, search.size, None, part, _FURTHER_OUT
-        )
-        yield Proposal("learned, from further out", kernel, scale, by_network=True)
+def from_further_out(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
+    part = reporter.part(stage="trying the learned search again")
+    kernel, scale = kernel_steps.follow(
+        scope.models.kernel_network, scope.views, scope.hints.size, None, part, _FURTHER_OUT
+    )
+    yield Proposal("learned, from further out", kernel, scale, by_network=True)

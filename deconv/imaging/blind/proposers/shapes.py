@@ -5,19 +5,18 @@ from collections.abc import Iterator
 from deconv.imaging.blind import kernel_steps
 from deconv.imaging.blind.latent import GreyPicture
 from deconv.imaging.blind.proposal import Proposal
-from deconv.imaging.blind.ranking import CLEARLY_RIGHT
+from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.spectrum import SIDE, Spectrum, moffat_kernel
-from deconv.imaging.blind.state import Search
-from deconv.imaging.picture.tone import ToneCurve
-from deconv.imaging.picture.views import Views
 from deconv.solvers.reporter import Reporter
 
 _NEARLY_AS_LIKELY = 0.85  # a second shape is kept if the spectrum speaks for it this much too
 
 
-def likeliest(views: Views, curve: ToneCurve, scale: float, size: int | None) -> list[Proposal]:
-    view = views.at(scale, SIDE)
-    picture = GreyPicture.of(view, curve, jpeg_floor=False)
+def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
+    # A kernel that gains nothing says nothing of the blur's width either.
+    scale, size = best.scale if best.gain > 0 else scope.finest_scale, scope.hints.size
+    view = scope.views.at(scale, SIDE)
+    picture = GreyPicture.of(view, best.curve, jpeg_floor=False)
     spectrum = Spectrum(picture.grey, picture.sigma)
     widest = min(size * scale if size else kernel_steps.WIDEST, min(view.shape) / 3)
     fitted = {
@@ -31,11 +30,5 @@ def likeliest(views: Views, curve: ToneCurve, scale: float, size: int | None) ->
     # Seeing is rare, and much like a soft lens, so it has to be the likeliest of all.
     fitted["seeing"] = moffat_kernel(spectrum.seeing_width(), widest)
     kept += ["seeing"] * (spectrum.gain(fitted["seeing"]) > max(gains[first], 0))
-    return [Proposal(name, fitted[name].to(view.planes), scale) for name in kept]
-
-
-def propose(search: Search, reporter: Reporter) -> Iterator[Proposal]:
-    if search.best.gain < CLEARLY_RIGHT:
-        # A kernel that gains nothing says nothing of the blur's width either.
-        scale = search.proposals[0].scale if search.best.gain > 0 else search.finest_scale
-        yield from likeliest(search.views, search.curve, scale, search.size)
+    for name in kept:
+        yield Proposal(name, fitted[name].to(view.planes), scale)

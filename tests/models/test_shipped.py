@@ -6,13 +6,13 @@ import torch
 
 import deconv
 from deconv import models
-from deconv.imaging.blind import kernel_steps, selection
-from deconv.imaging.blind.layers.maps import Surveys
-from deconv.imaging.blind.perceptrons import log_odds
+from deconv.imaging.blind import kernel_steps
 from deconv.imaging.blind.proposal import Proposal
+from deconv.imaging.blind.selection import Search
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import Layers
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.picture.tone import SRGB
 from deconv.solvers.reporter import Reporter
 from tests.scenes import (
     aligned_psnr,
@@ -25,16 +25,14 @@ from tests.scenes import (
     shake,
     to_bytes,
 )
-from tests.searches import search_of
+from tests.searches import proposal_of, propose_only, scope_of
 
 # Mean gains in dB, or log odds. A better model moves its figure too, and its commit says so.
 PINNED = {
-    "checker": 9.67,
+    "checker": 9.52,
     "network": 7.90,
     "kernel-network": 5.02,
-    "scorer": 7.53,
-    "rescorer": 8.92,
-    "sharpness-classifier": 6.58,
+    "scorer": 6.86,
     "layer-network": 7.07,
     "layered-restorer": 4.33,
     "lens-gauge": 1.61,
@@ -58,12 +56,12 @@ def network():
 def kernel_network():
     """Through total variation, so that the restoring network plays no part."""
     for truth, shot, _ in camera_shots():
-        search = search_of(shot)
+        scope = scope_of(shot)
         with torch.inference_mode():
             found = kernel_steps.follow(
-                search.models.kernel_network, search.views, None, None, Reporter()
+                scope.models.kernel_network, scope.views, None, None, Reporter()
             )
-        kernel = Proposal("", *found[:2]).at(1).numpy()
+        kernel = Proposal("", *found).at(1).numpy()
         restored = deconv.deblur(shot, kernel, prior="tv", linear=True).image
         after, before = (aligned_psnr(x[..., 1] / 255, truth[..., 1]) for x in (restored, shot))
         yield after - before
@@ -71,38 +69,15 @@ def kernel_network():
 
 def scorer():
     """What it predicts for the true kernel, above what it predicts for that kernel transposed."""
-    for _, shot, kernel in camera_shots():
-        search = search_of(shot)
-        right, wrong = (Proposal("", torch.from_numpy(k).float()) for k in (kernel, kernel.T))
-        search.add(right)
-        with torch.inference_mode():
-            yield search.score(right, 1.0).gain - search.score(wrong, 1.0).gain
-
-
-def rescorer():
-    """The same over the whole picture."""
-    model = models.load("rescorer", torch.device("cpu"))[1]
 
     def gain(shot, kernel):
-        search = search_of(shot)
-        search.add(Proposal("", torch.from_numpy(kernel).float()))
-        with torch.inference_mode():
-            return model.rescored(search, next(selection.finalists(search))).gain
+        with pytest.MonkeyPatch.context() as monkeypatch:
+            propose_only(monkeypatch, proposal_of(kernel))
+            search = Search.run(scope_of(shot, stated_curve=SRGB), Reporter())
+        return (search.ranking.ranked[0].gain + search.finalists[0].forecast.gain) / 2
 
     for _, shot, kernel in camera_shots():
         yield gain(shot, kernel) - gain(shot, kernel.T)
-
-
-def sharpness_classifier():
-    """Its log odds of blur for each shot, above those for the same scene shot sharp."""
-
-    def odds(shot):
-        search = search_of(shot)
-        with torch.inference_mode():
-            return log_odds(search.models.sharpness_classifier.chance_of_blur(search.first_look))
-
-    for truth, shot, _ in camera_shots():
-        yield odds(shot) - odds(to_bytes(truth))
 
 
 def layered_shots():
@@ -114,10 +89,9 @@ def layered_shots():
 
 def layer_network():
     """What it predicts for the true line in the subject, above what it predicts behind that."""
-    network = models.load("layer-network", torch.device("cpu"))[1]
     for _, shot, line, outside in layered_shots():
         with torch.inference_mode():
-            survey = Surveys(network, search_of(shot).views).at()
+            survey = scope_of(shot).first_look
             gains = survey.maps(Blur.of(torch.from_numpy(line).float())).gain.numpy()
         yield gains[outside[::2, ::2] < 0].mean() - gains[outside[::2, ::2] > 15].mean()
 
@@ -160,8 +134,6 @@ GAINS = {
     "network": network,
     "kernel-network": kernel_network,
     "scorer": scorer,
-    "rescorer": rescorer,
-    "sharpness-classifier": sharpness_classifier,
     "layer-network": layer_network,
     "layered-restorer": layered_restorer,
     "lens-gauge": lens_gauge,
@@ -176,5 +148,9 @@ def test_a_shipped_model_keeps_its_gain(kind):
 
 
 def test_every_shipped_model_is_pinned():
-    folder = models.archive.shipped_model("network").parent
-    assert {path.stem for path in folder.iterdir()} == set(PINNED)
+    assert {path.stem for path in models.SHIPPED.iterdir()} == set(PINNED) == set(models.KINDS)
+
+
+@pytest.mark.parametrize("kind", models.KINDS)
+def test_no_shipped_model_is_stale(kind):
+    assert models.is_current(kind), "its parents or features have changed: run deconv learn shipped"
