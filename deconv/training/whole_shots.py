@@ -153,12 +153,13 @@ class _Scenery:
     blurs: dict[str, float]
 
 
-_EVEN: dict[str, float] = {"sharp": 16, "uniform": 18, "lens": 10, "seeing": 2, "wide": 1}
-_UNEVEN: dict[str, float] = {"roll": 12, "subject": 14, "parallax": 9, "depth": 6, "street": 14}
+_EVEN: dict[str, float] = {"sharp": 16, "uniform": 16, "lens": 20, "seeing": 2, "wide": 1}
+_UNEVEN: dict[str, float] = {"roll": 12, "subject": 14, "parallax": 9, "depth": 10, "street": 14}
 _ON_HARD_SCENES: dict[str, float] = {"sharp": 35, "uniform": 30, "roll": 10, "subject": 8}
 _SCENERIES = {
     _Scenery((photograph,), _EVEN | _UNEVEN): 62.0,
     _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 7}): 14,
+    _Scenery((hard_scenes.portrait,), {"sharp": 75, "uniform": 15, "lens": 10}): 6,
     _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 25}): 13,
     _Scenery((hard_scenes.planet,), {"sharp": 20, "uniform": 15, "seeing": 65}): 6,
     _Scenery((hard_scenes.small_print,), {"sharp": 25, "uniform": 70, "roll": 5}): 5,

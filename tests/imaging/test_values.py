@@ -18,7 +18,8 @@ from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.imaging.picture.data_bar import data_bar
 from deconv.imaging.picture.metadata import Optics
 from deconv.imaging.picture.picture import Picture
-from tests.scenes import photograph, psnr, shake, shoot, stars, to_bytes
+from deconv.training.hard_scenes import screenshot, white_background
+from tests.scenes import dead_leaves, photograph, psnr, shake, shoot, stars, to_bytes
 
 PSF = np.pad(kernel_from_shape("gaussian:1.5"), 3)
 QUICK = "--kernel", "gaussian:1.5", "--prior", "tv"
@@ -118,6 +119,16 @@ def test_a_ruled_page_has_no_data_bar():
     page[46:48] = 0
     for kernel in np.ones((1, 1)), np.ones((1, 9)) / 9, PSF:
         assert data_bar(Picture.of(to_bytes(shoot(page, kernel, 0.004)[1]))) is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("draw", [screenshot, white_background])
+def test_the_margin_of_a_noisy_drawing_is_no_data_bar(draw, seed):
+    rng = np.random.default_rng(seed)
+    drawing = draw(np.moveaxis(dead_leaves(300, 1), -1, 0), rng)
+    noisy = to_bytes(np.moveaxis(rng.normal(drawing, 0.02), 0, -1))
+    saved = iio.imread(iio.imwrite("<bytes>", noisy, extension=".jpg", quality=80))
+    assert data_bar(Picture.of(saved)) is None
 
 
 def test_a_poster_in_vivid_colours_is_a_photograph(rng):

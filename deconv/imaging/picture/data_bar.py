@@ -17,6 +17,8 @@ _FLAT = 0.04  # of a drawing's contrast: JPEG leaves smaller steps than this in 
 _FLAT_SHARE = 0.55  # which is at least this share of it,
 _CRISP = 0.35  # and its strokes take steps of this. Under any blur that matters they are smaller
 _LEAST_STROKES = 0.002  # of the steps: hot pixels are fewer
+_GROUND = 0.4  # this share of the steps lies in the ground, away from strokes,
+_CLEANER = 0.4  # and a bar, which is drawn after the shot, has less than this of its grain
 _BOLD = 0.3  # of the picture's contrast: the rounding of an even sky has less
 
 
@@ -32,6 +34,10 @@ def _is_drawn(strip: Tensor, least_contrast: float) -> bool:
         if strokes.square().sum() < _CRISP * strokes.sum():
             return False
     return True
+
+
+def _grain(strip: Tensor) -> float:
+    return quantiles(strip.diff().abs(), _GROUND)[0]
 
 
 def _grey(lines: Tensor) -> Tensor:
@@ -52,11 +58,13 @@ def _thickness(pixels: Tensor, from_the_end: bool) -> int:
     sparse = lines(0, depth + 4, 1 + pixels.shape[2] // _SAMPLES)
     levels = sparse[:depth].median(1, keepdim=True).values
 
-    def distance(ahead: int) -> Tensor:
+    def distance(ahead: int, share: float) -> Tensor:
         away = (sparse[ahead : depth + ahead] - levels).abs()
-        return away.kthvalue(1 + int(_EVEN_SHARE * away.shape[1]), 1).values
+        return away.kthvalue(1 + int(share * away.shape[1]), 1).values
 
-    own, beside, beyond = distance(0), distance(1), distance(4)
+    # The bar's last line is even along most of the side, and the picture differs along most of it.
+    own = distance(0, _EVEN_SHARE)
+    beside, beyond = (distance(ahead, 1 - _EVEN_SHARE) for ahead in (1, 4))
     ends = (beside > _CLIFF * own) & (beside > _ABRUPT * beyond) & (beyond > _CLIFF * own)
     if not (edges := (ends[_THINNEST - 1 :].nonzero()[:, 0] + _THINNEST).tolist()):
         return 0
@@ -64,9 +72,11 @@ def _thickness(pixels: Tensor, from_the_end: bool) -> int:
     bold = _BOLD * (bright - dark)
     # The innermost end counts, since a bar may have rules of its own.
     for edge in reversed(edges):
-        if _is_drawn(lines(0, edge), bold):
-            # A sharp page or chart is drawn all over.
-            return 0 if _is_drawn(lines(edge, edge + depth), bold) else int(edge)
+        if _is_drawn(strip := lines(0, edge), bold):
+            # A sharp page or chart is drawn all over, and its margin has the same grain.
+            inside = lines(edge, edge + depth)
+            is_apart = _grain(strip) <= _CLEANER * _grain(inside) and not _is_drawn(inside, bold)
+            return int(edge) * is_apart
     return 0
 
 
