@@ -19,6 +19,7 @@ _COARSEST = 48  # the shorter side at which a few percent of zoom are still abou
 _STEPS = 8, 3  # of Gauss and Newton, at the coarsest scale and at each finer one,
 _SETTLED = 0.03  # unless one moves no corner by this many pixels
 _WINDOW = 4.0  # the deviation over which two pictures are compared, in pixels
+_DEFOCUS = 1.5  # a σ of blur whose effect stands for that of any small change of focus
 _FLOOR = 0.1  # of the mean variance: no place is trusted beyond that
 _LEAST_LIKENESS = 0.5  # of their detail at the best scale, if they show the same scene
 # Resampling softens a frame. One that fits within this factor of the best is left as it lies.
@@ -32,7 +33,7 @@ def _band(grey: Tensor) -> Tensor:
 def _unexplained(ours: Tensor, theirs: Tensor) -> Tensor:
     """The difference of two bands, less what more or less defocus at each place accounts for."""
     difference, mean = ours - theirs, (ours + theirs) / 2
-    bend = mean - gaussian_blur(mean, 1.5)
+    bend = mean - gaussian_blur(mean, _DEFOCUS)
     products = [mean * mean, mean * bend, bend * bend, mean * difference, bend * difference]
     mm, mb, bb, md, bd = gaussian_blur(torch.stack(products), _WINDOW)
     mm, bb = (x + 1e-3 * x.mean() + 1e-15 for x in (mm, bb))
