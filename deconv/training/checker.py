@@ -26,20 +26,20 @@ from deconv.training.searches import Example, example_of, examples_in
 from deconv.training.setting import Setting
 
 _SIDE, _CROP, _BATCH = 160, 96, 12
-_FOUND_SHARE = 0.35  # of the crops: from the table of searches, and not of kernels that are given
+_FOUND_SHARE = 0.25  # of the crops: from the table of searches, and not of kernels that are given
 _PRIORS = {"network": 0.85, "tv": 0.15}
 _STEPS_PER_SHOT = 4  # a shot takes as long to restore as several steps do, so it is used again
 _WIDTHS = 3, 28
 _CELL = 16
 _INVISIBLE = 0.004
 # How the kernel that is given relates to the shot, and how often.
-_CASES = {"right": 0.3, "misestimated": 0.2, "unrelated": 0.14, "sharp": 0.16, "partly sharp": 0.2}
+_CASES = {"right": 0.4, "misestimated": 0.14, "unrelated": 0.1, "sharp": 0.16, "partly sharp": 0.2}
 
 
 def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]:
     """The shot, its truth, and the blur to restore it with."""
     case = pick(rng, _CASES)
-    camera = (Camera.random if rng.random() < 0.75 else Camera.plain)(rng, False)
+    camera = (Camera.random if rng.random() < 0.6 else Camera.plain)(rng, False)
     scene = at_dusk(scenes.sharp(_SIDE, rng), rng)
     light = scene_light(scene.mean(0, keepdims=True) if rng.random() < 0.5 else scene, camera, rng)
     given, other = (

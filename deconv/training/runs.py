@@ -73,7 +73,7 @@ RECIPES = {
         LayeredRestorer, LayeredRestorerLoss, 16_000, rate=_GENTLE_RATE, start=_like_the_restorer
     ),
     "lens-gauge": Recipe(LensGauge, LensGaugeLoss, 6000),
-    "checker": Recipe(Checker, CheckerLoss, 9000, start=_like_the_installed),
+    "checker": Recipe(Checker, CheckerLoss, 3000, rate=_GENTLE_RATE, start=_like_the_installed),
 }
 
 

@@ -24,7 +24,7 @@ from deconv.training.searches import TABLE, record_searches
 from deconv.training.setting import Setting, work_folder
 from deconv.training.table import Record, read_table
 
-SHOTS = 320  # in the table of searches
+SHOTS = 470  # in the table of searches
 # About what each takes on one core. A time limit is shared out in this ratio.
 _MINUTES = {
     "student-t": 20,
@@ -34,8 +34,8 @@ _MINUTES = {
     "layer-network": 80,
     "layered-restorer": 120,
     "lens-gauge": 10,
-    "scorer": 80,
-    "checker": 10,
+    "scorer": 115,
+    "checker": 12,
 }
 
 

@@ -44,7 +44,7 @@ def gain_of_choice(record, scorer, without=None):
             break
         forecast = scorer.rescore(row.whole, row.crops)
         assured = assured_gain(forecast, row.share_at_stake)
-        if assured > 0 and forecast.blurry > 0.5 and row.proposer != without:
+        if assured > 0 and row.proposer != without:
             worthwhile.append((assured, row.gain))
     return max(worthwhile, default=(0, 0))[1]
 

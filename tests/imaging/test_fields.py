@@ -17,7 +17,7 @@ from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.shapes import kernel_from_shape
 from deconv.jobs.kernels import save_blur
 from deconv.operators.convolution import resize_centred
-from tests.scenes import aligned_psnr, gain_within, kernel_error, psnr, rolled, to_bytes
+from tests.scenes import aligned_psnr, kernel_error, psnr, rolled, to_bytes
 
 SHARP = data.camera()[20:300, 100:420] / 255
 
@@ -112,7 +112,7 @@ def test_a_roll_turns_the_kernel_about_the_middle():
 
 
 def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
-    sharp, blurry = rolled(data.astronaut()[:400, 50:450, 1] / 255, 9, 2.5)
+    sharp, blurry = rolled(data.astronaut()[..., 1] / 255, 9, 2)
     seen = []
     result = deconv.deblur(to_bytes(blurry), callback=lambda progress: seen.append(progress.field))
     assert result.field and any(field is not None and field.ndim == 4 for field in seen)
@@ -133,9 +133,9 @@ def test_neither_a_loop_nor_a_path_with_a_bright_head_passes_for_a_defocus():
 def test_the_sharp_part_under_a_field_comes_back_as_it_was():
     sharp = np.hstack([data.camera()[60:310, 100:350], data.gravel()[:250, :250]]) / 255
     shot = to_bytes(np.hstack([sharp[:, :250], ndimage.gaussian_filter(sharp, 2.5)[:, 250:]]))
-    image = deconv.deblur(shot, grid=(1, 2)).image
-    assert gain_within(np.s_[:, 280:], image, shot, sharp) > 1
-    assert psnr(image[:, :200] / 255, sharp[:, :200]) > 35
+    image, soft = deconv.deblur(shot, grid=(1, 2)).image / 255, np.s_[:, 280:]
+    assert psnr(image[soft], sharp[soft]) > psnr(shot[soft] / 255, sharp[soft]) + 1
+    assert psnr(image[:, :200], sharp[:, :200]) > 35
 
 
 @pytest.mark.parametrize("orientation", [3, 6, 7, 8])

@@ -20,6 +20,7 @@ from deconv.solvers.reporter import Reporter
 CAUTION = 0.2  # in deviations: more would spare few pictures harm, and leave night scenes blurry
 ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
 
+_LOST_IF_SHARP = 5.0  # in dB: what a sharp picture loses, beyond the least gain that is forecast
 _SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
 _UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
@@ -27,7 +28,8 @@ _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
 
 def assured_gain(forecast: Forecast, share_at_stake: float) -> float:
     """A finalist is worth applying if this is above 0, which leaving the picture alone has."""
-    return forecast.gain - CAUTION * forecast.deviation * share_at_stake
+    risk = CAUTION * forecast.deviation + _LOST_IF_SHARP * (1 - forecast.blurry)
+    return forecast.gain - risk * share_at_stake
 
 
 @dataclass
@@ -54,7 +56,7 @@ class Search:
         if finalist.blur.is_layered and self.scope.hints.want_layers:
             return True
         assured = assured_gain(finalist.forecast, finalist.share_at_stake)
-        return assured > 0 and finalist.forecast.blurry > 0.5 and not finalist.blur.is_none
+        return assured > 0 and not finalist.blur.is_none
 
     def best_first(self) -> list[Finalist]:
         def precedence(finalist: Finalist) -> tuple[bool, bool, float]:

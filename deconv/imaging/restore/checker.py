@@ -86,7 +86,8 @@ class Outcome:
         misfit = curve.to_values(seen) - curve.to_values(again)
         if holes.any():  # the scene that lies in a hole is not at hand
             misfit *= 1 - dilate(holes.float(), width // factor // 2 + 1)
-        return cls(torch.stack([before, after - before, misfit]), width / factor, factor)
+        change = (after - before).masked_fill_(holes, 0)
+        return cls(torch.stack([before, change, misfit]), width / factor, factor)
 
 
 class Checker(nn.Module):
