@@ -127,7 +127,9 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
     best, (first, second, third) = leader.kernel, reporter.split(3)
     is_worthwhile = best.gain >= WORTHWHILE
     survey = leader.survey if is_worthwhile else scope.first_look
-    is_background = scope.has_sharp_part and paths.is_defocus(leader.blur.central)
+    # A subject in focus may be too small to count as a part, but a defocus's kernel harms it much.
+    has_subject = scope.has_sharp_part or leader.gain_where_restored < 0
+    is_background = has_subject and paths.is_defocus(leader.blur.central)
     holds = is_worthwhile and leader.holds and not is_background
     shapes = _shapes(scope, leader, survey, holds)
     early = _FIRST_LINES + sum(not isinstance(shape, Motion) for shape in shapes)
