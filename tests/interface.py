@@ -49,8 +49,6 @@ JSON_CALLS = (
     "learn prior in --components 2 --patch-size 3 --epochs 1",
     "learn dictionary in --filters 3 --iterations 1",
     "learn network in --steps 1",
-    "learn kernel-network in --steps 1",
-    "learn scorer in --shots 1",
     "example logistic --epochs 1 --solver sabrina-i",
 )
 

@@ -26,6 +26,8 @@ from tests.gpu.stand_in import NAME, state
 SIDE = 96
 # Sparse tensors cannot be wrapped. The rest repeat others' operations, and are slow here.
 LEFT_TO_A_REAL_GPU = "example", "learn", "batch", "known kernel, ", "pair, ", "blind, by"
+# A burst starts with the plain blind search.
+ON_THE_STAND_IN = [n for n in jobs.JOBS if n != "blind" and not n.startswith(LEFT_TO_A_REAL_GPU)]
 
 
 def _afresh(work, arguments, settings):
@@ -69,7 +71,7 @@ def test_the_dispatch_table_is_read_rightly():
     assert not runs_on("aten::take", "MPS")
 
 
-@pytest.mark.parametrize("job", [n for n in jobs.JOBS if not n.startswith(LEFT_TO_A_REAL_GPU)])
+@pytest.mark.parametrize("job", ON_THE_STAND_IN)
 def test_the_work_stays_on_the_device_and_every_operator_runs_on_a_gpu(on_stand_in, job):
     result, work, operators = on_stand_in(jobs.work_of, job, "auto", SIDE)
     assert np.isfinite(result).all() and operators

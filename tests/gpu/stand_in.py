@@ -12,7 +12,6 @@ from types import SimpleNamespace
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
-from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 from deconv.runtime import devices
@@ -77,6 +76,17 @@ class OnDevice(torch.Tensor):
         self.held = other.held
 
 
+def _mapped(function, value):
+    """Over the tensors in an operator's arguments. torch's `tree_map` would double the time."""
+    if isinstance(value, torch.Tensor):
+        return function(value)
+    if isinstance(value, dict):
+        return {name: _mapped(function, x) for name, x in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(function, x) for x in value])
+    return value
+
+
 def _require_supported(operator, args, tensors):
     strangers = [x for x in tensors if not isinstance(x, OnDevice) and x.ndim]
     if operator in _INDEXING and isinstance(args[0], OnDevice):
@@ -92,13 +102,14 @@ def _require_supported(operator, args, tensors):
 
 
 def _run(operator, args, kwargs):
-    tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
+    tensors = []
+    _mapped(tensors.append, (args, kwargs))
     source = {id(x.held): x for x in tensors if isinstance(x, OnDevice)}
     target = kwargs.get("device")
     here = bool(source) if target is None else target.type == NAME
     if here or source:
         _require_supported(operator, args, tensors)
-        args, kwargs = tree_map_only(OnDevice, lambda x: x.held, (args, kwargs))
+        args, kwargs = _mapped(lambda x: getattr(x, "held", x), (args, kwargs))
         kwargs |= {"device": torch.device("cpu")} if target else {}
     result = operator(*args, **kwargs)
     state.operators |= {operator.name()} if here else set()
@@ -106,7 +117,7 @@ def _run(operator, args, kwargs):
         state.work[NAME if here else "cpu", operator.name(), result.dtype] += result.numel()
 
     def wrapped(x):
-        if not isinstance(x, torch.Tensor) or any(x is given for given in tensors):
+        if any(x is given for given in tensors):
             return x
         if id(x) in source and operator._schema.is_mutable:
             return source[id(x)]
@@ -114,7 +125,7 @@ def _run(operator, args, kwargs):
         with torch.inference_mode((tensors[0] if operator.is_view else x).is_inference()):
             return OnDevice(x)
 
-    return tree_map(wrapped, result) if here else result
+    return _mapped(wrapped, result) if here else result
 
 
 class _Everything(TorchDispatchMode):
@@ -138,7 +149,7 @@ def _copy(source, target, non_blocking=False):
 
 def _in_bfloat16(operator, *args):
     with torch.autocast(NAME, enabled=False):
-        return operator(*tree_map_only(torch.Tensor, torch.Tensor.bfloat16, args))
+        return operator(*_mapped(torch.Tensor.bfloat16, args))
 
 
 def install():

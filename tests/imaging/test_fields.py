@@ -133,7 +133,7 @@ def test_neither_a_loop_nor_a_path_with_a_bright_head_passes_for_a_defocus():
 def test_the_sharp_part_under_a_field_comes_back_as_it_was():
     sharp = np.hstack([data.camera()[60:310, 100:350], data.gravel()[:250, :250]]) / 255
     shot = to_bytes(np.hstack([sharp[:, :250], ndimage.gaussian_filter(sharp, 2.5)[:, 250:]]))
-    image, soft = deconv.deblur(shot, grid=(1, 2)).image / 255, np.s_[:, 280:]
+    image, soft = deconv.deblur(shot, grid=(2, 4)).image / 255, np.s_[:, 280:]
     assert psnr(image[soft], sharp[soft]) > psnr(shot[soft] / 255, sharp[soft]) + 1
     assert psnr(image[:, :200], sharp[:, :200]) > 35
 

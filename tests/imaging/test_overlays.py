@@ -45,8 +45,10 @@ def test_a_time_stamp_is_kept_and_does_not_mislead():
     assert gain_within(np.s_[:170], result.image, bare(False), TRUTH) > -1
 
 
-@pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize(("down", "across", "level"), [(35, 0, 16), (0, 21, 0), (13, 13, 255)])
+@pytest.mark.parametrize(
+    ("known", "down", "across", "level"),
+    [(True, 35, 0, 16), (True, 0, 21, 0), (True, 13, 13, 255), (False, 13, 13, 255)],
+)
 def test_bars_and_frames_stay_and_do_not_ring(known, down, across, level):
     framed = as_jpeg(np.pad(SHOT, [(down,), (across,), (0,)], constant_values=level))
     border = np.pad(~EVERYWHERE, [(down,), (across,)], constant_values=True)

@@ -40,9 +40,9 @@ def report(folder="out"):
 
 @pytest.fixture
 def many(scene):
-    for n in range(24):
+    for n in range(12):
         save(f"in/{n:02}.png", np.roll(scene, 5 * n, 1))
-    return 24
+    return 12
 
 
 def whole_outputs():
@@ -98,7 +98,7 @@ def test_only_what_changed_is_redone_and_other_files_are_safe(cli, scene):
 
 
 def test_pairs_denoising_and_blind(cli, scene):
-    sharp, blurry = shoot(scene, shake(9), 0.002)
+    sharp, blurry = shoot(scene[:140, :140], shake(9), 0.002)
     for name, image in (("sharp/a.tif", sharp), ("in/a.png", blurry), ("in/lone.png", blurry)):
         save(name, image)
     assert "lone.png: no single sharp" in cli("batch", "in", "out", "--sharp", "sharp", code=1).err

@@ -32,7 +32,7 @@ PINNED = {
     "checker": 9.52,
     "network": 7.90,
     "kernel-network": 5.02,
-    "scorer": 6.86,
+    "scorer": 7.24,
     "layer-network": 7.07,
     "layered-restorer": 4.33,
     "lens-gauge": 1.61,

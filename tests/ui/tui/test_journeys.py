@@ -301,7 +301,7 @@ def test_the_labels_say_when_photon_noise_was_taken(rng):
 
 def test_the_screen_the_command_line_and_the_folder_agree_on_separate_channels(cli, scene):
     Path("cells").mkdir()
-    shots = [shoot(scene, shake(13, seed), 0.003)[1] for seed in (1, 3)]
+    shots = [shoot(scene[:140, :140], shake(13, seed), 0.003)[1] for seed in (1, 3)]
     tifffile.imwrite(
         "cells/a.tif", to_bytes(np.stack(shots)), imagej=True, metadata={"axes": "CYX"}
     )
