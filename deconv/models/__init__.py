@@ -45,7 +45,7 @@ KINDS = {
     "layered-restorer": Kind(partial(with_weights, LayeredRestorer), ("network", "layer-network")),
     "lens-gauge": Kind(partial(with_weights, LensGauge)),
     "scorer": Kind(partial(with_weights, Scorer), _IN_A_SEARCH, INPUTS),
-    "checker": Kind(partial(with_weights, Checker), _IN_A_SEARCH),
+    "checker": Kind(partial(with_weights, Checker), ("network",)),
 }
 """Each comes after its parents."""
 

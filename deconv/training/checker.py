@@ -1,4 +1,7 @@
-"""The checker's loss, on what blind searches restored, and on right and wrong given kernels."""
+"""The checker's loss, on simulated shots that are restored with right and with wrong kernels.
+
+Not on what blind searches restored: from those it learns to give back good parts of real pictures.
+"""
 
 from dataclasses import replace
 
@@ -22,24 +25,25 @@ from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.drawing import pick
 from deconv.training.exposure import Exposure, at_dusk, scene_light
 from deconv.training.scenes import Scenes
-from deconv.training.searches import Example, example_of, examples_in
 from deconv.training.setting import Setting
 
 _SIDE, _CROP, _BATCH = 160, 96, 12
-_FOUND_SHARE = 0.25  # of the crops: from the table of searches, and not of kernels that are given
 _PRIORS = {"network": 0.85, "tv": 0.15}
-_STEPS_PER_SHOT = 4  # a shot takes as long to restore as several steps do, so it is used again
+_STEPS_PER_SHOT = 3  # a shot takes as long to restore as several steps do, so it is used again
 _WIDTHS = 3, 28
 _CELL = 16
 _INVISIBLE = 0.004
 # How the kernel that is given relates to the shot, and how often.
-_CASES = {"right": 0.4, "misestimated": 0.14, "unrelated": 0.1, "sharp": 0.16, "partly sharp": 0.2}
+_CASES = {"right": 0.3, "misestimated": 0.2, "unrelated": 0.14, "sharp": 0.16, "partly sharp": 0.2}
+
+Example = tuple[Tensor, float]
+"""An outcome's planes, below them the change that is right, and the blur's width."""
 
 
 def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]:
     """The shot, its truth, and the blur to restore it with."""
     case = pick(rng, _CASES)
-    camera = (Camera.random if rng.random() < 0.6 else Camera.plain)(rng, False)
+    camera = (Camera.random if rng.random() < 0.75 else Camera.plain)(rng, False)
     scene = at_dusk(scenes.sharp(_SIDE, rng), rng)
     light = scene_light(scene.mean(0, keepdims=True) if rng.random() < 0.5 else scene, camera, rng)
     given, other = (
@@ -69,7 +73,8 @@ def _restored(shot: tuple[Tensor, Tensor, Blur, Camera], prior: str, setting: Se
     result = restore_picture(examination, blur, options, setting.load, Reporter())
     after = replace(before, pixels=result.image)
     outcome = Outcome.of(before, after, blur, result.curve or NO_CURVE)
-    return example_of(outcome, luminance(truth.to(setting.device)))
+    wanted = block_mean(luminance(truth.to(setting.device)), outcome.factor) - outcome.planes[0]
+    return torch.cat([outcome.planes, wanted[None]]).half(), outcome.width
 
 
 class CheckerLoss:
@@ -77,27 +82,25 @@ class CheckerLoss:
 
     def __init__(self, checker: Checker, setting: Setting) -> None:
         self._checker, self._setting, self._draws = checker, setting, setting.draws(_shot)
-        self._given: list[Example] = []
-        self._found = [x for x in examples_in(setting.searches) if len(x[0][0]) >= _CROP]
+        self._examples: list[Example] = []
 
     def __call__(self, step: int) -> Tensor:
         rng = np.random.default_rng([self._setting.seed, step])
-        while not self._given or step % _STEPS_PER_SHOT == 0:
+        while not self._examples or step % _STEPS_PER_SHOT == 0:
             with torch.no_grad():
                 example = _restored(self._draws.next(step), pick(rng, _PRIORS), self._setting)
             if len(example[0][0]) >= _CROP:
-                self._given.append(example)
+                self._examples.append(example)
                 break
         crops, widths = [], []
-        for is_found in rng.random(_BATCH) < _FOUND_SHARE * bool(self._found):
-            examples = self._found if is_found else self._given
-            planes, width = examples[rng.integers(len(examples))]
+        for index in rng.integers(len(self._examples), size=_BATCH):
+            planes, width = self._examples[index]
             top, left = rng.integers(len(planes[0]) - _CROP + 1, size=2)
             crop = planes[:, top : top + _CROP, left : left + _CROP]
             crop = crop.rot90(int(rng.integers(4)), (1, 2))
             crops.append(crop.flip(2) if rng.random() < 0.5 else crop)
             widths.append(width)
-        batch = torch.stack(crops).to(self._setting.device).float()
+        batch = torch.stack(crops).float()
         change, wanted = batch[:, 1], batch[:, 3]
         shares = self._checker(batch[:, :3], batch.new_tensor(widths))
         errors = block_mean((shares * change - wanted).square(), _CELL) + _INVISIBLE**2

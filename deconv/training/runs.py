@@ -48,11 +48,6 @@ def _like_the_restorer(network: LayeredRestorer, setting: Setting) -> None:
     network.load_state_dict(weights | {"unet.head.weight": head})
 
 
-def _like_the_installed(checker: Checker, setting: Setting) -> None:
-    """A few hundred searches show too little gross harm to learn that from nothing."""
-    checker.load_state_dict(models.load("checker", setting.device)[1].state_dict())
-
-
 @dataclass(frozen=True)
 class Recipe:
     """`steps` are those of the network that ships, and `start` sets its first weights."""
@@ -73,7 +68,7 @@ RECIPES = {
         LayeredRestorer, LayeredRestorerLoss, 16_000, rate=_GENTLE_RATE, start=_like_the_restorer
     ),
     "lens-gauge": Recipe(LensGauge, LensGaugeLoss, 6000),
-    "checker": Recipe(Checker, CheckerLoss, 3000, rate=_GENTLE_RATE, start=_like_the_installed),
+    "checker": Recipe(Checker, CheckerLoss, 4500),
 }
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -18,13 +17,12 @@ from deconv.imaging.blind.trial import Trial
 from deconv.imaging.blind.verdict import blank_reason
 from deconv.imaging.blur.distance import aligned
 from deconv.imaging.forward.kernel_fit import taper
-from deconv.imaging.picture.filters import block_mean, luminance, resize
+from deconv.imaging.picture.filters import luminance, resize
 from deconv.imaging.picture.regions import region_window
-from deconv.imaging.picture.tone import NO_CURVE, SRGB
-from deconv.imaging.restore.checker import Outcome
+from deconv.imaging.picture.tone import SRGB
 from deconv.imaging.restore.method import ModelLoader
 from deconv.imaging.restore.run import restore_picture
-from deconv.operators.convolution import FourierGrid, window
+from deconv.operators.convolution import FourierGrid
 from deconv.options import Options
 from deconv.runtime import machine
 from deconv.solvers.reporter import Reporter
@@ -33,29 +31,22 @@ from deconv.training.setting import Setting
 from deconv.training.table import FinalistRow, KernelRow, Record, read_table
 from deconv.training.whole_shots import WholeShot
 
-Example = tuple[Tensor, float]
-"""For the checker: an outcome's planes, below them the change that is right, and its width."""
-
 TABLE = "table.jsonl"
 
 _RIM = 16  # the part of the side that is left out of a true gain
 _INVISIBLE_ON_CROP, _INVISIBLE = 0.008, 0.002  # errors under these are worth no gain
 
 
-def _aligned(image: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
-    """The error after the best shift, since a kernel that lies off centre only moves the picture.
-
-    Also the truth, moved to where the image is.
-    """
+def _error(image: Tensor, truth: Tensor) -> Tensor:
+    """After the best shift, since a kernel that lies off centre only moves the picture."""
     grid, fade = FourierGrid(truth.shape), taper(truth.shape, [10, 10], truth.device)
     ours, true = (grid.forward((x - truth.mean()) * fade)[None] for x in (image, truth))
     shift = aligned(grid, ours, true * grid.laplacian(truth.device).sqrt())
-    error = grid.inverse(ours * shift - true).square().sum() / fade.square().sum()
-    return error, grid.inverse(grid.forward(truth) * shift.conj())[0][window(truth.shape)]
+    return grid.inverse(ours * shift - true).square().sum() / fade.square().sum()
 
 
 def _gain(before: Tensor, after: Tensor, truth: Tensor, invisible: float) -> float:
-    was, now = (_aligned(x, truth)[0] + invisible**2 for x in (before, after))
+    was, now = (_error(x, truth) + invisible**2 for x in (before, after))
     return 10 * float((was / now).log10())
 
 
@@ -65,22 +56,14 @@ def _gain_on_crop(trial: Trial, truth: Tensor) -> float:
     return _gain(trial.before, trial.after, true, _INVISIBLE_ON_CROP)
 
 
-def example_of(outcome: Outcome, truth: Tensor) -> Example:
-    """`truth` is in grey, at full size."""
-    wanted = block_mean(truth, outcome.factor) - outcome.planes[0]
-    return torch.cat([outcome.planes, wanted[None]]).half().cpu(), outcome.width
-
-
 @torch.inference_mode()
-def recorded(
-    shot: WholeShot, load: ModelLoader, device: torch.device
-) -> tuple[Record, list[Example]]:
+def recorded(shot: WholeShot, load: ModelLoader, device: torch.device) -> Record:
     """A shot that is no case for the search has no candidates."""
     examination, record = shot.examined(device), Record(shot.scene, shot.blur, {}, [], [])
-    picture, examples = examination.picture, list[Example]()
+    picture = examination.picture
     scope = Scope.of(examination, Models.of(load), Options())
     if examination.is_star_field or blank_reason(scope.views, examination.kind == "photograph"):
-        return record, examples
+        return record
     search = Search.run(scope, Reporter())
     truth = luminance(torch.from_numpy(shot.truth).float()).to(device)
     working = examination.tonal_range.to_working(truth * picture.white)
@@ -104,18 +87,14 @@ def recorded(
         record.finalists.append(
             FinalistRow(source, proposer, *features, finalist.share_at_stake, gain)
         )
-        if examination.is_flat_photograph:
-            restored = replace(picture, pixels=result.image)
-            outcome = Outcome.of(picture, restored, blur, result.curve or NO_CURVE)
-            examples.append(example_of(outcome, _aligned(after, truth)[1] if gain > 0 else truth))
-    return replace(record, seconds=search.seconds), examples
+    return replace(record, seconds=search.seconds)
 
 
 def _shot(setting: Setting, number: int) -> WholeShot:
     return WholeShot.random(setting.scenes, np.random.default_rng([setting.seed, number]))
 
 
-def _searched(setting: Setting, number: int) -> tuple[Record, list[Example]]:
+def _searched(setting: Setting, number: int) -> Record:
     return recorded(_shot(setting, number), setting.load, setting.device)
 
 
@@ -131,13 +110,7 @@ def record_searches(setting: Setting, shots: int) -> Iterator[int]:
         results = (recorded(shot, setting.load, setting.device) for shot in drawn)
     with writing(folder / TABLE) as file:
         file.write("".join(record.line() for record in done).encode())
-    for number, (record, examples) in zip(numbers, results, strict=True):
-        torch.save(examples, folder / f"{number}.pt")
+    for number, record in zip(numbers, results, strict=True):
         with (folder / TABLE).open("a", encoding="utf-8") as table:
             table.write(record.line())
         yield number + 1
-
-
-def examples_in(folder: Path) -> list[Example]:
-    numbers = range(len(read_table(folder / TABLE)))
-    return [example for number in numbers for example in torch.load(folder / f"{number}.pt")]

@@ -35,7 +35,7 @@ _MINUTES = {
     "layered-restorer": 120,
     "lens-gauge": 10,
     "scorer": 115,
-    "checker": 12,
+    "checker": 15,
 }
 
 
@@ -72,8 +72,6 @@ class Rebuild:
         draft, end = work / "draft.npz", time.monotonic() + 60 * (minutes or math.inf)
         status = Status.ITERATION_LIMIT
         timed = Reporter(lambda progress: reporter(progress) or time.monotonic() > end)
-        if kind == "checker" and not read_table(work_folder(self.folder, "scorer") / TABLE):
-            self._recorded(timed)
         if kind in RECIPES:
             status = learn_network(
                 kind,

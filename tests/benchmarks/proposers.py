@@ -66,7 +66,7 @@ def _real_searches(data, path=Path("real-searches.jsonl")):
     for blurry in sorted((data / "local").glob("video*_blurry.webp"))[len(read_table(path)) :]:
         shot, truth = read(blurry), read(blurry.with_name(blurry.name.replace("blurry", "sharp")))
         planes = (np.moveaxis(x, -1, 0) for x in (to_bytes(shot), truth))
-        record, _ = recorded(WholeShot(*planes, blurry.stem, "street"), _load, CPU)
+        record = recorded(WholeShot(*planes, blurry.stem, "street"), _load, CPU)
         with path.open("a", encoding="utf-8") as file:
             file.write(record.line())
     return read_table(path)

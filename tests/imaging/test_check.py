@@ -1,8 +1,13 @@
+import imageio.v3 as iio
 import numpy as np
 import pytest
+import torch
 from skimage import data
 
 import deconv
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.restore.checker import width_of
 from tests.scenes import photograph, psnr, shake
 
 SCENE, KERNEL = data.astronaut()[20:230, 100:400] / 255, shake(15, 3)
@@ -55,3 +60,13 @@ def test_an_amount_blends_any_result_with_the_shot():
 def test_a_cut_out_is_not_held_back_along_its_edge():
     shot, outside = photograph(SCENE, KERNEL)[1], np.hypot(*np.indices((196, 286)) - 98) > 90
     assert "given_back" not in deconv.deblur(shot, KERNEL, mask=outside).settings
+
+
+def test_a_field_is_as_wide_as_its_outer_kernels():
+    nodes = torch.from_numpy(np.stack([KERNEL, STEADY, KERNEL])).float()
+    assert width_of(Blur(nodes[None, :, None], (100, 300))) >= width_of(Blur.of(nodes[0])) - 2 > 7
+
+
+def test_the_good_restoration_of_a_real_photograph_is_kept_whole(samples):
+    line = Blur.of(torch.from_numpy(kernel_from_shape("motion:35,0")).float(), uncertainty=1)
+    assert "given_back" not in deconv.deblur(iio.imread(samples / "clock.png"), line).settings

@@ -29,7 +29,7 @@ from tests.searches import proposal_of, propose_only, scope_of
 
 # Mean gains in dB, or log odds. A better model moves its figure too, and its commit says so.
 PINNED = {
-    "checker": 9.52,
+    "checker": 9.67,
     "network": 7.90,
     "kernel-network": 5.02,
     "scorer": 7.24,

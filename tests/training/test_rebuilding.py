@@ -29,7 +29,7 @@ def test_a_changed_model_makes_those_stale_that_learned_from_it(rebuild):
     assert rebuild.due() == []
     weights = read_model(path := Path("mine/kernel-network.npz"), "kernel-network")[1]
     write_model(path, "kernel-network", {name: 0.9 * x for name, x in weights.items()})
-    assert rebuild.due() == ["layer-network", "layered-restorer", "scorer", "checker"]
+    assert rebuild.due() == ["layer-network", "layered-restorer", "scorer"]
 
 
 @pytest.mark.parametrize(
@@ -46,14 +46,13 @@ def test_a_stopped_run_keeps_its_searches_and_the_command_carries_on(cli, rebuil
     monkeypatch.setattr(shipped, "SHOTS", 2)
     monkeypatch.setattr("deconv.training.whole_shots._SIDES", (112, 128))
     monkeypatch.setattr("deconv.training.whole_shots._SMALL_SIDES", (112, 128))
-    for kind in ("scorer", "checker"):
-        models.file_of(kind, rebuild.folder).unlink()
+    models.file_of("scorer", rebuild.folder).unlink()
     assert rebuild.run(None, lambda progress: True) == "cancelled"
     (table,) = rebuild.folder.rglob("table.jsonl")
     first = table.read_text()
-    assert rebuild.due() == ["scorer", "checker"] and first.count("\n") == 1
+    assert rebuild.due() == ["scorer"] and first.count("\n") == 1
     command = "learn", "shipped", "a.png", "-o", "mine", "--minutes", 1e-6
-    assert json.loads(cli(*command, "--json").out)["learned"] == ["scorer", "checker"]
+    assert json.loads(cli(*command, "--json").out)["learned"] == ["scorer"]
     assert table.read_text().startswith(first) and table.read_text().count("\n") == 2
     assert "up to date" in cli(*command).out
 

@@ -37,11 +37,9 @@ def test_whole_shots_differ_from_their_truth_by_their_blur(rng):
 def test_a_record_holds_each_candidates_true_gain_and_each_proposers_cost():
     sharp, blurry = shoot(data.camera()[60:220, 170:330] / 255, shake(13, 1), 0.003)
     shot = WholeShot(to_bytes(blurry)[None], sharp[None], "photograph", "uniform")
-    record, examples = recorded(shot, lambda kind, own=True: models.load(kind, CPU), CPU)
+    record = recorded(shot, lambda kind, own=True: models.load(kind, CPU), CPU)
     assert record.kernels[0].gain > 3 and record.finalists[0].gain > 5
     assert all(record.seconds[row.proposer] > 0 for row in record.kernels)
-    change, wanted = examples[0][0].float()[[1, 3]].flatten(1)
-    assert torch.cosine_similarity(change, wanted, 0) > 0.8
     (again,) = parse_records([record.line(), record.line()[:-9]])
     assert again.finalists[0].whole == pytest.approx(record.finalists[0].whole, abs=1e-3)
 

@@ -25,7 +25,8 @@ _TILE = 384  # over which one kernel of a field stands for all
 
 
 def width_of(blur: Blur) -> int:
-    return max(max(kernels.extent(layer.central)) for layer in blur.each_layer())
+    """Of all its kernels together: under a roll, the middle of the frame has no blur at all."""
+    return max(max(kernels.extent(layer.kernels.mean((0, 1, 2)))) for layer in blur.each_layer())
 
 
 def _greys(picture: Picture, factor: int) -> Tensor:
