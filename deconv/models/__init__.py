@@ -15,7 +15,6 @@ from deconv.imaging.blind.layers.network import LayerNetwork
 from deconv.imaging.blind.scorer import INPUTS, Scorer
 from deconv.imaging.lens.gauge import LensGauge
 from deconv.imaging.priors.dictionary import Dictionary
-from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import with_weights
 from deconv.imaging.priors.student_t import StudentT
@@ -35,14 +34,13 @@ class Kind:
     features: dict[str, list[str]] = field(default_factory=dict)
 
 
-_IN_A_SEARCH = "network", "kernel-network", "layer-network", "layered-restorer", "lens-gauge"
+_IN_A_SEARCH = "network", "kernel-network", "layer-network", "lens-gauge"
 KINDS = {
     "student-t": Kind(lambda weights: StudentT(PatchMixture(**weights))),
     "dictionary": Kind(lambda weights: Dictionary(**weights)),
-    "network": Kind(partial(with_weights, Restorer)),
     "kernel-network": Kind(partial(with_weights, KernelNetwork)),
     "layer-network": Kind(partial(with_weights, LayerNetwork), ("kernel-network",)),
-    "layered-restorer": Kind(partial(with_weights, LayeredRestorer), ("network", "layer-network")),
+    "network": Kind(partial(with_weights, Restorer), ("layer-network",)),
     "lens-gauge": Kind(partial(with_weights, LensGauge)),
     "scorer": Kind(partial(with_weights, Scorer), _IN_A_SEARCH, INPUTS),
     "checker": Kind(partial(with_weights, Checker), ("network",)),

@@ -21,6 +21,7 @@ _ARRAYS = {"student-t": ("weights", "freedom", "scatters"), "dictionary": ("filt
 _PRIORS = (*_ARRAYS, "network")
 _EXACT = (*_ARRAYS, "scorer", "checkpoint")  # half precision is enough to run a network
 _NAMES_IN_FORMAT_1 = {"finder": "kernel-network"}
+_FIRST_FILTERS_IN_FORMAT_1 = 48, 24, 4, 4
 Arrays = Mapping[str, NDArray[Any]]
 
 
@@ -43,6 +44,13 @@ def write_model(path: Path, kind: str, arrays: Arrays, lineage: Lineage | None =
         np.savez_compressed(file, kind=kind, version=VERSION, **stored)
 
 
+def _with_inputs_for_layers(array: NDArray[Any]) -> NDArray[Any]:
+    """The restorer's first filters, or their moments. With zeros it works as it did."""
+    if array.shape != _FIRST_FILTERS_IN_FORMAT_1:
+        return array
+    return np.pad(array, [(0, 0), (0, 5), (0, 0), (0, 0)])
+
+
 def _read(path: Path) -> tuple[str, Lineage, Arrays]:
     with reading(path, "a model") as file:
         if file.read(2) != b"PK":
@@ -55,6 +63,8 @@ def _read(path: Path) -> tuple[str, Lineage, Arrays]:
         kind, version = str(arrays.pop("kind")), int(arrays.pop("version"))
         if version > VERSION:
             raise InputError(f"the model has format version {version}, so it needs a newer deconv")
+        if version == 1 and kind in ("network", "checkpoint"):
+            arrays = {name: _with_inputs_for_layers(x) for name, x in arrays.items()}
         lineage = Lineage(**json.loads(str(arrays.pop("lineage", "{}"))))
         return _NAMES_IN_FORMAT_1.get(kind, kind), lineage, arrays
 

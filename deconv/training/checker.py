@@ -24,17 +24,22 @@ from deconv.solvers.reporter import Reporter
 from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.drawing import pick
 from deconv.training.exposure import Exposure, at_dusk, scene_light
-from deconv.training.scenes import Scenes
+from deconv.training.hard_scenes import Drawing, dunes, facade, screenshot
+from deconv.training.scenes import Scenes, with_highlights
 from deconv.training.setting import Setting
 
 _SIDE, _CROP, _BATCH = 160, 96, 12
 _PRIORS = {"network": 0.85, "tv": 0.15}
 _STEPS_PER_SHOT = 3  # a shot takes as long to restore as several steps do, so it is used again
 _WIDTHS = 3, 28
+_WIDE_SHARE = 0.12  # of shots that are twice as large, as is their blur
+_NIGHT_SHARE = 0.2  # streaks of light look sharp, and still have to be undone
+_MISLEADING_SHARE = 0.25  # a regular pattern that is well restored looks like ringing
+_MISLEADING: dict[Drawing, float] = {facade: 3, dunes: 1, screenshot: 1}
 _CELL = 16
 _INVISIBLE = 0.004
 # How the kernel that is given relates to the shot, and how often.
-_CASES = {"right": 0.3, "misestimated": 0.2, "unrelated": 0.14, "sharp": 0.16, "partly sharp": 0.2}
+_CASES = {"right": 0.3, "misestimated": 0.15, "unrelated": 0.1, "sharp": 0.2, "partly sharp": 0.25}
 
 Example = tuple[Tensor, float]
 """An outcome's planes, below them the change that is right, and the blur's width."""
@@ -44,10 +49,16 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]
     """The shot, its truth, and the blur to restore it with."""
     case = pick(rng, _CASES)
     camera = (Camera.random if rng.random() < 0.75 else Camera.plain)(rng, False)
-    scene = at_dusk(scenes.sharp(_SIDE, rng), rng)
+    zoom = 2 if rng.random() < _WIDE_SHARE else 1
+    scene = at_dusk(scenes.sharp(zoom * _SIDE, rng), rng)
+    if rng.random() < _MISLEADING_SHARE:
+        scene = pick(rng, _MISLEADING)(scene, rng).clip(0, 1).astype(np.float32)
     light = scene_light(scene.mean(0, keepdims=True) if rng.random() < 0.5 else scene, camera, rng)
+    if camera.clips and rng.random() < _NIGHT_SHARE:
+        light = with_highlights(with_highlights(light * log_uniform(rng, 0.05, 0.7), rng), rng)
     given, other = (
-        random_kernel(rng, log_uniform(rng, *_WIDTHS) ** 0.6 * _WIDTHS[1] ** 0.4) for _ in range(2)
+        random_kernel(rng, zoom * log_uniform(rng, *_WIDTHS) ** 0.6 * _WIDTHS[1] ** 0.4)
+        for _ in range(2)
     )
     steady = random_kernel(rng, 1.5) if rng.random() < 0.3 else np.ones((1, 1))
     exposure = Exposure.of(

@@ -1,94 +1,20 @@
 """The restoring network's loss, on simulated shots that it restores several times over."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-import torch
-from numpy.random import Generator
 from torch import Tensor
+from torch.nn.functional import smooth_l1_loss
 
 from deconv.imaging.picture.filters import block_mean
-from deconv.imaging.picture.noise import impulse_tolerance
-from deconv.imaging.picture.tone import MILD_CURVE, NO_CURVE, SRGB
-from deconv.imaging.priors.network.deconvolutions import Conditions, Deconvolutions
 from deconv.imaging.priors.network.restorer import Restorer
-from deconv.imaging.simulate.camera import Camera, Planes, log_uniform, sometimes
-from deconv.operators.convolution import FourierGrid, pad_to, window
-from deconv.operators.periodic import PeriodicConvolution
-from deconv.options import LARGEST_KERNEL
-from deconv.training.blurs import misestimated, random_kernel
-from deconv.training.exposure import Exposure, at_dusk, scene_light, wrapped
-from deconv.training.scenes import Scenes
+from deconv.training.batches import Batch, OneKernelBatches
+from deconv.training.layered_batches import LayeredBatches
 from deconv.training.setting import Setting
 
-# A crop's side, the crops in a batch, and the range of their blurs.
-_SMALL_BLURS = (96, 10, 2.5, 36)
-_LARGE_BLURS = (192, 3, 18, LARGEST_KERNEL)
+_LAYERED_SHARE = 0.3  # of the batches
 _BATCHES_IN_TURN = 7  # so that one step after another sees different shots
 _GOOD_ENOUGH = 0.005  # an error under this is invisible, and worth no more effort
 _CELL = 24  # about the size of a calm part in which a ripple shows
-_WEIGHT_OUTSIDE = 0.03  # the scene outside the frame matters only to the next pass
-_WEIGHT_ABOVE_WHITE = 0.08  # and so does the height of a saturated highlight
-
-
-@dataclass
-class Batch:
-    """Shots that are being restored, and the `scene` after their latest pass."""
-
-    deconvolutions: Deconvolutions
-    truth: Tensor
-    weights: Tensor
-    scene: Tensor
-    passes_left: int
-    first: bool = True
-
-
-def _damaged(shot: Planes, rng: Generator) -> Planes:
-    """Sometimes with outliers, and sometimes with holes."""
-    if rng.random() < 0.11:
-        hit = rng.random(shot.shape[int(rng.integers(2)) :]) < log_uniform(rng, 3e-3, 0.1)
-        shot = np.where(hit, rng.random(shot.shape, np.float32) ** rng.choice((0, 1, 1)), shot)
-    for _ in range(int(sometimes(rng, 0.05, 1, 5))):
-        top, left = rng.integers(shot.shape[1:])
-        shot[:, top : top + rng.integers(1, 30), left : left + rng.integers(1, 8)] = np.nan
-    return shot.astype(np.float32)
-
-
-def _uncertainty_and_error(rng: Generator) -> tuple[float, float]:
-    """What the network is told of a kernel, and how wrong that kernel really is."""
-    if rng.random() < 0.55:
-        return 0.0, sometimes(rng, 0.5, 0, rng.choice((0.7, 2.2)))
-    uncertainty = 2 * rng.beta(1.5, 2.5)
-    return uncertainty, uncertainty * rng.uniform(0.2, 2.0)
-
-
-def _shots(scenes: Scenes, rng: Generator) -> tuple[bool, tuple[list[Any], ...]]:
-    """Whether they have a tone curve, and the shots with their truths, kernels and facts."""
-    side, count, narrowest, widest = _SMALL_BLURS if rng.random() < 0.62 else _LARGE_BLURS
-    curved, grey, grid = rng.random() < 0.63, rng.random() < 0.3, FourierGrid((side, side))
-    shots, truths, kernels, facts = [], [], [], []
-    for _ in range(count):
-        steady = side == _SMALL_BLURS[0] and rng.random() < 0.17
-        camera = (Camera.random if curved else Camera.plain)(
-            rng, rng.random() < (0.75 if steady else 0.04)
-        )
-        extent = narrowest * (widest / narrowest) ** rng.beta(*(1.4, 1) if side < 100 else (1, 2))
-        kernel = np.ones((1, 1)) if steady else random_kernel(rng, extent)
-        scene = scenes(side, rng)
-        scene = at_dusk(scene, rng) if curved else scene
-        light = scene_light(scene.mean(0, keepdims=True) if grey else scene, camera, rng)
-        exposure = Exposure.of(light, kernel, camera, rng)
-        highlights = light.clip(1) ** (1 / (SRGB.exponent if curved else 1)) - 1
-        truths.append(exposure.truth + camera.clips * highlights * (exposure.truth > 0.99))
-        shots.append(_damaged(exposure.shot, rng))
-        uncertainty, error = (0.0, 0.0) if steady else _uncertainty_and_error(rng)
-        kernel = misestimated(kernel, error, rng)
-        kernels.append(wrapped(kernel, grid.shape)[None])
-        told = exposure.sigma * np.exp(rng.normal(scale=0.2 if camera.qualities else 0.07))
-        tolerance = impulse_tolerance(torch.from_numpy(kernel))
-        facts.append((exposure.sigma, told, uncertainty, 1 if camera.clips else np.inf, tolerance))
-    return curved, (shots, truths, kernels, facts)
+_WEIGHT_ABOVE_WHITE = 0.08  # the height of a saturated highlight matters only to the next pass
 
 
 class RestorerLoss:
@@ -98,16 +24,26 @@ class RestorerLoss:
     """
 
     def __init__(self, network: Restorer, setting: Setting) -> None:
-        self._network, self._seed, self._device = network, setting.seed, setting.device
-        self._draws = setting.draws(_shots)
+        self._network, self._seed = network, setting.seed
+        self._one_kernel, self._layered = OneKernelBatches(setting), LayeredBatches(setting)
         self._waiting: list[Batch] = []
 
     def __call__(self, step: int) -> Tensor:
-        rng, loss = np.random.default_rng([self._seed, step]), torch.zeros((), device=self._device)
+        rng = np.random.default_rng([self._seed, step])
         if len(self._waiting) < _BATCHES_IN_TURN:
-            batch, loss = self._new_batch(step, rng)
+            supply = self._layered if rng.random() < _LAYERED_SHARE else self._one_kernel
+            batch = supply.next(step, rng)
         else:
             batch = self._waiting.pop(rng.integers(len(self._waiting)))
+        return self._of_the_gauge(batch) + self._of_a_pass(batch)
+
+    def _of_the_gauge(self, batch: Batch) -> Tensor | float:
+        if not (batch.first and batch.noise):
+            return 0
+        frames, sigma = batch.noise
+        return smooth_l1_loss(self._network.gauge(frames), (sigma + 3e-4).log(), beta=0.1)
+
+    def _of_a_pass(self, batch: Batch) -> Tensor:
         scene = self._network.improve(batch.deconvolutions, batch.scene, first=batch.first)
         batch.scene, batch.first, batch.passes_left = scene.detach(), False, batch.passes_left - 1
         if batch.passes_left:
@@ -119,32 +55,4 @@ class RestorerLoss:
 
         errors = (as_shown(scene) - as_shown(batch.truth)).square().mul(batch.weights).mean(1)
         by_cell = block_mean(errors, _CELL) + _GOOD_ENOUGH**2
-        return loss + (by_cell.mean((1, 2)).log().mean() + by_cell.log().mean()) / 2
-
-    def _new_batch(self, step: int, rng: Generator) -> tuple[Batch, Tensor]:
-        """A batch, and the noise gauge's loss on it."""
-        curved, (shots, truths, kernels, facts) = self._draws.next(step)
-        side = len(shots[0][0])
-        grid = FourierGrid((side, side))
-
-        def tensor(arrays: object) -> Tensor:
-            return torch.from_numpy(np.array(arrays, np.float32)).to(self._device)
-
-        sigma, *columns = tensor(facts).T[..., None, None, None]
-        # The curve is found from the pixels, which sometimes goes wrong.
-        chances = (0.03, 0.09, 0.88) if curved else (0.92, 0.06, 0.02)
-        conditions = Conditions((NO_CURVE, MILD_CURVE, SRGB)[rng.choice(3, p=chances)], *columns)
-        top, left = (int(sometimes(rng, 0.3, 2, side / 6)) for _ in range(2))
-        inside = window((side - 2 * top, side - 2 * left), (top, left))
-        frames = tensor(shots)[inside]
-        blur = PeriodicConvolution(grid, grid.transfer(tensor(kernels)))
-        deconvolutions = Deconvolutions(frames, blur, (top, left), conditions)
-        weights = pad_to(torch.ones_like(frames[0, 0]), grid.shape, (top, left))
-        weights.clamp_min_(_WEIGHT_OUTSIDE)
-        start = deconvolutions.start(round(log_uniform(rng, 3, 25)))
-        passes = int(rng.choice((2, 3, 4), p=(0.35, 0.45, 0.2)))
-        measured = self._network.gauge(deconvolutions.model.data[inside])
-        loss = torch.nn.functional.smooth_l1_loss(
-            measured, (sigma.flatten() + 3e-4).log(), beta=0.1
-        )
-        return Batch(deconvolutions, tensor(truths), weights / weights.mean(), start, passes), loss
+        return (by_cell.mean((1, 2)).log().mean() + by_cell.log().mean()) / 2

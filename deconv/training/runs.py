@@ -7,13 +7,11 @@ from typing import Any
 
 import torch
 from torch import nn
-from torch.nn.functional import pad
 
 from deconv import models
 from deconv.imaging.blind.kernel_network import KernelNetwork
 from deconv.imaging.blind.layers.network import LayerNetwork
 from deconv.imaging.lens.gauge import LensGauge
-from deconv.imaging.priors.network.layered import LayeredRestorer
 from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.priors.network.unet import fresh
 from deconv.imaging.restore.checker import Checker
@@ -25,7 +23,6 @@ from deconv.training.checker import CheckerLoss
 from deconv.training.checkpoints import train
 from deconv.training.kernel_network import KernelNetworkLoss
 from deconv.training.layer_network import LayerNetworkLoss, start_from
-from deconv.training.layered_restorer import LayeredRestorerLoss
 from deconv.training.lens_gauge import LensGaugeLoss
 from deconv.training.pictures import scenes_in
 from deconv.training.restorer import RestorerLoss
@@ -33,19 +30,11 @@ from deconv.training.scenes import DRAWN_IF_SHARP, DRAWN_SHARE
 from deconv.training.setting import Setting
 
 _RATE = 1.5e-3  # suits Muon on networks of this size
-_GENTLE_RATE = 7e-4  # for a network that starts from a trained one, and should keep its skill
 _STEPS_TO_FORGET = 100_000  # fine-tuning has to be gentle, unless it is as long as this
 
 
 def _like_the_kernel_network(network: LayerNetwork, setting: Setting) -> None:
     start_from(network, setting.load("kernel-network")[1])
-
-
-def _like_the_restorer(network: LayeredRestorer, setting: Setting) -> None:
-    """As yet it ignores what it is shown of the layers."""
-    weights = setting.load("network")[1].state_dict()
-    head = pad(weights["unet.head.weight"], (0, 0, 0, 0, 0, network.blur_planes))
-    network.load_state_dict(weights | {"unet.head.weight": head})
 
 
 @dataclass(frozen=True)
@@ -56,19 +45,17 @@ class Recipe:
     loss: Callable[[Any, Setting], Loss]
     steps: int
     drawn_share: float = DRAWN_IF_SHARP
-    rate: float = _RATE
     start: Callable[[Any, Setting], None] = lambda network, setting: None
+    carries_on: bool = False
+    """A rebuild starts from the one that is installed, and so keeps what that has learned."""
 
 
 RECIPES = {
-    "network": Recipe(Restorer, RestorerLoss, 53_000, DRAWN_SHARE),
     "kernel-network": Recipe(KernelNetwork, KernelNetworkLoss, 17_000, DRAWN_SHARE),
     "layer-network": Recipe(LayerNetwork, LayerNetworkLoss, 9000, start=_like_the_kernel_network),
-    "layered-restorer": Recipe(
-        LayeredRestorer, LayeredRestorerLoss, 16_000, rate=_GENTLE_RATE, start=_like_the_restorer
-    ),
+    "network": Recipe(Restorer, RestorerLoss, 90_000, DRAWN_SHARE),
     "lens-gauge": Recipe(LensGauge, LensGaugeLoss, 6000),
-    "checker": Recipe(Checker, CheckerLoss, 4500),
+    "checker": Recipe(Checker, CheckerLoss, 3000, carries_on=True),
 }
 
 
@@ -89,7 +76,7 @@ def learn_network(
     """It learns from the models in the folder of its `parents`."""
     recipe, device = RECIPES[kind], choose_device(options.device)
     scenes = scenes_in(files, options.max_megapixels, seed, recipe.drawn_share)
-    setting, rate = Setting(scenes, seed, device, parents), recipe.rate
+    setting, rate = Setting(scenes, seed, device, parents), _RATE
     if fine_tune:
         network = models.read(models.file_of(kind), kind, device)[1]
         rate = _RATE * min(1, steps / _STEPS_TO_FORGET) ** 0.5

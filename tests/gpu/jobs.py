@@ -249,7 +249,7 @@ _SOLVERS = {
     "BPSGE": partial(_factorise, Bpsge(DynamicInertia(0.5), "saga", **_STOCHASTIC)),
 }
 _TRAINERS = {"prior": "--components 2 --patch-size 4 --epochs 1", "network": "--steps 2"}
-_REBUILT = "kernel-network", "layer-network", "layered-restorer", "lens-gauge", "checker", "scorer"
+_REBUILT = "kernel-network", "layer-network", "lens-gauge", "checker", "scorer"
 JOBS = {
     "pair": Job(_pair),
     "pair, on a grid": Job(partial(_pair, grid=(2, 2))),

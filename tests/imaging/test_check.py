@@ -70,3 +70,11 @@ def test_a_field_is_as_wide_as_its_outer_kernels():
 def test_the_good_restoration_of_a_real_photograph_is_kept_whole(samples):
     line = Blur.of(torch.from_numpy(kernel_from_shape("motion:35,0")).float(), uncertainty=1)
     assert "given_back" not in deconv.deblur(iio.imread(samples / "clock.png"), line).settings
+
+
+def test_streaks_that_were_gathered_into_saturated_lamps_are_not_given_back():
+    scene = 0.3 * SCENE
+    for row, column in np.random.default_rng(0).integers(25, (185, 275), (40, 2)):
+        scene[row : row + 2, column : column + 2] = 5, 4, 2
+    shot = photograph(scene, wide := shake(35, 2))[1]
+    assert "given_back" not in deconv.deblur(shot, wide).settings

@@ -11,6 +11,7 @@ import deconv
 from deconv.imaging.blind import selection
 from deconv.imaging.blur.soft_lens import SoftLens
 from deconv.imaging.picture import tiles
+from deconv.ui.captions import VERDICTS
 from tests.lenses import colour_gain, through_lens
 from tests.scenes import dead_leaves, photograph, psnr, shake
 
@@ -121,3 +122,4 @@ def test_a_slightly_soft_picture_that_is_left_is_told_its_remedy(two_proposers, 
     monkeypatch.setattr(selection, "CAUTION", 100)
     result = deconv.estimate_kernel(SOFT[:200, :200])
     assert result.verdict == "soft" and "--blind-method lens" in result.warnings[0]
+    assert "the lens method" in VERDICTS[result.verdict]

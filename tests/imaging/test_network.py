@@ -11,6 +11,8 @@ from scipy import ndimage
 from skimage import data
 
 import deconv
+from deconv.imaging.blur.blur import Blur
+from deconv.imaging.blur.layers import Layers
 from deconv.imaging.picture import tiles
 from deconv.imaging.picture.filters import luminance
 from deconv.imaging.restore.colours import with_white_highlights, without_new_hues
@@ -44,6 +46,11 @@ def test_a_plain_convolution_gets_no_curve_and_both_priors(scene):
     alone = deconv.deblur(blurry, KERNEL, prior="network")
     assert "second_prior" not in alone.settings
     assert psnr(result.image, sharp) > psnr(alone.image, sharp)
+
+
+def test_a_picture_too_flat_to_show_a_curve_is_not_given_one():
+    blurry = shoot(data.brick()[:280, :280] / 255, kernel := shake(19, 2), 0.01)[1]
+    assert deconv.deblur(blurry, kernel, prior="tv").settings["tone_curve"] == "none"
 
 
 def test_a_measurement_does_not_get_the_network(scene, rng):
@@ -153,7 +160,7 @@ def test_blur_can_save_as_a_camera_would(cli, colour_scene):
     assert np.array_equal(*shots[:2]) and 20 < psnr(shots[0] / 255, shots[2] / 255) < 50
 
 
-def test_training_stops_resumes_and_fine_tunes(cli, samples, scene):
+def test_fine_tuning_stops_and_resumes_even_from_format_1(cli, samples, scene):
     def stop(progress):
         return progress.fraction >= 0.5
 
@@ -162,6 +169,7 @@ def test_training_stops_resumes_and_fine_tunes(cli, samples, scene):
     assert status == "cancelled" and np.load("n.checkpoint.npz")["done"] == 2
     command = "learn", "network", samples / "sharp.png", "--steps", 4, "--fine-tune", "-o", "n.npz"
     assert "pass --resume" in cli(*command, code=2).err
+    as_in_format_1("n.checkpoint.npz", "n.checkpoint.npz")
     cli(*command, "--resume")
     assert not Path("n.checkpoint.npz").exists()
     blurry = shoot(scene[:64, :64], KERNEL, 0.01)[1]
@@ -198,3 +206,20 @@ def test_a_network_of_format_1_still_opens(stored, scene):
     """Its weights are zero, which keeps the file small, so it changes little."""
     result = deconv.denoise(scene[:40, :40], sigma=0.01, model=stored / "network-1.npz")
     assert result.settings["prior"] == "network" and psnr(result.image, scene[:40, :40]) > 35
+
+
+def as_in_format_1(path, output):
+    """Its first filters, and their moments, had no inputs for layers."""
+    arrays = {k: x[:, :24] if x.shape == (48, 29, 4, 4) else x for k, x in np.load(path).items()}
+    np.savez(output, **arrays | {"version": 1})
+
+
+def test_a_network_of_format_1_restores_one_kernel_as_it_did_and_takes_layers(scene):
+    as_in_format_1(file_of("network"), "old.npz")
+    blurry = shoot(scene[:64, :64], KERNEL, 0.01)[1]
+    old, new = (deconv.deblur(blurry, KERNEL, model=x) for x in ("old.npz", file_of("network")))
+    np.testing.assert_array_equal(old.image, new.image)
+    nodes = Blur.of(torch.from_numpy(KERNEL).float()).kernels
+    layers = Layers(blurry.shape[:2], (nodes,), torch.ones(1, *blurry.shape[:2]))
+    layered = deconv.deblur(blurry, Blur(nodes, layers=layers), model="old.npz").image
+    assert psnr(layered, new.image) > psnr(blurry, new.image) + 3

@@ -9,7 +9,7 @@ from deconv.imaging.blind.layers.partition import Partition
 from deconv.imaging.blind.layers.silhouette import silhouette
 from deconv.imaging.blur.local import LocalBlur
 from deconv.imaging.blur.shapes import kernel_from_shape
-from deconv.imaging.priors.network.layered import LayeredRestorer
+from deconv.imaging.priors.network.layered import layer_planes
 from deconv.operators.convolution import FourierGrid
 from tests.scenes import blob, dead_leaves, gain_within, layered
 
@@ -53,7 +53,7 @@ def test_the_restoring_network_is_shown_each_pixels_own_kernel():
     across = torch.from_numpy(kernel_from_shape("motion:15,0")).float()
     mask = torch.tensor([1.0, 0.5, 0.0]).repeat_interleave(16).expand(1, 48, 48)
     blur = LocalBlur([across], mask).on_grid(FourierGrid((48, 48)), (0, 0))
-    moved, mixed, sharp = torch.cat(LayeredRestorer().describe(blur), 1)[0, :, 0, ::16].T
+    moved, mixed, sharp = torch.cat(layer_planes(blur), 1)[0, :, 0, ::16].T
     variance = np.arcsinh(15**2 / 12 / 8)
     assert moved.tolist() == pytest.approx([0, variance, 0, 1, 0], abs=0.05)
     assert mixed.tolist() == pytest.approx([0, variance / 2, 0, 0.5, 1], abs=0.05)

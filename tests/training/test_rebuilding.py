@@ -29,12 +29,10 @@ def test_a_changed_model_makes_those_stale_that_learned_from_it(rebuild):
     assert rebuild.due() == []
     weights = read_model(path := Path("mine/kernel-network.npz"), "kernel-network")[1]
     write_model(path, "kernel-network", {name: 0.9 * x for name, x in weights.items()})
-    assert rebuild.due() == ["layer-network", "layered-restorer", "scorer"]
+    assert rebuild.due() == ["layer-network", "network", "scorer", "checker"]
 
 
-@pytest.mark.parametrize(
-    "kind", ["layered-restorer", "layer-network", "kernel-network", "lens-gauge"]
-)
+@pytest.mark.parametrize("kind", ["network", "layer-network", "kernel-network", "lens-gauge"])
 def test_each_network_is_trained_and_records_its_parents(rebuild, kind):
     models.file_of(kind, rebuild.folder).unlink()
     rebuild.learn(kind, 1e-6, Reporter())

@@ -23,8 +23,8 @@ SIDE = 416  # the network looks at no more pixels a side: more cost time, and ad
 SMALLEST_SIDE = 96  # the smallest crop that it was trained on
 WIDEST = 56  # the widest blur that it was trained on; a wider one is found in a smaller picture
 SHARE_OF_SIDE = 0.42  # a kernel's window spans at most this much of the crop that it is read from
-FIRST_SIDE = 72  # the picture's side at the coarsest scale, where a usual blur is a few pixels
 
+_FIRST_SIDE = 72  # the picture's side at the coarsest scale, where a usual blur is a few pixels
 # The most steps, up to each side of the picture. A path takes its shape at the middle scales.
 _STEPS = ((120, 4), (230, 10), (330, 4), (math.inf, 3))
 _SETTLED = 0.11  # a step that changes the kernel by less than this share only moves its noise
@@ -142,10 +142,9 @@ def follow(
     size: int | None,
     curve: ToneCurve | None,
     reporter: Reporter,
-    first_side: int = FIRST_SIDE,
 ) -> tuple[Tensor, float]:
     """From no blur: the kernel, and the scale that it was followed to."""
-    levels = pyramid.levels_between(min(views.whole.shape), first_side)
+    levels = pyramid.levels_between(min(views.whole.shape), _FIRST_SIDE)
     if size:
         levels = min(levels, pyramid.levels_between(size, 5))
 

@@ -14,6 +14,7 @@ from deconv.solvers.reporter import Reporter
 
 _SCORED_SHARE = 0.75  # of the picture's side: its rim seldom holds the detail
 _SCORED_SIDES = 2 * kernel_steps.SMALLEST_SIDE, kernel_steps.SIDE  # less says too little
+_SLIGHT = 3  # a kernel no wider than this mixes too little light to test a tone curve
 _DOUBTFUL_ODDS = 1.5  # within these log odds of a tone curve, the scorer is asked too,
 _ODDS_PER_DECIBEL = 2.0  # and its preference counts this much
 _MORE_THAN_IF_SHARP = 1.5  # in dB: no kernel gains this much on a sharp picture
@@ -87,7 +88,8 @@ class Ranking:
     def curve_for(self, proposal: Proposal) -> ToneCurve:
         """It takes a kernel to test the tone curve. A right one's test stands, or a like one's."""
         scope = self.scope
-        if scope.stated_curve or proposal.is_gauged or self.reporter.cancelled:
+        is_slight = proposal.is_gauged or proposal.width <= _SLIGHT
+        if scope.stated_curve or is_slight or self.reporter.cancelled:
             return scope.likely_curve
         right = {each.source for each in self.ranked if each.gain >= CLEARLY_RIGHT}
         for tested in self._curves:

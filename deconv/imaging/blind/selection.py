@@ -83,7 +83,7 @@ class Search:
                 return
             gain = ranking.ranked[0].gain if ranking.ranked else 0.0
             chance = 1.0 if hints.say_it_is_blurry else ranking.chance_of_blur
-            if proposer.is_due(self.scope, gain, chance):
+            if proposer.is_due(gain, chance):
                 yield proposer, reporter.nth(index, len(proposers))
 
     def _rank_kernels(self, reporter: Reporter) -> None:

@@ -10,7 +10,14 @@ from torch import Tensor, nn
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.local import LocalBlur
-from deconv.imaging.picture.filters import block_mean, dilate, fill_holes, luminance, resize
+from deconv.imaging.picture.filters import (
+    block_mean,
+    dilate,
+    fill_holes,
+    gaussian_blur,
+    luminance,
+    resize,
+)
 from deconv.imaging.picture.picture import Picture
 from deconv.imaging.picture.tone import ToneCurve
 from deconv.imaging.priors.network.unet import UNet
@@ -21,6 +28,7 @@ _STRIDE = 2 ** len(_WIDTHS)
 _WIDEST = 28  # a wider blur is checked in a smaller picture
 _CELL = 8  # pixels over which detail is told from its surroundings
 _FAINT = 0.004  # a contrast under this is not made to look stronger
+_SATURATED, _DARK = 0.95, 0.5
 _TILE = 384  # over which one kernel of a field stands for all
 
 
@@ -32,6 +40,27 @@ def width_of(blur: Blur) -> int:
 def _greys(picture: Picture, factor: int) -> Tensor:
     grey = torch.cat([luminance(band) for band in picture.bands()])
     return block_mean(grey, factor) / picture.white
+
+
+def _lamps(picture: Picture, light: Tensor, factor: int, width: float) -> Tensor:
+    """The share of each pixel that is saturated in any colour, where the ground about it is dark.
+
+    A sky is not, nor is a pale surface on which the restoration overshoots.
+    """
+    lit = torch.cat([band.amax(0) > _SATURATED * picture.white for band in picture.bands()])
+    reach = max(1, round(width / 4))
+    ground = dilate(-dilate(-light, reach), reach + 2)
+    return block_mean(lit.float(), factor) * (ground < _DARK)
+
+
+def _light_above_white(missing: Tensor, streaks: Tensor, width: float) -> Tensor:
+    """What lamps add to the shot beyond white, where a result cuts them off.
+
+    It is at most twice the multiple of their `streaks` that best fits the `missing` light nearby.
+    """
+    streaks = gaussian_blur(streaks, width / 10)  # no kernel is exact
+    aligned, energy = gaussian_blur(torch.stack([missing, streaks]) * streaks, width / 4)
+    return streaks.mul(2 * aligned.clamp_min(0) / (energy + 1e-8))
 
 
 def _reblurred(light: Tensor, blur: Blur, factor: int) -> Tensor:
@@ -83,8 +112,12 @@ class Outcome:
         seen, scene = (
             fill_holes(_greys(replace(x, curve=curve), factor)) for x in (shot, restored)
         )
-        again = _reblurred(scene, blur.to(scene.device), factor)
-        misfit = curve.to_values(seen) - curve.to_values(again)
+        again, streaks = (
+            _reblurred(x, blur.to(scene.device), factor)
+            for x in (scene, _lamps(restored, scene, factor, width / factor))
+        )
+        most = again + _light_above_white(seen - again, streaks, width / factor)
+        misfit = curve.to_values(seen) - curve.to_values(seen.clamp(again, most))
         if holes.any():  # the scene that lies in a hole is not at hand
             misfit *= 1 - dilate(holes.float(), width // factor // 2 + 1)
         change = (after - before).masked_fill_(holes, 0)

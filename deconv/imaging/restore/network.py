@@ -63,7 +63,7 @@ class _Passes:
 
 
 def layered_uncertainty(layers: int) -> float:
-    """The network for layers is trained with these two alone."""
+    """On layers the network is trained with these two alone."""
     return _MANY_UNCERTAINTY if layers >= MANY_LAYERS else _FEW_UNCERTAINTY
 
 
@@ -101,8 +101,6 @@ class NetworkMethod(Method):
         each = self.blur.each_layer() if self.blur else []
         if layered:
             self.uncertainty = layered_uncertainty(len(each))
-            if not self.options.model:
-                self.prior = self.setup.with_prior("layered-restorer").prior
         elif self.blur and self.blur.central.numel() > 1:
             # Even a given kernel may be an estimate, or be right for only a part of the picture.
             measured = self.setup.pilot_crop().uncertainty(self.curve)

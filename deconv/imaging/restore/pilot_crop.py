@@ -25,6 +25,7 @@ _WIDEST_KERNEL = 36  # a wider blur is tested in a smaller picture, so that the 
 _PER_MISFIT = 9.0  # log odds for each e-fold between the two misfits
 _PER_SHARE = 10.0  # log odds for the whole of the spread that sRGB predicts
 _EVEN_SHARE = -0.06  # the share at which that test says nothing
+_FAINT_SPREAD = 0.25  # of the noise. At low contrast both curves predict the same, so it says less
 _PROCESSED = 3.0  # log odds if the noise is not white, and so has been through a camera
 _LEAST_COUNTED = 0.4  # white paper, or highlights everywhere, would leave less than this to fit
 _LEAST_MISFIT = 0.003  # a right kernel leaves about the noise, and at least this
@@ -113,5 +114,7 @@ class PilotCrop:
         misfits = [root_mean_square(pilot.unexplained * fitted) for pilot in (plain, curved)]
         share = float(inner(observed, expected) / inner(expected, expected).clamp_min(1e-12))
         odds = _PER_MISFIT * float((misfits[0] / misfits[1]).log())
-        odds += _PER_SHARE * (min(max(share, 0), 1) - _EVEN_SHARE)
+        spread = float(expected.square().mean())
+        seen = spread / (spread + (_FAINT_SPREAD * self._noise.total) ** 2 + 1e-12)
+        odds += _PER_SHARE * seen * (min(max(share, 0), 1) - _EVEN_SHARE)
         return odds + _PROCESSED * (not is_white(self._noise.total, self._noise.white))

@@ -32,19 +32,16 @@ class Proposer(Generic[T]):
     Attributes
     ----------
     below : it is due while the best kernel's gain, in dB, is under this,
-    blurry : and the chance of blur is at least this,
-    or_if : or the picture is such that a blur could pass for sharp.
+    blurry : and the chance of blur is at least this.
     """
 
     name: str
     propose: Callable[[Scope, T, Reporter], Iterator[T]]
     below: float = math.inf
     blurry: float = 0.0
-    or_if: Callable[[Scope], bool] = lambda scope: False
 
-    def is_due(self, scope: Scope, gain: float, chance_of_blur: float) -> bool:
-        suspect = chance_of_blur >= self.blurry or self.or_if(scope)
-        return gain < self.below and suspect
+    def is_due(self, gain: float, chance_of_blur: float) -> bool:
+        return gain < self.below and chance_of_blur >= self.blurry
 
 
 # In the order that they run.
@@ -52,13 +49,6 @@ KERNEL_PROPOSERS: tuple[Proposer[Proposal], ...] = (
     Proposer("learned", learned.propose),
     Proposer("two tones", two_tones.propose, below=UNBEATABLE, blurry=_PROBABLY),
     Proposer("shapes", shapes.propose, below=CLEARLY_RIGHT, blurry=_POSSIBLY),
-    Proposer(
-        "learned again",
-        learned.from_further_out,
-        below=PROMISING,
-        blurry=_PROBABLY,
-        or_if=learned.is_night_scene,
-    ),
     Proposer("edges", edges.propose, blurry=_PROBABLY),
     Proposer("lens", lens.propose),
 )

@@ -1,11 +1,11 @@
-"""The restoring network for layers, which is also shown what blurred each pixel."""
+"""What the restoring network is shown of layers, to tell an outline from the middle of one."""
 
 import torch
 from torch import Tensor
 
-from deconv.imaging.priors.network.restorer import Restorer
 from deconv.operators.periodic import LayeredConvolution, PeriodicBlur, PeriodicConvolution
 
+LAYER_PLANES = 5
 _USUAL_MOMENT = 8.0  # in square pixels: that of a line of 10 px
 
 
@@ -18,21 +18,17 @@ def _second_moments(layer: PeriodicConvolution) -> Tensor:
     return torch.cat(moments, 1)[..., None, None]
 
 
-class LayeredRestorer(Restorer):
-    """It can then tell an outline, where the model is only rough, from the middle of a layer."""
+def layer_planes(blur: PeriodicBlur) -> list[Tensor]:
+    """The local kernel's moments, the share that is blurred, and how far layers overlap.
 
-    blur_planes = 5
-
-    def describe(self, blur: PeriodicBlur) -> list[Tensor]:
-        """The local kernel's moments, the share that is blurred, and how far layers overlap.
-
-        The last layer is the one with no blur.
-        """
-        assert isinstance(blur, LayeredConvolution)
-        masks = [mask.view(-1, 1, *blur.grid.shape) for mask in blur.masks]
-        shapes = (_second_moments(layer).div(_USUAL_MOMENT).asinh() for layer in blur.layers)
-        return [
-            blur.blended(shape.repeat(1, 1, *blur.grid.shape) for shape in shapes),
-            1 - masks[-1],
-            2 - 2 * torch.cat(masks, 1).square().sum(1, keepdim=True),
-        ]
+    The last layer is the one with no blur. One kernel has no such planes.
+    """
+    if not isinstance(blur, LayeredConvolution):
+        return []
+    masks = [mask.view(-1, 1, *blur.grid.shape) for mask in blur.masks]
+    shapes = (_second_moments(layer).div(_USUAL_MOMENT).asinh() for layer in blur.layers)
+    return [
+        blur.blended(shape.repeat(1, 1, *blur.grid.shape) for shape in shapes),
+        1 - masks[-1],
+        2 - 2 * torch.cat(masks, 1).square().sum(1, keepdim=True),
+    ]

@@ -9,9 +9,9 @@ from torch.nn.functional import avg_pool2d
 
 from deconv.imaging.picture.filters import block_mean, resize
 from deconv.imaging.priors.network.deconvolutions import DECONVOLUTIONS, Deconvolutions
+from deconv.imaging.priors.network.layered import LAYER_PLANES, layer_planes
 from deconv.imaging.priors.network.unet import UNet
 from deconv.operators.convolution import FourierGrid, fast_size
-from deconv.operators.periodic import PeriodicBlur
 from deconv.problems.patches.basis import opponent_colours
 
 _WIDTHS = (48, 64, 96)  # channels at a half, a quarter and an eighth of the size
@@ -71,17 +71,11 @@ class NoiseGauge(nn.Module):
 
 
 class Restorer(nn.Module):
-    blur_planes = 0
-
     def __init__(self) -> None:
         super().__init__()
-        inputs = 3 * DECONVOLUTIONS + 9 + self.blur_planes
+        inputs = 3 * DECONVOLUTIONS + 9 + LAYER_PLANES
         self.unet = UNet(inputs, 5, DECONVOLUTIONS + 7, _WIDTHS, _DEPTH)
         self.gauge = NoiseGauge()
-
-    def describe(self, blur: PeriodicBlur) -> list[Tensor]:
-        """The `blur_planes` that the network is shown. One kernel needs none."""
-        return []
 
     def improve(self, deconvolutions: Deconvolutions, scene: Tensor, *, first: bool) -> Tensor:
         """One pass: blend the deconvolutions pixel by pixel, and add a correction.
@@ -103,7 +97,7 @@ class Restorer(nn.Module):
             misfit.mean(1, keepdim=True).div_(unit / 4).clamp_(-8, 8),
             (model.known * (1 - 2 * model.clipped.float())).mean(1, keepdim=True).sub_(1),
             scene.clamp_min(1).mean(1, keepdim=True).log_(),
-            *self.describe(model.blur),
+            *layer_planes(model.blur),
         ]
         facts = [(known.sigma + 0.001).log() + 4.5, known.uncertainty]
         facts += [torch.full_like(unit, x) for x in (first, known.curve.exponent - 1, channels > 1)]

@@ -44,13 +44,16 @@ class UNet(nn.Module):
             nn.init.zeros_(weights)
 
     def forward(self, planes: Sequence[Tensor], conditions: Tensor) -> Tensor:
-        """The `planes` are joined along their second axis. The result has the `fast_type`."""
+        """The `planes` are joined along their second axis. The result has the `fast_type`.
+
+        Any that are missing at the end count as zeros.
+        """
         dtype = fast_type(conditions.device)
         with torch.autocast(conditions.device.type, torch.bfloat16, dtype == torch.bfloat16):
             return _unfolded(self._forward(_interleaved(planes, dtype), conditions))
 
     def _forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
-        x = self.head(planes)
+        x = torch.conv2d(planes, self.head.weight[:, : planes.shape[1]], self.head.bias, 2, 1)
         x = x.add_(self.conditions(conditions)[..., None, None])
         skips = []
         for encoder, down in zip(self.encoders, self.downs, strict=True):

@@ -1,4 +1,4 @@
-"""The restoring network's loss on layered shots, with the kernels and masks that a search finds."""
+"""Layered shots for the restoring network, with the kernels and masks that a search finds."""
 
 from dataclasses import dataclass
 
@@ -20,17 +20,16 @@ from deconv.imaging.picture.filters import dilate, luminance, resize
 from deconv.imaging.picture.tone import NO_CURVE, SRGB
 from deconv.imaging.picture.views import View
 from deconv.imaging.priors.network.deconvolutions import Conditions, Deconvolutions
-from deconv.imaging.priors.network.restorer import Restorer
 from deconv.imaging.restore.network import LAYERED_TOLERANCE, layered_uncertainty
 from deconv.imaging.simulate.camera import log_uniform
 from deconv.operators.convolution import FourierGrid, resize_centred
 from deconv.operators.periodic import LayeredConvolution, PeriodicConvolution
+from deconv.training.batches import Batch
 from deconv.training.blurs import misestimated
 from deconv.training.drawing import pick
 from deconv.training.layer_network import SIDE, WINDOW, candidates_for
 from deconv.training.layered_blurs import Cause, by_camera, by_depth, by_rigid_subject
 from deconv.training.layered_shots import LayeredShot
-from deconv.training.restorer import Batch, RestorerLoss
 from deconv.training.scenes import Scenes
 from deconv.training.setting import Setting
 
@@ -82,9 +81,9 @@ def _discs(shot: LayeredShot, count: int, rng: Generator) -> list[Tensor]:
     return [defocus_kernel(r) for r in RADII[np.clip(first, 0, len(RADII) - count) :][:count]]
 
 
-class LayeredRestorerLoss(RestorerLoss):
-    def __init__(self, network: Restorer, setting: Setting) -> None:
-        super().__init__(network, setting)
+class LayeredBatches:
+    def __init__(self, setting: Setting) -> None:
+        self._device = setting.device
         self._layer_network: LayerNetwork = setting.load("layer-network")[1]
         self._layered = setting.draws(_shots)
         self._drawn: dict[_Case, list[LayeredShot]] = {case: [] for case in _CASES}
@@ -136,7 +135,7 @@ class LayeredRestorerLoss(RestorerLoss):
         return shot, torch.cat([each, no_blur[None]]), torch.cat([masks, rest[None]])
 
     @torch.no_grad()
-    def _new_batch(self, step: int, rng: Generator) -> tuple[Batch, Tensor]:
+    def next(self, step: int, rng: Generator) -> Batch:
         case = pick(rng, _CASES)
         shots, *found = zip(*(self._example(case, step, rng) for _ in range(_SHOTS)), strict=True)
         (each, masks), grid = map(torch.stack, found), FourierGrid((SIDE, SIDE))
@@ -163,4 +162,4 @@ class LayeredRestorerLoss(RestorerLoss):
         few = case.kernels < MANY_LAYERS
         start = deconvolutions.start(round(log_uniform(rng, 3, 16)) if few else 3)
         weights = (1 - hidden) * restored_share(1 - masks[:, -1:]).clamp_min(_WEIGHT_OF_SHARP)
-        return Batch(deconvolutions, truths, weights, start, 3 + few), frames.new_zeros(())
+        return Batch(deconvolutions, truths, weights, start, 3 + few)
