@@ -22,7 +22,8 @@ _SMALLEST_SIDE = 48  # a smaller picture shows too little to judge
 _NARROWEST = 7  # the checker has seen no narrower blur, and undoing one does little harm
 _CELL = 8
 _AROUND = 3.0  # cells. Fine regular patterns look like ringing, so only a whole area is judged
-_HARMFUL, _HELPFUL = 0.4, 0.55  # mean shares of the change. Under one half it adds to the error
+_POOLED = 0.4  # the say of the whole picture in each area, since one blur mostly holds for all
+_HARMFUL, _HELPFUL = 0.4, 0.5  # mean shares of the change. Under one half it adds to the error
 _INVISIBLE = 0.003  # a smaller change counts for little
 _NEARLY_ALL = 0.8  # if this much of the picture is harmed, the rest is no better off
 _TILE, _MARGIN = 640, 48
@@ -47,7 +48,9 @@ def _kept_share(checker: Checker, outcome: Outcome) -> Tensor:
     weights = changed.sqrt()
     shares = right / changed.clamp_min(1e-12)
     total, weights = gaussian_blur(torch.stack([shares * weights, weights]), _AROUND)
-    kept = ((total / weights.clamp_min(1e-9) - _HARMFUL) / (_HELPFUL - _HARMFUL)).clamp(0, 1)
+    overall = total.sum() / weights.sum().clamp_min(1e-9)
+    shares = (total / weights.clamp_min(1e-9)).lerp(overall, _POOLED)
+    kept = ((shares - _HARMFUL) / (_HELPFUL - _HARMFUL)).clamp(0, 1)
     visible = weights / (weights + _INVISIBLE)
     if ((1 - kept) * visible).sum() > _NEARLY_ALL * visible.sum():
         return torch.zeros_like(kept)
