@@ -134,9 +134,9 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
     shapes = _shapes(scope, leader, survey, holds)
     early = _FIRST_LINES + sum(not isinstance(shape, Motion) for shape in shapes)
     layers = _surveyed(scope, survey, shapes[:early], first)
-    lead = leader.share_beaten_by([layer.maps for layer in layers])
+    rivals = [layer.maps for layer in layers]
     # Where a kernel holds, it restores better alone. But it has to keep out of a mark's sharp rim.
-    if holds and not hints.is_marked and lead < _CHALLENGED:
+    if holds and not hints.is_marked and leader.share_beaten_by(rivals) < _CHALLENGED:
         return
     layers += _surveyed(scope, survey, shapes[early:], second)
     lead = leader.share_beaten_by([layer.maps for layer in layers]) if is_worthwhile else 1.0
