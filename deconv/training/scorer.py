@@ -23,8 +23,7 @@ _HARMFUL = -1.5  # in dB: candidates that lose more need to be turned down, but 
 _WEIGHT_OF_HARMFUL = 0.1  # so they count this little in the ranking
 _JITTER = 0.2  # in deviations of each feature, and alike for the candidates of one shot
 _RATE, _STEPS = 5e-3, 300  # each step sees all the rows
-# The cost of moving a weight, in each stage. With less, it does worse on shots that it left out.
-_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 3.0, 0.2
+_ANCHOR = 3.0  # the cost of moving a weight. With less, it does no better on shots that it left out
 
 
 def starting_scorer(path: Path) -> Scorer:
@@ -77,8 +76,8 @@ def finalist_rows(table: Sequence[Record], scorer: Scorer) -> Rows:
 class _Loss:
     """The error of each gain, and again of its lead over the other candidates of the same shot."""
 
-    def __init__(self, stage: Ensemble, rows: Rows, anchor: float, seed: int) -> None:
-        self._stage, self._rows, self._anchor = stage, rows, anchor
+    def __init__(self, stage: Ensemble, rows: Rows, seed: int) -> None:
+        self._stage, self._rows = stage, rows
         self._start = [x.clone() for x in stage.members.parameters()]
         self._generator = torch.Generator().manual_seed(seed)
 
@@ -104,16 +103,16 @@ class _Loss:
         )
         means: Tensor = (losses * learned).sum(1) / learned.sum(1).clamp_min(1)
         pairs = zip(stage.members.parameters(), self._start, strict=True)
-        return means.sum() + self._anchor * sum((x - start).square().sum() for x, start in pairs)
+        return means.sum() + _ANCHOR * sum((x - start).square().sum() for x, start in pairs)
 
 
-def _fit(stage: Ensemble, rows: Rows, anchor: float, seed: int) -> None:
+def _fit(stage: Ensemble, rows: Rows, seed: int) -> None:
     readers = (x for name, x in stage.members.named_parameters() if name.endswith("weight"))
     is_new = ~next(readers).any(0)
     stage.centre[is_new] = rows.features.mean(0)[is_new]
     stage.spread[is_new] = rows.features.std(0, correction=0)[is_new] + 1e-2
     solver = Descent(stage, _RATE, _STEPS)
-    minimise(_Loss(stage, rows, anchor, seed), stage, solver, iterations=_STEPS)
+    minimise(_Loss(stage, rows, seed), stage, solver, iterations=_STEPS)
     stage.load_state_dict(solver.averaged)
 
 
@@ -136,7 +135,7 @@ def _calibrate(scorer: Scorer, rows: Rows) -> None:
 def fitted_scorer(start: Scorer, table: Sequence[Record], seed: int) -> Scorer:
     """It stays near its `start`, and so keeps what that has learned from earlier tables."""
     scorer = deepcopy(start)
-    _fit(scorer.on_crop, kernel_rows(table), _ANCHOR_ON_CROP, seed)
-    _fit(scorer.on_whole, rows := finalist_rows(table, scorer), _ANCHOR_ON_WHOLE, seed)
+    _fit(scorer.on_crop, kernel_rows(table), seed)
+    _fit(scorer.on_whole, rows := finalist_rows(table, scorer), seed)
     _calibrate(scorer, rows)
     return scorer

@@ -30,7 +30,6 @@ _SMALL_SIDES = (140, 280)
 _LARGE_SIDE = 1000  # bears out a wide blur, and takes five times as long
 _CHANCE_OF_SMALL = 0.2
 _MARGIN = 0.06  # of the side, which is cut off: the blur wraps around there
-_CHANCE_OF_NIGHT = 0.12  # the networks err most among saturated highlights
 _CHANCES_OF_MEASUREMENT = (0.18, 0.55)  # grey and linear: in general, and under seeing
 _POSES = 24
 
@@ -145,6 +144,11 @@ def photograph(photo: Planes, rng: Generator) -> Planes:
     return photo
 
 
+def night(photo: Planes, rng: Generator) -> Planes:
+    """Its lamps are added later, since they are brighter than white."""
+    return np.asarray(photo ** rng.uniform(1.3, 2.5))
+
+
 @dataclass(frozen=True, eq=False)
 class _Scenery:
     """Scenes of one kind, and the weight of each blur on them."""
@@ -157,7 +161,9 @@ _EVEN: dict[str, float] = {"sharp": 16, "uniform": 16, "lens": 20, "seeing": 2, 
 _UNEVEN: dict[str, float] = {"roll": 12, "subject": 14, "parallax": 9, "depth": 10, "street": 14}
 _ON_HARD_SCENES: dict[str, float] = {"sharp": 35, "uniform": 30, "roll": 10, "subject": 8}
 _SCENERIES = {
-    _Scenery((photograph,), _EVEN | _UNEVEN): 62.0,
+    _Scenery((photograph,), _EVEN | _UNEVEN): 56.0,
+    # The networks err most among lamps, whose streaks look sharp.
+    _Scenery((night,), {"sharp": 15, "uniform": 35, "roll": 18, "wide": 14, "street": 8}): 24,
     _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 7}): 14,
     _Scenery((hard_scenes.portrait,), {"sharp": 75, "uniform": 15, "lens": 10}): 6,
     _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 25}): 13,
@@ -190,15 +196,16 @@ class WholeShot:
         draw, blur = scenery.drawings[rng.integers(len(scenery.drawings))], pick(rng, scenery.blurs)
         side = int(rng.integers(*_SMALL_SIDES if rng.random() < _CHANCE_OF_SMALL else _SIDES))
         side = _LARGE_SIDE if blur == "wide" else side
-        is_measurement = rng.random() < _CHANCES_OF_MEASUREMENT[blur == "seeing"]
+        is_measurement = (
+            draw is not night and rng.random() < _CHANCES_OF_MEASUREMENT[blur == "seeing"]
+        )
         camera, margin = _camera(is_measurement, rng), round(_MARGIN * side)
-        is_night = draw is photograph and camera.gamma > 1 and rng.random() < _CHANCE_OF_NIGHT
 
         def light(side: int) -> Planes:
             scene = draw(scenes.sharp(side, rng), rng).clip(0, 1).astype(np.float32)
             scene = scene.mean(0, keepdims=True).repeat(3, 0) if is_measurement else scene
-            if is_night:
-                return with_highlights(scene ** (camera.gamma * rng.uniform(1.3, 2.5)), rng)
+            if draw is night:
+                return with_highlights(with_highlights(scene**camera.gamma, rng), rng)
             if draw is photograph:
                 return scene_light(at_dusk(scene, rng) if camera.gamma > 1 else scene, camera, rng)
             return np.asarray(scene**camera.gamma)

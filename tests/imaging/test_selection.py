@@ -111,6 +111,17 @@ def test_lines_replace_a_kernel_that_only_blends_them_and_count_against_it(monke
     assert search.measured["given"][0].outdone_share > 0.5
 
 
+def test_layers_are_found_after_a_wide_kernel_that_is_worth_nothing():
+    line, scene = kernel_from_shape("motion:13,20"), dead_leaves(320, 1)
+    scope = scope_of(
+        layered(scene, scene, np.indices((320, 320))[1] < 160, [line, np.ones((1, 1))])[1]
+    )
+    with torch.inference_mode():
+        leader = Finalist.of_kernel(scope, _shake(75))
+        (found,) = layers.propose(scope, leader, Reporter())
+    assert found.survey is scope.first_look is not leader.survey and found.blur.is_layered
+
+
 @pytest.mark.parametrize(("ground", "credited"), [(0.1, True), (0.7, False)])
 def test_only_beside_a_lamp_in_the_dark_does_the_crops_gain_count(ground, credited):
     picture = ground + 0.1 * CAMERA[100:300, 100:300]
