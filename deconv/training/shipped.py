@@ -33,8 +33,8 @@ _MINUTES = {
     "layer-network": 80,
     "network": 330,
     "lens-gauge": 10,
-    "scorer": 115,
-    "checker": 15,
+    "scorer": 85,
+    "checker": 10,
 }
 
 
