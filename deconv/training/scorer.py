@@ -23,7 +23,7 @@ _HARMFUL = -1.5  # in dB: candidates that lose more need to be turned down, but 
 _WEIGHT_OF_HARMFUL = 0.1  # so they count this little in the ranking
 _JITTER = 0.2  # in deviations of each feature, and alike for the candidates of one shot
 _RATE, _STEPS = 5e-3, 300  # each step sees all the rows
-_ANCHOR = 3.0  # the cost of moving a weight. With less, it does no better on shots that it left out
+_ANCHOR = 0.6  # the cost of moving a weight. With less, it forgets what earlier tables taught it
 
 
 def starting_scorer(path: Path) -> Scorer:

@@ -157,18 +157,18 @@ class _Scenery:
     blurs: dict[str, float]
 
 
-_EVEN: dict[str, float] = {"sharp": 16, "uniform": 16, "lens": 20, "seeing": 2, "wide": 1}
+_EVEN: dict[str, float] = {"sharp": 35, "uniform": 16, "lens": 20, "seeing": 2, "wide": 1}
 _UNEVEN: dict[str, float] = {"roll": 12, "subject": 14, "parallax": 9, "depth": 10, "street": 14}
-_ON_HARD_SCENES: dict[str, float] = {"sharp": 35, "uniform": 30, "roll": 10, "subject": 8}
+_ON_HARD_SCENES: dict[str, float] = {"sharp": 50, "uniform": 18, "roll": 10, "subject": 3}
 _SCENERIES = {
-    _Scenery((photograph,), _EVEN | _UNEVEN): 56.0,
+    _Scenery((photograph,), _EVEN | _UNEVEN): 28.0,
     # The networks err most among lamps, whose streaks look sharp.
-    _Scenery((night,), {"sharp": 15, "uniform": 35, "roll": 18, "wide": 14, "street": 8}): 24,
-    _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 7}): 14,
-    _Scenery((hard_scenes.portrait,), {"sharp": 75, "uniform": 15, "lens": 10}): 6,
-    _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 25}): 13,
-    _Scenery((hard_scenes.planet,), {"sharp": 20, "uniform": 15, "seeing": 65}): 6,
-    _Scenery((hard_scenes.small_print,), {"sharp": 25, "uniform": 70, "roll": 5}): 5,
+    _Scenery((night,), {"sharp": 15, "uniform": 35, "roll": 18, "wide": 14, "street": 8}): 12,
+    _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 12}): 19,
+    _Scenery((hard_scenes.portrait,), {"sharp": 78, "roll": 14, "uniform": 5, "lens": 3}): 9,
+    _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 25}): 23,
+    _Scenery((hard_scenes.planet,), {"sharp": 45, "roll": 15, "uniform": 6, "seeing": 34}): 7,
+    _Scenery((hard_scenes.small_print,), {"sharp": 25, "uniform": 70, "roll": 5}): 2,
 }
 
 
