@@ -23,7 +23,8 @@ _HARMFUL = -1.5  # in dB: candidates that lose more need to be turned down, but 
 _WEIGHT_OF_HARMFUL = 0.1  # so they count this little in the ranking
 _JITTER = 0.2  # in deviations of each feature, and alike for the candidates of one shot
 _RATE, _STEPS = 5e-3, 300  # each step sees all the rows
-_ANCHOR = 0.6  # the cost of moving a weight. With less, it forgets what earlier tables taught it
+# The cost of moving a weight, in each stage. With less, it forgets what earlier tables taught it.
+_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 4.0, 15.0
 
 
 def starting_scorer(path: Path) -> Scorer:
@@ -76,8 +77,8 @@ def finalist_rows(table: Sequence[Record], scorer: Scorer) -> Rows:
 class _Loss:
     """The error of each gain, and again of its lead over the other candidates of the same shot."""
 
-    def __init__(self, stage: Ensemble, rows: Rows, seed: int) -> None:
-        self._stage, self._rows = stage, rows
+    def __init__(self, stage: Ensemble, rows: Rows, anchor: float, seed: int) -> None:
+        self._stage, self._rows, self._anchor = stage, rows, anchor
         self._start = [x.clone() for x in stage.members.parameters()]
         self._generator = torch.Generator().manual_seed(seed)
 
@@ -103,16 +104,16 @@ class _Loss:
         )
         means: Tensor = (losses * learned).sum(1) / learned.sum(1).clamp_min(1)
         pairs = zip(stage.members.parameters(), self._start, strict=True)
-        return means.sum() + _ANCHOR * sum((x - start).square().sum() for x, start in pairs)
+        return means.sum() + self._anchor * sum((x - start).square().sum() for x, start in pairs)
 
 
-def _fit(stage: Ensemble, rows: Rows, seed: int) -> None:
+def _fit(stage: Ensemble, rows: Rows, anchor: float, seed: int) -> None:
     readers = (x for name, x in stage.members.named_parameters() if name.endswith("weight"))
     is_new = ~next(readers).any(0)
     stage.centre[is_new] = rows.features.mean(0)[is_new]
     stage.spread[is_new] = rows.features.std(0, correction=0)[is_new] + 1e-2
     solver = Descent(stage, _RATE, _STEPS)
-    minimise(_Loss(stage, rows, seed), stage, solver, iterations=_STEPS)
+    minimise(_Loss(stage, rows, anchor, seed), stage, solver, iterations=_STEPS)
     stage.load_state_dict(solver.averaged)
 
 
@@ -123,10 +124,13 @@ def left_out_forecasts(stage: Ensemble, rows: Rows) -> tuple[Tensor, Tensor]:
 
 
 def _calibrate(scorer: Scorer, rows: Rows) -> None:
-    """On the finalists that would be chosen, since the winner of a contest is often overrated."""
+    """On the finalists that would be chosen, since the winner of a contest is often overrated.
+
+    Sharp shots are left out, as the chance of blur speaks for those.
+    """
     gains, deviations = left_out_forecasts(scorer.on_whole, rows)
     best = gains.new_zeros(int(rows.shots.max()) + 1).scatter_reduce(0, rows.shots, gains, "amax")
-    if (chosen := gains == best[rows.shots]).any():
+    if (chosen := (gains == best[rows.shots]) & (rows.blurred > 0)).any():
         errors = ((gains - rows.gains) / deviations)[chosen].abs()
         scorer.calibration.fill_(errors.quantile(COVERAGE) / DEVIATIONS)
 
@@ -135,7 +139,7 @@ def _calibrate(scorer: Scorer, rows: Rows) -> None:
 def fitted_scorer(start: Scorer, table: Sequence[Record], seed: int) -> Scorer:
     """It stays near its `start`, and so keeps what that has learned from earlier tables."""
     scorer = deepcopy(start)
-    _fit(scorer.on_crop, kernel_rows(table), seed)
-    _fit(scorer.on_whole, rows := finalist_rows(table, scorer), seed)
+    _fit(scorer.on_crop, kernel_rows(table), _ANCHOR_ON_CROP, seed)
+    _fit(scorer.on_whole, rows := finalist_rows(table, scorer), _ANCHOR_ON_WHOLE, seed)
     _calibrate(scorer, rows)
     return scorer

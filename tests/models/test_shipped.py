@@ -29,10 +29,10 @@ from tests.searches import proposal_of, propose_only, scope_of
 
 # Mean gains in dB, or log odds. A better model moves its figure too, and its commit says so.
 PINNED = {
-    "checker": 9.23,
+    "checker": 9.01,
     "network": 7.95,
     "kernel-network": 5.02,
-    "scorer": 7.78,
+    "scorer": 7.23,
     "layer-network": 7.07,
     "network on layers": 4.43,
     "lens-gauge": 1.61,

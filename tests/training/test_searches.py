@@ -56,7 +56,8 @@ def _planted(rng):
 
 
 def test_a_planted_gain_is_learned_with_an_interval_that_holds(rng, monkeypatch):
-    monkeypatch.setattr("deconv.training.scorer._ANCHOR", 0.03)  # it starts from nothing
+    for stage in ("CROP", "WHOLE"):  # it starts from nothing
+        monkeypatch.setattr(f"deconv.training.scorer._ANCHOR_ON_{stage}", 0.03)
     table = parse_records(_planted(rng).line() for _ in range(1200))
     scorer = fitted_scorer(fresh(Scorer, 0, CPU), table[:800], 0)
     with torch.no_grad():
