@@ -17,7 +17,7 @@ from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur import kernels
 from deconv.solvers.reporter import Reporter
 
-CAUTION = 0.3  # in deviations: more would spare few pictures harm, and leave night scenes blurry
+CAUTION = 0.2  # in deviations: more would spare few pictures harm, and leave night scenes blurry
 ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
 
 _LOST_IF_SHARP = 5.0  # in dB: what a sharp picture loses, beyond the least gain that is forecast
