@@ -27,8 +27,9 @@ def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Propos
     gains = {name: spectrum.gain(kernel) for name, kernel in fitted.items()}
     first, second, _ = sorted(fitted, key=lambda name: -gains[name])
     kept = [first, second] if gains[second] > _NEARLY_AS_LIKELY * gains[first] > 0 else [first]
-    # Seeing is rare, and much like a soft lens, so it has to be the likeliest of all.
+    # Seeing is a soft lens with wings. It is rare, so it takes its place only if likeliest of all.
     fitted["seeing"] = moffat_kernel(spectrum.seeing_width(), widest)
-    kept += ["seeing"] * (spectrum.gain(fitted["seeing"]) > max(gains[first], 0))
+    if spectrum.gain(fitted["seeing"]) > max(gains[first], 0):
+        kept = [*(name for name in kept if name != "soft lens"), "seeing"]
     for name in kept:
         yield Proposal(name, fitted[name].to(view.planes), scale)
