@@ -23,9 +23,9 @@ from deconv.options import Options
 from deconv.solvers.reporter import Reporter
 from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.drawing import pick
-from deconv.training.exposure import Exposure, at_dusk, scene_light
+from deconv.training.exposure import Exposure, among_lamps, at_dusk, scene_light
 from deconv.training.hard_scenes import Drawing, dunes, facade, screenshot
-from deconv.training.scenes import Scenes, with_highlights
+from deconv.training.scenes import Scenes
 from deconv.training.setting import Setting
 
 _SIDE, _CROP, _BATCH = 160, 96, 12
@@ -55,7 +55,7 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]
         scene = pick(rng, _MISLEADING)(scene, rng).clip(0, 1).astype(np.float32)
     light = scene_light(scene.mean(0, keepdims=True) if rng.random() < 0.5 else scene, camera, rng)
     if camera.clips and rng.random() < _NIGHT_SHARE:
-        light = with_highlights(with_highlights(light * log_uniform(rng, 0.05, 0.7), rng), rng)
+        light = among_lamps(light * log_uniform(rng, 0.05, 0.7), rng)
     given, other = (
         random_kernel(rng, zoom * log_uniform(rng, *_WIDTHS) ** 0.6 * _WIDTHS[1] ** 0.4)
         for _ in range(2)

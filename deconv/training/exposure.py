@@ -30,6 +30,11 @@ def at_dusk(scene: Planes, rng: Generator) -> Planes:
     return scene ** log_uniform(rng, 1.3, 2.6) if rng.random() < _CHANCE_OF_DUSK else scene
 
 
+def among_lamps(light: Planes, rng: Generator) -> Planes:
+    """The second set of highlights also makes some of the first glare."""
+    return with_highlights(with_highlights(light, rng), rng)
+
+
 def scene_light(scene: Planes, camera: Camera, rng: Generator) -> Planes:
     """The light behind a stored picture. A camera with no tone curve may film a print as it is."""
     if camera.gamma == 1 and rng.random() < 0.88:

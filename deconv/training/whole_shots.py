@@ -19,18 +19,17 @@ from deconv.operators.convolution import fast_size
 from deconv.training import hard_scenes, layered_blurs
 from deconv.training.blurs import random_kernel, shake, softened
 from deconv.training.drawing import pick
-from deconv.training.exposure import at_dusk, scene_light
+from deconv.training.exposure import among_lamps, at_dusk, scene_light
 from deconv.training.layered_blurs import Surface
 from deconv.training.layered_shots import stacked
 from deconv.training.outlines import smooth_noise
-from deconv.training.scenes import Scenes, with_highlights
+from deconv.training.scenes import Scenes
 
 _SIDES = (320, 384)  # from where fields are tried
 _SMALL_SIDES = (140, 280)
 _LARGE_SIDE = 1000  # bears out a wide blur, and takes five times as long
 _CHANCE_OF_SMALL = 0.2
 _MARGIN = 0.06  # of the side, which is cut off: the blur wraps around there
-_CHANCES_OF_MEASUREMENT = (0.18, 0.55)  # grey and linear: in general, and under seeing
 _POSES = 24
 
 Blurring = Callable[[Callable[[], Planes], int, Generator], tuple[Planes, Planes]]
@@ -145,30 +144,47 @@ def photograph(photo: Planes, rng: Generator) -> Planes:
 
 
 def night(photo: Planes, rng: Generator) -> Planes:
-    """Its lamps are added later, since they are brighter than white."""
     return np.asarray(photo ** rng.uniform(1.3, 2.5))
+
+
+def _as_drawn(scene: Planes, camera: Camera, rng: Generator) -> Planes:
+    return np.asarray(scene**camera.gamma)
+
+
+def _at_any_hour(scene: Planes, camera: Camera, rng: Generator) -> Planes:
+    return scene_light(at_dusk(scene, rng) if camera.gamma > 1 else scene, camera, rng)
+
+
+def _by_lamps(scene: Planes, camera: Camera, rng: Generator) -> Planes:
+    return among_lamps(scene**camera.gamma, rng)
 
 
 @dataclass(frozen=True, eq=False)
 class _Scenery:
-    """Scenes of one kind, and the weight of each blur on them."""
+    """Scenes of one kind, the weight of each blur on them, and the light that they give.
+
+    A `measured` share of their shots is grey and linear.
+    """
 
     drawings: tuple[hard_scenes.Drawing, ...]
     blurs: dict[str, float]
+    lighting: Callable[[Planes, Camera, Generator], Planes] = _as_drawn
+    measured: float = 0.2
 
 
-_EVEN: dict[str, float] = {"sharp": 35, "uniform": 16, "lens": 20, "seeing": 2, "wide": 1}
-_UNEVEN: dict[str, float] = {"roll": 12, "subject": 14, "parallax": 9, "depth": 10, "street": 14}
-_ON_HARD_SCENES: dict[str, float] = {"sharp": 50, "uniform": 18, "roll": 10, "subject": 3}
+_EVEN: dict[str, float] = {"sharp": 24, "uniform": 36, "lens": 13, "seeing": 4, "wide": 0.7}
+_UNEVEN: dict[str, float] = {"roll": 7, "subject": 11, "parallax": 5, "depth": 5, "street": 9}
+_AT_NIGHT: dict[str, float] = {"sharp": 15, "uniform": 45, "roll": 12, "wide": 5, "street": 6}
+_ON_HARD_SCENES: dict[str, float] = {"sharp": 36, "uniform": 30, "roll": 10, "subject": 6}
 _SCENERIES = {
-    _Scenery((photograph,), _EVEN | _UNEVEN): 28.0,
+    _Scenery((photograph,), _EVEN | _UNEVEN, _at_any_hour, 0.25): 46.0,
     # The networks err most among lamps, whose streaks look sharp.
-    _Scenery((night,), {"sharp": 15, "uniform": 35, "roll": 18, "wide": 14, "street": 8}): 12,
-    _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 12}): 19,
-    _Scenery((hard_scenes.portrait,), {"sharp": 78, "roll": 14, "uniform": 5, "lens": 3}): 9,
-    _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 25}): 23,
-    _Scenery((hard_scenes.planet,), {"sharp": 45, "roll": 15, "uniform": 6, "seeing": 34}): 7,
-    _Scenery((hard_scenes.small_print,), {"sharp": 25, "uniform": 70, "roll": 5}): 2,
+    _Scenery((night,), _AT_NIGHT, _by_lamps, 0): 8,
+    _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 10}): 15,
+    _Scenery((hard_scenes.portrait,), {"sharp": 70, "roll": 10, "uniform": 12, "lens": 8}): 4,
+    _Scenery(hard_scenes.SMOOTH, _ON_HARD_SCENES | {"seeing": 15}): 18,
+    _Scenery((hard_scenes.planet,), {"sharp": 25, "uniform": 10, "seeing": 65}, measured=0.7): 4,
+    _Scenery((hard_scenes.small_print,), {"sharp": 15, "uniform": 80, "roll": 5}, measured=0.1): 5,
 }
 
 
@@ -196,19 +212,13 @@ class WholeShot:
         draw, blur = scenery.drawings[rng.integers(len(scenery.drawings))], pick(rng, scenery.blurs)
         side = int(rng.integers(*_SMALL_SIDES if rng.random() < _CHANCE_OF_SMALL else _SIDES))
         side = _LARGE_SIDE if blur == "wide" else side
-        is_measurement = (
-            draw is not night and rng.random() < _CHANCES_OF_MEASUREMENT[blur == "seeing"]
-        )
+        is_measurement = rng.random() < scenery.measured
         camera, margin = _camera(is_measurement, rng), round(_MARGIN * side)
 
         def light(side: int) -> Planes:
             scene = draw(scenes.sharp(side, rng), rng).clip(0, 1).astype(np.float32)
             scene = scene.mean(0, keepdims=True).repeat(3, 0) if is_measurement else scene
-            if draw is night:
-                return with_highlights(with_highlights(scene**camera.gamma, rng), rng)
-            if draw is photograph:
-                return scene_light(at_dusk(scene, rng) if camera.gamma > 1 else scene, camera, rng)
-            return np.asarray(scene**camera.gamma)
+            return scenery.lighting(scene, camera, rng)
 
         whole = fast_size(side + 2 * margin)
         inside = np.s_[: 1 if is_measurement else 3, margin : margin + side, margin : margin + side]
