@@ -112,11 +112,10 @@ class Outcome:
         seen, scene = (
             fill_holes(_greys(replace(x, curve=curve), factor)) for x in (shot, restored)
         )
-        again, streaks = (
-            _reblurred(x, blur.to(scene.device), factor)
-            for x in (scene, _lamps(restored, scene, factor, width / factor))
-        )
-        most = again + _light_above_white(seen - again, streaks, width / factor)
+        again = most = _reblurred(scene, blur := blur.to(scene.device), factor)
+        if (lamps := _lamps(restored, scene, factor, width / factor)).any():
+            streaks = _reblurred(lamps, blur, factor)
+            most = again + _light_above_white(seen - again, streaks, width / factor)
         misfit = curve.to_values(seen) - curve.to_values(seen.clamp(again, most))
         if holes.any():  # the scene that lies in a hole is not at hand
             misfit *= 1 - dilate(holes.float(), width // factor // 2 + 1)

@@ -53,7 +53,8 @@ class UNet(nn.Module):
             return _unfolded(self._forward(_interleaved(planes, dtype), conditions))
 
     def _forward(self, planes: Tensor, conditions: Tensor) -> Tensor:
-        x = torch.conv2d(planes, self.head.weight[:, : planes.shape[1]], self.head.bias, 2, 1)
+        head, given = self.head, planes.shape[1]
+        x = torch.conv2d(planes, head.weight[:, :given], head.bias, head.stride, head.padding)
         x = x.add_(self.conditions(conditions)[..., None, None])
         skips = []
         for encoder, down in zip(self.encoders, self.downs, strict=True):
