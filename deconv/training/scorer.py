@@ -17,14 +17,14 @@ from deconv.solvers.descent import Descent
 from deconv.solvers.driver import minimise
 from deconv.training.table import Record
 
-_GAINS = (-3.0, 9.0)  # beyond these, in dB, the decision is the same
+_GAINS = (-3.0, 12.0)  # beyond these, in dB, the decision is the same
 _HUBER = 2.0  # in dB: a larger error counts less than its square
 _HARMFUL = -1.5  # in dB: candidates that lose more need to be turned down, but not ranked,
 _WEIGHT_OF_HARMFUL = 0.1  # so they count this little in the ranking
 _JITTER = 0.2  # in deviations of each feature, and alike for the candidates of one shot
-_RATE, _STEPS = 5e-3, 300  # each step sees all the rows
+_RATE, _STEPS = 1e-2, 400  # each step sees all the rows
 # The cost of moving a weight, in each stage. With less, it forgets what earlier tables taught it.
-_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 4.0, 15.0
+_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 0.003, 0.1
 
 
 def starting_scorer(path: Path) -> Scorer:

@@ -38,6 +38,10 @@ class CropFeatures(NamedTuple):
     kernel_energy: float
     by_network: float
     is_gauged: float
+    is_polish: float
+    is_blend: float
+    is_print: float
+    is_shape: float
     squared_width_over_scene: float
     # The conditions.
     clipped_share: float

@@ -94,7 +94,7 @@ class KernelStep:
         return (planes * weights).sum((2, 3)) / weights.sum((2, 3)).clamp_min(1)
 
 
-def refined(
+def _refined(
     network: KernelNetwork,
     view: View,
     kernel: Tensor,
@@ -151,7 +151,7 @@ def follow(
     def refine(kernel: Tensor, scale: float, part: Reporter) -> Tensor:
         view, largest = views.at(scale, SIDE), largest_window(size, scale)
         steps = next(count for side, count in _STEPS if min(view.shape) < side)
-        return refined(network, view, kernel, largest, steps, curve, part)
+        return _refined(network, view, kernel, largest, steps, curve, part)
 
     start = kernels.no_blur(views.whole.planes)
     return up_to_width(start, levels, lambda s: 0.85 * widest_at(views, s), refine, reporter)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 from torch import Tensor
 
@@ -21,6 +22,9 @@ UNBEATABLE = 6.5  # and nothing else betters one with this
 
 ALIKE = 0.8  # two searches confirm each other if the cosine of their kernels is above this
 
+Origin = Literal["edges", "polish", "blend", "network", "print", "shape", "gauge"]
+"""The last step that made a kernel. Each has its own errors, which the scorer allows for."""
+
 
 def uncertainty_for(gain: float) -> float:
     """The less the scorer expects of a kernel, the more gently the picture is restored."""
@@ -29,25 +33,23 @@ def uncertainty_for(gain: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A kernel for the picture shrunk by `scale`. Scoring adds a `forecast`, under a tone `curve`.
-
-    Attributes
-    ----------
-    by_network : the kernel network made it.
-    is_gauged : it is a Gaussian of a measured width, and so has none of a free kernel's errors.
-    """
+    """A kernel for the picture shrunk by `scale`. Scoring adds a `forecast`, under a `curve`."""
 
     source: str
     kernel: Tensor
     scale: float = 1.0
-    by_network: bool = False
-    is_gauged: bool = False
+    origin: Origin = "edges"
     forecast: Forecast = field(default_factory=Forecast)
     curve: ToneCurve = NO_CURVE
 
     @property
     def gain(self) -> float:
         return self.forecast.gain
+
+    @property
+    def is_gauged(self) -> bool:
+        """A Gaussian of a measured width has none of a free kernel's errors."""
+        return self.origin == "gauge"
 
     def at(self, scale: float) -> Tensor:
         return kernels.trimmed(kernels.centred(resampled(self.kernel, scale / self.scale)))

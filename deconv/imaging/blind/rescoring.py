@@ -84,7 +84,7 @@ class Rescoring:
             is_layered=blur.is_layered,
             is_steady_motion=blur.grid != (1, 1) and finalist.certainty > 0,
             is_gauged=finalist.is_one_kernel and kernel.is_gauged,
-            by_network=finalist.is_one_kernel and kernel.by_network,
+            by_network=finalist.is_one_kernel and kernel.origin == "network",
             log_layers=math.log(len(blur.each_layer())),
             log_width=math.log(width * survey.scale + 1),
             width_over_scene=width / scope.scene_side,

@@ -26,7 +26,8 @@ def seeing_kernel(scope: Scope) -> Tensor:
 
     def gain(width: float) -> float:
         kernel = moffat_kernel(width, min(_SCORED_WINDOW * width, min(view.shape) / 3))
-        return ranking.scored(Proposal(f"{width} px", kernel.to(view.planes)), 1.0, NO_CURVE).gain
+        proposal = Proposal(f"{width} px", kernel.to(view.planes), origin="shape")
+        return ranking.scored(proposal, 1.0, NO_CURVE).gain
 
     with torch.inference_mode():
         width = float(max(_WIDTHS, key=gain))

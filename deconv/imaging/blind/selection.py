@@ -17,10 +17,9 @@ from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur import kernels
 from deconv.solvers.reporter import Reporter
 
-CAUTION = 0.2  # in deviations: more would spare few pictures harm, and leave night scenes blurry
+CAUTION = 0.5  # in deviations: up to here it spares pictures harm, and costs the mean gain nothing
 ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
 
-_LOST_IF_SHARP = 5.0  # in dB: what a sharp picture loses, beyond the least gain that is forecast
 _SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
 _UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
@@ -28,8 +27,7 @@ _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
 
 def assured_gain(forecast: Forecast, share_at_stake: float) -> float:
     """A finalist is worth applying if this is above 0, which leaving the picture alone has."""
-    risk = CAUTION * forecast.deviation + _LOST_IF_SHARP * (1 - forecast.blurry)
-    return forecast.gain - risk * share_at_stake
+    return forecast.gain - CAUTION * forecast.deviation * share_at_stake
 
 
 @dataclass

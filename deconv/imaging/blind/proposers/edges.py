@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from deconv.imaging.blind import edge_tracks, kernel_steps
-from deconv.imaging.blind.kernel_network import KernelNetwork
+from deconv.imaging.blind import edge_tracks
 from deconv.imaging.blind.latent import GreyPicture, scatter
 from deconv.imaging.blind.proposal import ALIKE, CLEARLY_RIGHT, PROMISING, UNBEATABLE, Proposal
 from deconv.imaging.blind.scope import Scope
@@ -25,7 +24,6 @@ _FIRST_GUESSES = (21, 45, 90)  # a track finds blurs down to about half of the w
 _WIDE = 60  # from this guess on, it needs a wider view
 _MARGIN = 0.005  # a larger window must do better by this much: it has more ways to be wrong
 _UNCHANGED = 0.93  # the cosine of a kernel with a refinement that confirms it
-_NETWORK_STEPS = 5  # enough for a kernel that is near already
 
 
 @dataclass(frozen=True)
@@ -88,23 +86,12 @@ class _EdgeSearch:
         kernel, part = start.at(self.scale), reporter.part(stage="refining the kernel")
         largest = self._largest(max(1.4 * start.width * self.scale + 10, len(kernel)))
         kernel = edge_tracks.polished(kernel, self._picture, largest, part)
-        return Proposal(f"{start.source}, refined", kernel, self.scale)
-
-    def relearned(self, network: KernelNetwork, start: Proposal, reporter: Reporter) -> Proposal:
-        """After a few steps of the kernel network."""
-        scale = min(start.scale, kernel_steps.WIDEST / start.width)
-        part = reporter.part(stage="refining the kernel").showing(lambda kernel: kernel, scale)
-        view = self.views.at(scale, kernel_steps.SIDE)
-        largest = kernel_steps.largest_window(self.size, scale)
-        kernel = kernel_steps.refined(
-            network, view, start.at(scale), largest, _NETWORK_STEPS, self.curve, part
-        )
-        return Proposal(f"{start.source}, then learned", kernel, scale, by_network=True)
+        return Proposal(f"{start.source}, refined", kernel, self.scale, "polish")
 
 
 def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Proposal]:
     edges = _EdgeSearch.beside(scope, best)
-    refining, searching, polishing, relearning = reporter.split(4)
+    refining, searching, polishing = reporter.split(3)
     if best.gain >= CLEARLY_RIGHT:
         yield (refined := edges.polished(best, refining))
         # If edges have changed it much, they may do better still from scratch.
@@ -116,6 +103,4 @@ def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Propos
     if rival and polished.likeness(rival) >= ALIKE:
         # Two searches err in different places.
         one, other = kernels.overlaid(polished.at(edges.scale), rival.at(edges.scale))
-        yield Proposal("both searches", (one + other) / 2, edges.scale)
-    else:
-        yield edges.relearned(scope.models.kernel_network, rough, relearning)
+        yield Proposal("both searches", (one + other) / 2, edges.scale, "blend")

@@ -30,4 +30,4 @@ def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Propos
     spectrum = Spectrum(picture.grey, picture.sigma)
     to_beat = _AS_LIKELY * spectrum.gain(rival), spectrum.gain(spectrum.line(_SHORT_LINE)), 0
     if spectrum.gain(kernel) > max(to_beat):
-        yield Proposal("lens", kernel, scale, is_gauged=True)
+        yield Proposal("lens", kernel, scale, "gauge")

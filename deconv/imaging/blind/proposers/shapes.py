@@ -32,4 +32,4 @@ def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Propos
     if spectrum.gain(fitted["seeing"]) > max(gains[first], 0):
         kept = [*(name for name in kept if name != "soft lens"), "seeing"]
     for name in kept:
-        yield Proposal(name, fitted[name].to(view.planes), scale)
+        yield Proposal(name, fitted[name].to(view.planes), scale, "shape")

@@ -100,6 +100,6 @@ def propose(scope: Scope, best: Proposal, reporter: Reporter) -> Iterator[Propos
     )
     disc = torch.from_numpy(shapes.disc(_FIRST_RADIUS)).to(scope.views.whole.planes)
     kernel, scale = kernel_steps.up_to_width(disc, levels, lambda _: _LAST_WIDTH, refine, first)
-    yield Proposal("print", kernel, scale)
+    yield Proposal("print", kernel, scale, "print")
     kernel = refine(best.at(scale), scale, second.showing(lambda kernel: kernel, scale))
-    yield Proposal(f"{best.source}, then print", kernel, scale)
+    yield Proposal(f"{best.source}, then print", kernel, scale, "print")
