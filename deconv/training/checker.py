@@ -31,6 +31,7 @@ from deconv.training.setting import Setting
 _SIDE, _CROP, _BATCH = 160, 96, 12
 _PRIORS = {"network": 0.85, "tv": 0.15}
 _STEPS_PER_SHOT = 3  # a shot takes as long to restore as several steps do, so it is used again
+_FIRST_SHOTS = 600  # are drawn sooner, or it would learn a handful by heart and forget the rest
 _WIDTHS = 3, 28
 _WIDE_SHARE = 0.12  # of shots that are twice as large, as is their blur
 _NIGHT_SHARE = 0.2  # streaks of light look sharp, and still have to be undone
@@ -105,12 +106,11 @@ class CheckerLoss:
 
     def __call__(self, step: int) -> Tensor:
         rng = np.random.default_rng([self._setting.seed, step])
-        while not self._examples or step % _STEPS_PER_SHOT == 0:
+        while len(self._examples) <= min(4 * step, _FIRST_SHOTS) + step // _STEPS_PER_SHOT:
             with torch.no_grad():
                 example = _restored(self._draws.next(step), pick(rng, _PRIORS), self._setting)
             if len(example[0][0]) >= _CROP:
                 self._examples.append(example)
-                break
         crops, widths = [], []
         for index in rng.integers(len(self._examples), size=_BATCH):
             planes, width = self._examples[index]

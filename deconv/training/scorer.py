@@ -24,7 +24,7 @@ _WEIGHT_OF_HARMFUL = 0.1  # so they count this little in the ranking
 _JITTER = 0.2  # in deviations of each feature, and alike for the candidates of one shot
 _RATE, _STEPS = 1e-2, 400  # each step sees all the rows
 # The cost of moving a weight, in each stage. With less, it forgets what earlier tables taught it.
-_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 0.003, 0.1
+_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 0.003, 0.02
 
 
 def starting_scorer(path: Path) -> Scorer:

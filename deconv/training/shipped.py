@@ -24,7 +24,7 @@ from deconv.training.searches import TABLE, record_searches
 from deconv.training.setting import Setting, work_folder
 from deconv.training.table import Record, read_table
 
-SHOTS = 1000  # in the table of searches
+SHOTS = 1900  # in the table of searches
 # About what each takes on one core. A time limit is shared out in this ratio.
 _MINUTES = {
     "student-t": 20,
@@ -33,8 +33,8 @@ _MINUTES = {
     "layer-network": 80,
     "network": 330,
     "lens-gauge": 10,
-    "scorer": 120,
-    "checker": 10,
+    "scorer": 100,
+    "checker": 20,
 }
 
 

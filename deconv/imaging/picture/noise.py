@@ -140,4 +140,4 @@ class IntensityRange:
 
 def is_white(total: float, finest: float) -> bool:
     """Demosaicing and JPEG leave far less noise at the finest scale than there is in all."""
-    return total < 1.3 * finest + 0.005
+    return total < 1.3 * finest + 0.006
