@@ -24,31 +24,22 @@ from deconv.solvers.reporter import Reporter
 from deconv.training.blurs import misestimated, random_kernel
 from deconv.training.drawing import pick
 from deconv.training.exposure import Exposure, among_lamps, at_dusk, scene_light
-from deconv.training.hard_scenes import LOOK_BLURRED, SMOOTH, Drawing, facade
+from deconv.training.hard_scenes import Drawing, dunes, facade, screenshot
 from deconv.training.scenes import Scenes
 from deconv.training.setting import Setting
 
 _SIDE, _CROP, _BATCH = 160, 96, 12
 _PRIORS = {"network": 0.85, "tv": 0.15}
 _STEPS_PER_SHOT = 3  # a shot takes as long to restore as several steps do, so it is used again
-_FIRST_SHOTS = 600  # are drawn sooner, or it would learn a handful by heart and forget the rest
 _WIDTHS = 3, 28
 _WIDE_SHARE = 0.12  # of shots that are twice as large, as is their blur
 _NIGHT_SHARE = 0.2  # streaks of light look sharp, and still have to be undone
-# A well restored regular pattern looks like ringing, and ringing in a smooth scene like detail.
-_MISLEADING_SHARE = 0.4
-_MISLEADING: dict[Drawing, float] = dict.fromkeys(LOOK_BLURRED + SMOOTH, 1.0) | {facade: 5}
+_MISLEADING_SHARE = 0.25  # a regular pattern that is well restored looks like ringing
+_MISLEADING: dict[Drawing, float] = {facade: 3, dunes: 1, screenshot: 1}
 _CELL = 16
 _INVISIBLE = 0.004
 # How the kernel that is given relates to the shot, and how often.
-_CASES = {
-    "right": 6.0,
-    "misestimated": 3,
-    "unrelated": 2,
-    "milder": 2,
-    "sharp": 3,
-    "partly sharp": 4,
-}
+_CASES = {"right": 0.3, "misestimated": 0.15, "unrelated": 0.1, "sharp": 0.2, "partly sharp": 0.25}
 
 Example = tuple[Tensor, float]
 """An outcome's planes, below them the change that is right, and the blur's width."""
@@ -70,9 +61,9 @@ def _shot(scenes: Scenes, rng: Generator) -> tuple[Tensor, Tensor, Blur, Camera]
         for _ in range(2)
     )
     steady = random_kernel(rng, 1.5) if rng.random() < 0.3 else np.ones((1, 1))
-    milder = random_kernel(rng, log_uniform(rng, 2, max(2, len(given) / 3)))
-    true = {"unrelated": other, "milder": milder, "sharp": steady}.get(case, given)
-    exposure = Exposure.of(light, true, camera, rng)
+    exposure = Exposure.of(
+        light, {"unrelated": other, "sharp": steady}.get(case, given), camera, rng
+    )
     shot = exposure.shot
     if case == "partly sharp":
         bumps = resize(torch.from_numpy(rng.normal(size=(3, 3))), shot.shape[1:], "bicubic").numpy()
@@ -106,11 +97,12 @@ class CheckerLoss:
 
     def __call__(self, step: int) -> Tensor:
         rng = np.random.default_rng([self._setting.seed, step])
-        while len(self._examples) <= min(4 * step, _FIRST_SHOTS) + step // _STEPS_PER_SHOT:
+        while not self._examples or step % _STEPS_PER_SHOT == 0:
             with torch.no_grad():
                 example = _restored(self._draws.next(step), pick(rng, _PRIORS), self._setting)
             if len(example[0][0]) >= _CROP:
                 self._examples.append(example)
+                break
         crops, widths = [], []
         for index in rng.integers(len(self._examples), size=_BATCH):
             planes, width = self._examples[index]

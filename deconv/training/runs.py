@@ -55,7 +55,7 @@ RECIPES = {
     "layer-network": Recipe(LayerNetwork, LayerNetworkLoss, 9000, start=_like_the_kernel_network),
     "network": Recipe(Restorer, RestorerLoss, 90_000, DRAWN_SHARE),
     "lens-gauge": Recipe(LensGauge, LensGaugeLoss, 6000),
-    "checker": Recipe(Checker, CheckerLoss, 15_000, carries_on=True),
+    "checker": Recipe(Checker, CheckerLoss, 3000, carries_on=True),
 }
 
 

@@ -34,7 +34,7 @@ _MINUTES = {
     "network": 330,
     "lens-gauge": 10,
     "scorer": 100,
-    "checker": 20,
+    "checker": 10,
 }
 
 

@@ -6,7 +6,6 @@ from itertools import product
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
@@ -118,9 +117,8 @@ class Outcome:
             streaks = _reblurred(lamps, blur, factor)
             most = again + _light_above_white(seen - again, streaks, width / factor)
         misfit = curve.to_values(seen) - curve.to_values(seen.clamp(again, most))
-        # The scene that lies in a hole or beyond the frame is not at hand.
-        unknown = pad(holes.float(), [1] * 4, value=1)
-        misfit *= 1 - dilate(unknown, width // factor // 2 + 1)[1:-1, 1:-1]
+        if holes.any():  # the scene that lies in a hole is not at hand
+            misfit *= 1 - dilate(holes.float(), width // factor // 2 + 1)
         change = (after - before).masked_fill_(holes, 0)
         return cls(torch.stack([before, change, misfit]), width / factor, factor)
 

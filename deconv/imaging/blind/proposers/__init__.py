@@ -22,7 +22,7 @@ from deconv.solvers.reporter import Reporter
 
 T = TypeVar("T", Proposal, Finalist)
 
-_POSSIBLY, _PROBABLY = 0.1, 0.5  # chances that the picture is blurry
+_POSSIBLY, _PROBABLY = 0.3, 0.5  # chances that the picture is blurry
 
 
 @dataclass(frozen=True)
