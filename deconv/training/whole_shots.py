@@ -173,7 +173,7 @@ class _Scenery:
 
 
 _EVEN: dict[str, float] = {"sharp": 24, "uniform": 36, "lens": 13, "seeing": 4, "wide": 0.7}
-_UNEVEN: dict[str, float] = {"roll": 7, "subject": 11, "parallax": 9, "depth": 5, "street": 20}
+_UNEVEN: dict[str, float] = {"roll": 18, "subject": 11, "parallax": 9, "depth": 5, "street": 20}
 _AT_NIGHT: dict[str, float] = {"sharp": 15, "uniform": 45, "roll": 12, "wide": 5, "street": 6}
 _ON_HARD_SCENES: dict[str, float] = {"sharp": 36, "uniform": 30, "roll": 10, "subject": 6}
 _SCENERIES = {

@@ -58,7 +58,7 @@ def _why_left(search: Search) -> str:
     if any(each.is_gauged for each in search.ranking.ranked):
         return "soft"
     # Its two stages err on different pictures.
-    if on_crops + max((x.forecast.blurry for x in search.finalists), default=on_crops) <= 1:
+    if on_crops + (search.finalists[0].forecast.blurry if search.finalists else on_crops) <= 1:
         return "sharp"
     if not scope.has_sharp_part or scope.mostly_moved or scope.softness > _NEARLY_SHARP:
         return "unsolved"
