@@ -112,7 +112,7 @@ def test_a_roll_turns_the_kernel_about_the_middle():
 
 
 def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
-    sharp, blurry = rolled(data.astronaut()[..., 1] / 255, 9, 2)
+    sharp, blurry = rolled(data.astronaut()[..., 1] / 255, 13, 2)
     seen = []
     result = deconv.deblur(to_bytes(blurry), callback=lambda progress: seen.append(progress.field))
     assert result.field and any(field is not None and field.ndim == 4 for field in seen)

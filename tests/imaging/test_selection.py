@@ -7,7 +7,6 @@ import pytest
 import torch
 from skimage import data
 
-from deconv.imaging.blind import selection
 from deconv.imaging.blind.finalist import Finalist
 from deconv.imaging.blind.hints import Hints
 from deconv.imaging.blind.proposers import Proposer, layers
@@ -63,7 +62,7 @@ def test_the_search_stops_once_a_gain_is_assured(monkeypatch):
 
 
 def test_a_sharp_picture_is_spared_the_slow_proposers_unless_the_caller_insists():
-    usual, forced = (_searched(dead_leaves(150, 1), hints=Hints(insist=x)) for x in (False, True))
+    usual, forced = (_searched(data.page() / 255, hints=Hints(insist=x)) for x in (False, True))
     assert not {"shapes", "edges", "field"} & {*usual.seconds}
     assert {"shapes", "edges"} < {*forced.seconds}
 

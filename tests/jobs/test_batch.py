@@ -106,7 +106,7 @@ def test_pairs_denoising_and_blind(cli, scene):
     assert kernel_error(kernel / kernel.sum(), shake(9)) < 0.01
     cli("batch", "sharp", "clean", "--denoise", "--sigma", 30)
     assert np.diff(iio.imread("clean/a.tif") / 255).std() < np.diff(sharp).std()
-    save("sharp/b.png", shoot(scene, shake(15), 0.002)[1])
+    save("sharp/b.png", blurry)
     summary = json.loads(cli("batch", "sharp", "blind", "--json").out)
     assert "left as it is" in report("blind")["a.tif"]["warnings"]
     assert summary["verdicts"] == {"restored": 1, "sharp": 1, "unsolved": 0}

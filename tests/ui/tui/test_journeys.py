@@ -149,6 +149,7 @@ def test_the_chart_gets_its_mtf_and_a_command_line_that_measures_it(cli):
 
     async def journey(person):
         await person.until("Kernel measured from the chart")
+        await person.until(lambda: person.screen().count("MTF50") == 2)  # a frame later
         screens.append(person.screen())
         commands.extend(person.session.command_line.split(" && "))
         await person.answer("s", "saved.png")
