@@ -60,7 +60,8 @@ def _light_above_white(missing: Tensor, streaks: Tensor, width: float) -> Tensor
     """
     streaks = gaussian_blur(streaks, width / 10)  # no kernel is exact
     aligned, energy = gaussian_blur(torch.stack([missing, streaks]) * streaks, width / 4)
-    return streaks.mul(2 * aligned.clamp_min(0) / (energy + 1e-8))
+    # Far from any lamp, rounding leaves both a little above or below 0.
+    return streaks.mul(2 * aligned.clamp_min(0) / energy.clamp_min(1e-8))
 
 
 def _reblurred(light: Tensor, blur: Blur, factor: int) -> Tensor:
