@@ -98,8 +98,12 @@ class Ranking:
         crop = PilotCrop.of(scope.models.restorer, scope.views, proposal.at(1))
         odds = scope.curve_odds + crop.curve_odds()
         if abs(odds) < _DOUBTFUL_ODDS:
-            scale, trials = self.scale_for(proposal), dict(self.trials)
-            curved, plain = (self.scored(proposal, scale, x).gain for x in (SRGB, NO_CURVE))
-            odds, self.trials = odds + _ODDS_PER_DECIBEL * (curved - plain), trials
+            curved, plain = (self._gain_under(curve, proposal) for curve in (SRGB, NO_CURVE))
+            odds += _ODDS_PER_DECIBEL * (curved - plain)
         self._curves.append(replace(proposal, curve=SRGB if odds > 0 else NO_CURVE))
         return self._curves[-1].curve
+
+    def _gain_under(self, curve: ToneCurve, proposal: Proposal) -> float:
+        """The scorer is not told which curve it is, since it expects more of any camera's shot."""
+        features = self._crop(self.scale_for(proposal), curve).trial(proposal).features
+        return self.scope.models.scorer.score(features._replace(has_tone_curve=0)).gain
