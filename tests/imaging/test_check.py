@@ -7,6 +7,7 @@ from skimage import data
 import deconv
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.shapes import kernel_from_shape
+from deconv.imaging.restore import checker
 from deconv.imaging.restore.checker import width_of
 from tests.scenes import photograph, psnr, shake
 
@@ -78,3 +79,10 @@ def test_streaks_that_were_gathered_into_saturated_lamps_are_not_given_back():
         scene[row : row + 2, column : column + 2] = 5, 4, 2
     shot = photograph(scene, wide := shake(35, 2))[1]
     assert "given_back" not in deconv.deblur(shot, wide).settings
+
+
+@pytest.mark.parametrize("rounding", [-1e-8, -1e-9, 0])
+def test_rounding_far_from_any_lamp_adds_no_light(monkeypatch, rounding):
+    monkeypatch.setattr(checker, "gaussian_blur", lambda x, sigma: x + rounding)
+    dark = torch.zeros(8, 8)
+    assert checker._light_above_white(dark, dark, 15).abs().max() < 1e-6
