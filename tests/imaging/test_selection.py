@@ -7,6 +7,7 @@ import pytest
 import torch
 from skimage import data
 
+from deconv.imaging.blind import selection
 from deconv.imaging.blind.finalist import Finalist
 from deconv.imaging.blind.hints import Hints
 from deconv.imaging.blind.proposers import Proposer, layers
@@ -53,6 +54,36 @@ def test_neither_no_blur_nor_a_doubtful_kernel_is_called_a_solution():
     finalists = [replace(x, forecast=Forecast(1.0, deviation)) for x, deviation in each]
     worth = map(Search(scope, Ranking(scope)).is_worth_applying, finalists)
     assert [*worth] == [False, False, True]
+
+
+def test_a_wrong_kernel_is_turned_down_on_a_blurry_picture(monkeypatch):
+    propose_only(monkeypatch, _shake(35, 5))
+    (best,) = (search := _searched(shoot(CAMERA, shake(15, 2), 0.005)[1])).finalists
+    assert best.forecast.blurry > 0.5 and not search.is_worth_applying(best)
+
+
+def test_only_a_rival_of_quite_another_width_is_rescored(monkeypatch):
+    propose_only(monkeypatch, *(_shake(size, forecast=Forecast(2.0)) for size in (13, 15, 41)))
+    monkeypatch.setattr(Ranking, "add", lambda ranking, found: ranking.ranked.extend(found))
+    monkeypatch.setattr(Search, "_enter", lambda search, new, _: search.finalists.extend(new))
+    assert [x.source for x in _searched(CAMERA[:200, :200]).finalists] == ["13 px", "41 px"]
+
+
+def test_a_gain_counts_for_less_the_less_sure_it_is():
+    scope = scope_of(to_bytes(CAMERA[:100, :100]))
+    forecasts = {"timid": Forecast(0.4, 0.2), "fair": Forecast(1.5, 2), "wild": Forecast(2.0, 9)}
+    any_kernel = Finalist.of_kernel(scope, _shake(9))
+    each = [replace(any_kernel, source=name, forecast=x) for name, x in forecasts.items()]
+    ranked = Search(scope, Ranking(scope), each).best_first()
+    assert [finalist.source for finalist in ranked] == ["fair", "timid", "wild"]
+
+
+def test_a_sharp_part_that_is_left_alone_calls_for_no_caution():
+    whole = Finalist.of_kernel(scope_of(to_bytes(dead_leaves(200, 0))), _shake(15))
+    part = replace(whole, cover=whole.cover * (torch.arange(100) < 20))
+    assert whole.share_at_stake == 1 and 0.15 < part.share_at_stake < 0.5
+    assured = [selection.assured_gain(Forecast(0.2, 1.2), x.share_at_stake) for x in (whole, part)]
+    assert assured[0] < 0 < assured[1]
 
 
 def test_the_search_stops_once_a_gain_is_assured(monkeypatch):
