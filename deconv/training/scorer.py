@@ -126,7 +126,7 @@ def left_out_forecasts(stage: Ensemble, rows: Rows) -> tuple[Tensor, Tensor]:
 def _calibrate(scorer: Scorer, rows: Rows) -> None:
     """On the finalists that would be chosen, since the winner of a contest is often overrated.
 
-    Sharp shots are left out, as the chance of blur speaks for those.
+    Sharp shots are left out, so an interval holds only if the picture is blurry.
     """
     gains, deviations = left_out_forecasts(scorer.on_whole, rows)
     best = gains.new_zeros(int(rows.shots.max()) + 1).scatter_reduce(0, rows.shots, gains, "amax")
