@@ -19,7 +19,7 @@ _WHOLE_MARK = 4.0  # and all of a marked part this much more,
 _MOST_LAG = 3.0  # but no one place speaks against a kernel by more than these log odds
 _MOST_LAYERS = 7  # each costs its own FFTs in the restoration
 _LEAST_SHARE = 0.03  # a layer that is the best for less of the restored detail is left to others
-_REACH = (48, 72)  # pixels from where its motion shows, over which a subject fades out
+_REACH = (16, 100)  # pixels from where its motion shows, over which a subject fades out
 _CORE = 0.4  # the share of blur from which a pixel is within a patch,
 FRINGE = 10  # and the map pixels over which its mask fades out
 _LEAST_PATCH = 400  # map pixels: a smaller blurred patch is a streak, or a soft thing in the scene
@@ -45,16 +45,12 @@ def _support(preferences: Tensor, survey: Survey) -> Tensor:
 
 @dataclass(frozen=True)
 class Partition:
-    """The indices of the blurs that were `kept`, the largest first, and their masks and gains.
-
-    `lead` is the log odds by which the best of them is preferred to leaving each pixel alone.
-    """
+    """The indices of the blurs that were `kept`, the largest first, and their masks and gains."""
 
     survey: Survey
     kept: list[int]
     masks: Tensor
     gains: Tensor
-    lead: Tensor
 
     @classmethod
     def of(
@@ -90,8 +86,7 @@ class Partition:
                 break
             del kept[smallest]
         order = np.argsort(shares)[::-1].tolist()
-        lead = preferences[rows[1:]].amax(0) - preferences[0]
-        return cls(survey, [kept[n] for n in order], masks[order], gains[rows[1:]][order], lead)
+        return cls(survey, [kept[n] for n in order], masks[order], gains[rows[1:]][order])
 
     @property
     def gain_map(self) -> Tensor:

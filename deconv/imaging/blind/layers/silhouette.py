@@ -8,7 +8,7 @@ from torch import Tensor
 from deconv.imaging.blind.layers.partition import FRINGE, Partition
 from deconv.operators.convolution import window
 
-_SURE_SHARE = 0.75  # of a subject's mean lead: a soft scene beside it mostly stays under this
+_SURE_SHARE = 0.75  # of a subject's mean gain: a soft scene beside it mostly stays under this
 _WIDEST_GAP = 30  # in map pixels: the radius of the largest bare part within a subject
 
 
@@ -18,8 +18,8 @@ def silhouette(partition: Partition) -> Tensor:
     Those show no motion of their own, and nor does an outline, where the scene shows through.
     """
     blurred = partition.masks.sum(0)
-    lead = partition.lead * blurred
-    sure = (lead > _SURE_SHARE * (lead * blurred).sum() / blurred.sum()).cpu().numpy()
+    gain = partition.gain_map * blurred
+    sure = (gain > _SURE_SHARE * (gain * blurred).sum() / blurred.sum()).cpu().numpy()
     if not sure.any():
         return blurred
     margin = _WIDEST_GAP + 1

@@ -50,6 +50,10 @@ class _Layer:
     maps: Maps
     motion: Motion | None = None
 
+    @property
+    def is_sure(self) -> bool:
+        return not self.motion or self.motion.certainty >= _SURE_MOTION
+
 
 def _surveyed(
     scope: Scope, survey: Survey, each: Sequence[Motion | float], reporter: Reporter
@@ -91,8 +95,7 @@ def _as_subjects(
     scope: Scope, survey: Survey, layers: list[_Layer], reporter: Reporter
 ) -> tuple[Partition, list[_Layer]]:
     """Each has to prove that it moved, and is not soft by nature. It is then as good as marked."""
-    sure = [x for x in layers if not x.motion or x.motion.certainty >= _SURE_MOTION]
-    layers = sure or layers
+    layers = [x for x in layers if x.is_sure] or layers
     meant = [disc.maps for disc in _surveyed(scope, survey, _MEANT_RADII, reporter)]
     proven = Partition.of(survey, [layer.maps for layer in layers], meant=meant)
     if len(places := [x.motion.places for x in layers if x.motion]) == len(layers):
@@ -116,9 +119,11 @@ def _shared_out(
     kept = [layers[index] for index in partition.kept]
     if scope.hints.want_layers or not kept or any(paths.is_defocus(x.kernel) for x in kept):
         return partition, layers
-    if len(kept) < MANY_LAYERS or not scope.mostly_moved:
-        return _as_subjects(scope, survey, layers, reporter)
-    return Partition.of(survey, [x.maps for x in kept], _LIKELY * (not scope.has_sharp_part)), kept
+    # A camera that moves through a scene leaves nothing sharp, and gives each depth its motion.
+    is_all_moving = scope.mostly_moved and not scope.has_sharp_part
+    if is_all_moving and sum(x.is_sure for x in kept) >= MANY_LAYERS:
+        return Partition.of(survey, [x.maps for x in kept], _LIKELY), kept
+    return _as_subjects(scope, survey, layers, reporter)
 
 
 def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Finalist]:
