@@ -66,17 +66,20 @@ class Ranking:
 
     def scored(self, proposal: Proposal, scale: float, curve: ToneCurve) -> Proposal:
         """On the picture shrunk by `scale`."""
+        if self.reporter.cancelled and (proposal.source, scale, curve) not in self._tried:
+            return proposal
+        self.trials[proposal.source] = trial = self._trial(proposal, scale, curve)
+        return replace(
+            proposal, forecast=self.scope.models.scorer.score(trial.features), curve=curve
+        )
+
+    def _trial(self, proposal: Proposal, scale: float, curve: ToneCurve) -> Trial:
         if (key := (proposal.source, scale, curve)) not in self._tried:
-            if self.reporter.cancelled:
-                return proposal
             crop, shown = self._crop(scale, curve), f"scoring: {proposal.source}"
             part = self.reporter.part(0, 0, shown).showing(lambda kernel: kernel, scale)
             part(Progress(estimate=crop.framed(proposal)))
             self._tried[key] = crop.trial(proposal)
-        self.trials[proposal.source] = trial = self._tried[key]
-        return replace(
-            proposal, forecast=self.scope.models.scorer.score(trial.features), curve=curve
-        )
+        return self._tried[key]
 
     def _crop(self, scale: float, curve: ToneCurve) -> Crop:
         if (scale, curve) not in self._crops:
@@ -105,5 +108,5 @@ class Ranking:
 
     def _gain_under(self, curve: ToneCurve, proposal: Proposal) -> float:
         """The scorer is not told which curve it is, since it expects more of any camera's shot."""
-        features = self._crop(self.scale_for(proposal), curve).trial(proposal).features
+        features = self._trial(proposal, self.scale_for(proposal), curve).features
         return self.scope.models.scorer.score(features._replace(has_tone_curve=0)).gain

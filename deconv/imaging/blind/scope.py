@@ -108,6 +108,11 @@ class Scope:
         return self.has_layers and self.first_look.share_that_is("motion") > 0.5
 
     @property
+    def all_moved(self) -> bool:
+        """Streaky clouds and wood look moved too, but then something beside them is sharp."""
+        return self.mostly_moved and not self.has_sharp_part
+
+    @property
     def has_sharp_part(self) -> bool:
         return self.has_layers and self.first_look.share_that_is("sharp") > _IN_FOCUS
 

@@ -97,7 +97,9 @@ def _greedily(
             return
         line, chances = _peak(total, lags), near.flatten(1)[:, total.argmax()]
         chance = float(chances.topk(min(_SUREST, len(chances))).values.mean())
-        yield Motion(line * factor, evidence, chance, places[chances > _SEEN * chance] * factor)
+        # At the end of its range the network says only "at least this long", as it does of streaks.
+        if line.norm() < lines.LONGEST - _TOLERANCE:
+            yield Motion(line * factor, evidence, chance, places[chances > _SEEN * chance] * factor)
         distance = torch.minimum(*(torch.hypot(*(lags + x[:, None, None])) for x in (line, -line)))
         weights, near = weights * (1 - chances).clamp_min(0), near * (distance > _tolerance(line))
 

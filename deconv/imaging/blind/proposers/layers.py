@@ -33,7 +33,8 @@ _LIKELY = 1.0  # and what a wish to refocus or motion throughout the picture say
 _SURE_GAIN = 0.6  # in dB: what a patch has to gain if nothing speaks for it
 _CHALLENGED = 0.1  # other blurs have to beat a kernel in this much of the detail to join it,
 _OUTDONE = 0.33  # and in this much to show that it is only a blend of theirs
-_SURE_MOTION = 0.28  # the certainty that a line needs beside a sharp or defocused part,
+# One sharp photograph in five has streaks of a certainty of 0.3, and one in seventy of 0.45.
+_SURE_MOTION = 0.45  # the certainty that a line needs beside a sharp or defocused part,
 _POSSIBLE_MOTION = 0.1  # and where motion is known to be
 _MOST_LINES = 8  # each costs a pass of the network,
 _FIRST_LINES = 3  # and these few show whether the others are worth it
@@ -86,7 +87,7 @@ def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list
     radii = [r for r in RADII if r / 2 < widest and survey.share_that_is("defocus") > LEAST_PART]
     if hints.refocus and not (hints.is_marked or scope.mostly_moved):
         return [*radii]
-    moved = hints.is_marked or scope.mostly_moved or (holds and not is_defocus)
+    moved = hints.is_marked or scope.all_moved or (holds and not is_defocus)
     certainty = _POSSIBLE_MOTION if moved else _SURE_MOTION
     return [*radii, *(x for x in survey.motions(_MOST_LINES) if x.certainty >= certainty)]
 
@@ -119,9 +120,8 @@ def _shared_out(
     kept = [layers[index] for index in partition.kept]
     if scope.hints.want_layers or not kept or any(paths.is_defocus(x.kernel) for x in kept):
         return partition, layers
-    # A camera that moves through a scene leaves nothing sharp, and gives each depth its motion.
-    is_all_moving = scope.mostly_moved and not scope.has_sharp_part
-    if is_all_moving and sum(x.is_sure for x in kept) >= MANY_LAYERS:
+    # A camera that moves through a scene gives each depth its own motion.
+    if scope.all_moved and len(kept) >= MANY_LAYERS and sum(x.is_sure for x in kept) > 1:
         return Partition.of(survey, [x.maps for x in kept], _LIKELY), kept
     return _as_subjects(scope, survey, layers, reporter)
 
