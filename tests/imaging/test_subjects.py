@@ -53,6 +53,16 @@ def test_a_soft_part_of_the_scene_does_not_move_with_the_subject(seed):
     assert gain_within(outside > 24, image, shot, truth) > -0.5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_subjects_kernel_is_kept_off_a_sharp_scene_with_little_detail(seed):
+    ground, outside = 0.4 + 0.2 * dead_leaves(280, seed + 9), blob((280, 280), 95, seed)
+    line = kernel_from_shape(f"motion:17,{50 * seed}")
+    truth, shot = layered(dead_leaves(280, seed), ground, outside < 0, (line, NONE))
+    image = deconv.deblur(shot).image
+    assert gain_within(outside < 0, image, shot, truth) > 3
+    assert gain_within(outside > 24, image, shot, truth) > -0.5
+
+
 def test_two_subjects_within_one_mark_each_keep_their_own_motion():
     outlines = blob((220, 220), 80, 1), blob((220, 220), 62, 2)
     lines = kernel_from_shape("motion:15,30"), kernel_from_shape("motion:13,110")

@@ -26,6 +26,7 @@ class Finalist:
     cover : the share of each pixel of the maps in which the blur shows.
     lead : the share of the detail in which its layers beat that kernel.
     certainty : of the surest straight motion in it.
+    is_subject : something is proven to have moved, beside a part that is sharp.
     """
 
     source: str
@@ -36,6 +37,7 @@ class Finalist:
     cover: Tensor
     lead: float = 0.0
     certainty: float = 0.0
+    is_subject: bool = False
     forecast: Forecast = field(default_factory=Forecast)
 
     @classmethod

@@ -57,11 +57,15 @@ class Search:
         return assured > 0 and not finalist.blur.is_none
 
     def best_first(self) -> list[Finalist]:
-        def precedence(finalist: Finalist) -> tuple[bool, bool, float]:
-            # If nothing is good, --force should take a kernel, and not what does least.
-            is_wanted = self.is_worth_applying(finalist) or finalist.is_one_kernel
-            assured = assured_gain(finalist.forecast, finalist.share_at_stake)
-            return self.scope.hints.ask_for(finalist.blur), is_wanted, assured
+        def precedence(finalist: Finalist) -> tuple[bool, bool, bool, float]:
+            return (
+                self.scope.hints.ask_for(finalist.blur),
+                # A blur for the whole frame may gain as much, but it spoils the scene behind.
+                finalist.is_subject,
+                # If nothing is good, --force should take a kernel, and not what does least.
+                self.is_worth_applying(finalist) or finalist.is_one_kernel,
+                assured_gain(finalist.forecast, finalist.share_at_stake),
+            )
 
         return sorted(self.finalists, key=precedence, reverse=True)
 
@@ -119,13 +123,18 @@ class Search:
                 forecast = self.scope.models.scorer.rescore(*measured)
             self.finalists.append(replace(finalist, forecast=forecast))
 
+    def _settles(self, finalist: Finalist) -> bool:
+        """A subject's kernel gains much even if it harms a sharp scene that has little detail."""
+        assured = assured_gain(finalist.forecast, finalist.share_at_stake)
+        return assured > ENOUGH and (finalist.holds or not self.scope.has_sharp_part)
+
     def _rescore_finalists(self, reporter: Reporter) -> None:
         hints, rescoring = self.scope.hints, Rescoring(self.ranking)
+        wants_more = hints.want_layers or hints.want_a_field
         with self._timing("shortlist"):
             self._enter(self._shortlist(), rescoring)
         for proposer, part in self._due(FINALIST_PROPOSERS, reporter):
-            assured = max(assured_gain(x.forecast, x.share_at_stake) for x in self.finalists)
-            if assured > ENOUGH and not (hints.want_layers or hints.want_a_field):
+            if any(map(self._settles, self.finalists)) and not wants_more:
                 return
             with self._timing(proposer.name):
                 found = list(proposer.propose(self.scope, self.finalists[0], part))

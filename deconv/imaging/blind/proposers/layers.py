@@ -161,6 +161,7 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
     each = tuple(layer.kernel[None, None, None] for layer in kept)
     found = Layers(scope.frame, each, partition.masks, survey.view.region)
     is_subject = len(kept) < MANY_LAYERS and scope.has_sharp_part and not hints.want_layers
+    certainty = max((layer.motion.certainty for layer in kept if layer.motion), default=0.0)
     yield Finalist(
         "a moving subject" if is_subject and not paths.is_defocus(kept[0].kernel) else "layers",
         Blur(each[0], scope.frame, layered_uncertainty(len(each)), layers=found),
@@ -170,5 +171,6 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
         Maps(torch.stack([layer.maps.preference for layer in kept]).amax(0), partition.gain_map),
         partition.masks.sum(0),
         lead,
-        max((layer.motion.certainty for layer in kept if layer.motion), default=0.0),
+        certainty,
+        is_subject and certainty >= _SURE_MOTION,
     )
