@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from deconv import models
+from deconv.imaging.blind.features import WholeFeatures
 from deconv.imaging.blind.proposal import WORTHWHILE
 from deconv.imaging.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS
-from deconv.imaging.blind.selection import ENOUGH, assured_gain
+from deconv.imaging.blind.selection import assured_gain, ends_the_search, standing
 from deconv.training.searches import recorded
 from deconv.training.table import parse_records, read_table
 from deconv.training.whole_shots import WholeShot
@@ -37,16 +38,15 @@ def gain_on_crop(record, scorer, without=None):
 
 def gain_of_choice(record, scorer, without=None):
     """Over the whole picture, before the check."""
-    worthwhile = []
+    standings, is_over = [(0, 0)], False
     for row in record.finalists:
-        is_kernel = row.proposer not in [proposer.name for proposer in FINALIST_PROPOSERS]
-        if not is_kernel and any(assured > ENOUGH for assured, _ in worthwhile):
+        if is_over and row.proposer in [proposer.name for proposer in FINALIST_PROPOSERS]:
             break
-        forecast = scorer.rescore(row.whole, row.crops)
-        assured = assured_gain(forecast, row.share_at_stake)
-        if assured > 0 and row.proposer != without:
-            worthwhile.append((assured, row.gain))
-    return max(worthwhile, default=(0, 0))[1]
+        if row.proposer != without:
+            assured = assured_gain(scorer.rescore(row.whole, row.crops), row.share_at_stake)
+            standings.append((standing(row.source, assured), row.gain * (assured > 0)))
+            is_over |= ends_the_search(assured, WholeFeatures(*row.whole).harmed_share)
+    return max(standings)[1]
 
 
 @torch.no_grad()

@@ -12,7 +12,10 @@ from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blind.scorer import Forecast
 from deconv.imaging.blur.blur import Blur
 
-_MUCH_HARM = 0.3  # of the detail
+SUBJECT = "a moving subject"
+"""The source of layers for something that is proven to have moved before a still scene."""
+
+MUCH_HARM = 0.3  # of the detail
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,6 @@ class Finalist:
     cover : the share of each pixel of the maps in which the blur shows.
     lead : the share of the detail in which its layers beat that kernel.
     certainty : of the surest straight motion in it.
-    is_subject : something is proven to have moved, beside a part that is sharp.
     """
 
     source: str
@@ -37,7 +39,6 @@ class Finalist:
     cover: Tensor
     lead: float = 0.0
     certainty: float = 0.0
-    is_subject: bool = False
     forecast: Forecast = field(default_factory=Forecast)
 
     @classmethod
@@ -77,7 +78,7 @@ class Finalist:
     @property
     def holds(self) -> bool:
         """Whether it suits most of the picture, and not only a part."""
-        return self.harmed_share <= _MUCH_HARM
+        return self.harmed_share <= MUCH_HARM
 
     @property
     def mean_gain(self) -> float:

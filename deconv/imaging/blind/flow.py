@@ -16,15 +16,21 @@ _SUREST = 40  # patches: any two of them suggest a flow
 _BY_CHANCE = 0.02  # a patch that shows another line speaks no more against a flow than this
 _ROUNDS = 3  # of least squares, each on the lines near the last flow
 _NEAR = 2.0  # in pixels
+_OTHER_LENGTHS = 0.6, 1.5  # as ratios: far enough off that the line network tells them apart
 
 
 @dataclass(frozen=True)
 class Flow:
-    """`support` is the mean log of how much likelier the patches find it than chance."""
+    """`support` is the mean log of how much likelier the patches find it than chance.
+
+    `lead` is the same over shorter and longer lines in its directions. Floorboards in perspective
+    have the directions of a zoom, but only a motion has a length.
+    """
 
     shift: complex
     rate: complex
     support: float
+    lead: float
 
     def lines_at(self, places: Tensor) -> Tensor:
         """Both are (place, down or across)."""
@@ -72,5 +78,6 @@ def likeliest_flow(survey: Survey) -> Flow:
         moments = trust * (places - mean_place).conj()
         rate = (moments * seen).sum() / ((moments * places).sum().real + 1e-9)
         shift = mean_line - rate * mean_place
-    support = _support(chances, weights, (shift + rate * places)[None])
-    return Flow(complex(shift), complex(rate), float(support))
+    stretched = torch.stack([ratio * (shift + rate * places) for ratio in (1, *_OTHER_LENGTHS)])
+    support, *others = _support(chances, weights, stretched).tolist()
+    return Flow(complex(shift), complex(rate), support, support - max(others))

@@ -76,8 +76,7 @@ class Rescoring:
         harmed = cover * (finalist.gains < 0)
 
         def restored_share_of(kind: str) -> float:
-            chance = resize(scope.first_look.chance_of(kind), cover.shape)
-            return survey.share_of(cover * chance) / max(survey.share_of(cover), 1e-6)
+            return survey.mean_within(cover, resize(scope.first_look.chance_of(kind), cover.shape))
 
         return WholeFeatures(
             is_field=blur.grid != (1, 1),

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blind.hints import Hints
-from deconv.imaging.blind.layers.maps import Survey, Surveys
+from deconv.imaging.blind.layers.maps import IN_FOCUS, Survey, Surveys
 from deconv.imaging.blind.layers.overlays import find_overlay
 from deconv.imaging.blind.models import Models
 from deconv.imaging.lens.widths import overall_width
@@ -25,7 +25,6 @@ _FULL_SIZE_SIDE = 1400  # the pixels of a larger picture are soft, and say no mo
 _GAUGED_SIDE = 640  # a hundred crops are plenty for one number
 _GLANCE = 64  # at this side, noise and hot pixels have averaged out,
 _FAINT = 0.1  # and an edge under this share of the strongest is empty ground
-_IN_FOCUS = 0.1  # of the detail: so much that is sharp is a part of the scene, and no error
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class Scope:
 
     @property
     def has_sharp_part(self) -> bool:
-        return self.has_layers and self.first_look.share_that_is("sharp") > _IN_FOCUS
+        return self.has_layers and self.first_look.share_that_is("sharp") > IN_FOCUS
 
 
 def _area(examination: Examination) -> Region:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
-from deconv.imaging.blind.finalist import Finalist
+from deconv.imaging.blind.finalist import MUCH_HARM, SUBJECT, Finalist
 from deconv.imaging.blind.proposal import WORTHWHILE, Proposal
 from deconv.imaging.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS, Proposer, T
 from deconv.imaging.blind.ranking import Ranking
@@ -18,8 +18,9 @@ from deconv.imaging.blur import kernels
 from deconv.solvers.reporter import Reporter
 
 CAUTION = 0.5  # in deviations: up to here it spares pictures harm, and costs the mean gain nothing
-ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
 
+_ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
+_HEAD_START = 2.0  # in dB, of a subject: its kernel may gain more all over, but spoils the rest
 _SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
 _UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
@@ -28,6 +29,16 @@ _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
 def assured_gain(forecast: Forecast, share_at_stake: float) -> float:
     """A finalist is worth applying if this is above 0, which leaving the picture alone has."""
     return forecast.gain - CAUTION * forecast.deviation * share_at_stake
+
+
+def standing(source: str, assured: float) -> float:
+    """The finalist with the highest wins."""
+    return assured + _HEAD_START * (source == SUBJECT)
+
+
+def ends_the_search(assured: float, harmed_share: float) -> bool:
+    """A subject's kernel gains much even if it harms a scene behind that has little detail."""
+    return assured > _ENOUGH and harmed_share <= MUCH_HARM
 
 
 @dataclass
@@ -57,15 +68,12 @@ class Search:
         return assured > 0 and not finalist.blur.is_none
 
     def best_first(self) -> list[Finalist]:
-        def precedence(finalist: Finalist) -> tuple[bool, bool, bool, float]:
-            return (
-                self.scope.hints.ask_for(finalist.blur),
-                # A blur for the whole frame may gain as much, but it spoils the scene behind.
-                finalist.is_subject,
-                # If nothing is good, --force should take a kernel, and not what does least.
-                self.is_worth_applying(finalist) or finalist.is_one_kernel,
-                assured_gain(finalist.forecast, finalist.share_at_stake),
-            )
+        def precedence(finalist: Finalist) -> tuple[bool, bool, float]:
+            assured = assured_gain(finalist.forecast, finalist.share_at_stake)
+            score = standing(finalist.source, assured)
+            # If nothing is good, --force should take a kernel, and not what does least.
+            counts = finalist.is_one_kernel or score > 0
+            return self.scope.hints.ask_for(finalist.blur), counts, score
 
         return sorted(self.finalists, key=precedence, reverse=True)
 
@@ -124,9 +132,8 @@ class Search:
             self.finalists.append(replace(finalist, forecast=forecast))
 
     def _settles(self, finalist: Finalist) -> bool:
-        """A subject's kernel gains much even if it harms a sharp scene that has little detail."""
         assured = assured_gain(finalist.forecast, finalist.share_at_stake)
-        return assured > ENOUGH and (finalist.holds or not self.scope.has_sharp_part)
+        return ends_the_search(assured, finalist.harmed_share)
 
     def _rescore_finalists(self, reporter: Reporter) -> None:
         hints, rescoring = self.scope.hints, Rescoring(self.ranking)

@@ -28,7 +28,7 @@ from deconv.solvers.driver import State, minimise
 # Up to each number of pixels: the steps of the first estimate, and the network's passes.
 _EFFORT = ((600_000, 12, 4), (math.inf, 5, 2))
 _FIELD_EFFORT = (5, 3)  # the same for a field, whose tiles overlap much
-_LAYERED_EFFORT = (3, 2)  # and for many layers, whose errors more passes would only sharpen
+_LAYERED_EFFORT = (1, 2)  # and for many layers, whose errors more of either would only sharpen
 _FEW_UNCERTAINTY = 0.2  # much detail bears out each kernel of a few layers,
 _MANY_UNCERTAINTY = 0.7  # but many stand for a blur that changes throughout
 LAYERED_TOLERANCE = 12.0  # leaves room for the thin lines of a sharp layer

@@ -23,6 +23,7 @@ from deconv.operators.convolution import close_periodically, window
 STEP = 2  # the maps have this many times fewer pixels a side, as the network's first level has
 WIDEST = 40  # the network was trained on no wider blur, so a view is shrunk to suit
 LEAST_PART = 0.02  # a smaller share of the detail is not worth trying kernels for
+IN_FOCUS = 0.1  # so much of it that is sharp is a part of the scene, and no error
 
 _MOST_PIXELS = 800_000  # every kernel takes a pass of the network over all of them
 _NEAR = 0.8  # a scale this near to one that is surveyed already is not worth a survey of its own
@@ -119,6 +120,9 @@ class Survey:
     def share_of(self, where: Tensor) -> float:
         """Of the picture's detail."""
         return float((self.weights * where).sum() / self.weights.sum().clamp_min(1e-9))
+
+    def mean_within(self, part: Tensor, values: Tensor) -> float:
+        return self.share_of(part * values) / max(self.share_of(part), 1e-6)
 
     def share_that_is(self, kind: str) -> float:
         return self.share_of(self.chance_of(kind))

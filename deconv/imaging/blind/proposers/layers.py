@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from deconv.imaging.blind import paths
-from deconv.imaging.blind.finalist import Finalist
+from deconv.imaging.blind.finalist import SUBJECT, Finalist
 from deconv.imaging.blind.layers.bank import RADII, defocus_kernel
-from deconv.imaging.blind.layers.maps import LEAST_PART, Maps, Survey, centred_for_layers
+from deconv.imaging.blind.layers.maps import IN_FOCUS, LEAST_PART, Maps, Survey, centred_for_layers
 from deconv.imaging.blind.layers.motions import Motion
 from deconv.imaging.blind.layers.partition import Partition
 from deconv.imaging.blind.layers.silhouette import silhouette
@@ -24,6 +24,7 @@ from deconv.imaging.blur import kernels
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.layers import MANY_LAYERS, Layers
 from deconv.imaging.blur.resampling import resampled
+from deconv.imaging.picture.filters import resize
 from deconv.imaging.restore.network import layered_uncertainty
 from deconv.progress import Progress
 from deconv.solvers.reporter import Reporter
@@ -75,6 +76,12 @@ def _surveyed(
     return layers
 
 
+def _surely_moved(scope: Scope, survey: Survey) -> bool:
+    """A real lens's defocus often looks like motion throughout, but it shows no line surely."""
+    motions = survey.motions(_MOST_LINES) if scope.mostly_moved else []
+    return any(motion.certainty >= _SURE_MOTION for motion in motions)
+
+
 def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list[Motion | float]:
     """The discs and then the motions to try, the likeliest first."""
     hints, kernel = scope.hints, leader.blur.central
@@ -85,7 +92,7 @@ def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list
     is_defocus, spread = paths.is_defocus(kernel), kernels.spread(kernel)[1] * survey.scale
     widest = math.inf if hints.want_layers else _SHARPER * spread * (holds and is_defocus)
     radii = [r for r in RADII if r / 2 < widest and survey.share_that_is("defocus") > LEAST_PART]
-    if hints.refocus and not (hints.is_marked or scope.mostly_moved):
+    if hints.refocus and not (hints.is_marked or _surely_moved(scope, survey)):
         return [*radii]
     moved = hints.is_marked or scope.all_moved or (holds and not is_defocus)
     certainty = _POSSIBLE_MOTION if moved else _SURE_MOTION
@@ -126,6 +133,15 @@ def _shared_out(
     return _as_subjects(scope, survey, layers, reporter)
 
 
+def _is_still(part: Tensor, survey: Survey, leader: Finalist) -> bool:
+    """Some of it is sharp, and the best kernel is not worth applying to it."""
+    sharp, gain = (
+        survey.mean_within(part, x)
+        for x in (survey.chance_of("sharp"), resize(leader.gains, part.shape))
+    )
+    return sharp > IN_FOCUS and gain < WORTHWHILE
+
+
 def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Finalist]:
     if not scope.has_layers or (hints := scope.hints).grid:
         return
@@ -160,17 +176,17 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
         return
     each = tuple(layer.kernel[None, None, None] for layer in kept)
     found = Layers(scope.frame, each, partition.masks, survey.view.region)
-    is_subject = len(kept) < MANY_LAYERS and scope.has_sharp_part and not hints.want_layers
-    certainty = max((layer.motion.certainty for layer in kept if layer.motion), default=0.0)
+    cover = partition.masks.sum(0)
+    is_a_motion = len(kept) < MANY_LAYERS and not paths.is_defocus(kept[0].kernel)
+    is_subject = is_a_motion and not hints.want_layers and _is_still(1 - cover, survey, leader)
     yield Finalist(
-        "a moving subject" if is_subject and not paths.is_defocus(kept[0].kernel) else "layers",
+        SUBJECT if is_subject else "layers",
         Blur(each[0], scope.frame, layered_uncertainty(len(each)), layers=found),
         # Only a kernel that holds somewhere can have tested the tone curve.
         best if own in kept else replace(best, curve=scope.likely_curve),
         survey,
         Maps(torch.stack([layer.maps.preference for layer in kept]).amax(0), partition.gain_map),
-        partition.masks.sum(0),
+        cover,
         lead,
-        certainty,
-        is_subject and certainty >= _SURE_MOTION,
+        max((layer.motion.certainty for layer in kept if layer.motion), default=0.0),
     )

@@ -25,7 +25,7 @@ from deconv.solvers.reporter import Reporter
 _LEAST_SIDE = 192  # a smaller picture has too few patches
 _CELL = 56  # a flow gives the kernel anywhere, so its cells need no room to find one,
 _MOST_CELLS = 120  # and only the time to restore limits them
-_LEAST_SUPPORT = 0.7  # sharp pictures stay under this
+_LEAST_LEAD = 0.3  # nearly all sharp and defocused pictures stay under this
 _LEAST_CHANGE = 6.0  # in pixels, of the line over the picture: less is one kernel
 
 
@@ -50,7 +50,7 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
         return
     flow = likeliest_flow(survey)
     change = abs(flow.rate) * math.hypot(*survey.view.shape)
-    if flow.support >= _LEAST_SUPPORT and change >= _LEAST_CHANGE:
+    if flow.lead >= _LEAST_LEAD and change >= _LEAST_CHANGE:
         source = "a steady roll" if abs(flow.rate.imag) >= abs(flow.rate.real) else "a steady zoom"
         blur = Blur(_field(survey, flow), scope.views.whole.shape, UNCERTAINTY)
         # The best kernel is no motion here, so its test of the tone curve says nothing.
