@@ -8,10 +8,9 @@ import numpy as np
 import torch
 
 from deconv import models
-from deconv.imaging.blind.features import WholeFeatures
 from deconv.imaging.blind.proposal import WORTHWHILE
 from deconv.imaging.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS
-from deconv.imaging.blind.selection import assured_gain, ends_the_search, standing
+from deconv.imaging.blind.selection import assured_gain, standing
 from deconv.training.searches import recorded
 from deconv.training.table import parse_records, read_table
 from deconv.training.whole_shots import WholeShot
@@ -37,15 +36,12 @@ def gain_on_crop(record, scorer, without=None):
 
 
 def gain_of_choice(record, scorer, without=None):
-    """Over the whole picture, before the check."""
-    standings, is_over = [(0, 0)], False
+    """Over the whole picture, before the check. A search that ended early has no later rows."""
+    standings = [(0, 0)]
     for row in record.finalists:
-        if is_over and row.proposer in [proposer.name for proposer in FINALIST_PROPOSERS]:
-            break
         if row.proposer != without:
             assured = assured_gain(scorer.rescore(row.whole, row.crops), row.share_at_stake)
             standings.append((standing(row.source, assured), row.gain * (assured > 0)))
-            is_over |= ends_the_search(assured, WholeFeatures(*row.whole).harmed_share)
     return max(standings)[1]
 
 

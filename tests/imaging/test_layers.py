@@ -57,6 +57,15 @@ def test_a_moving_subject_is_restored_and_the_scene_behind_it_is_not_touched():
     assert motion_of(torch.from_numpy(result.kernel)).norm() == pytest.approx(15, abs=1.5)
 
 
+@pytest.mark.parametrize("contrast", [0.06, 0.12])
+def test_a_faint_scene_behind_a_subject_is_not_touched_either(contrast):
+    faint = 0.4 + contrast * dead_leaves(SIDE, 2)
+    truth, shot = layered(dead_leaves(SIDE, 1), faint, SUBJECT, KERNELS["moving"])
+    image = deconv.deblur(shot).image
+    assert gain_within(SUBJECT, image, shot, truth) > 3
+    assert gain_within(FAR, image, shot, truth) > -0.5
+
+
 def test_the_map_has_the_width_that_was_undone():
     widths = restored("moving").blur_map
     assert widths.shape == (SIDE, SIDE) and np.mean(widths[FAR] > 0) < 0.01

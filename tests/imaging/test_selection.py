@@ -8,7 +8,7 @@ import torch
 from skimage import data
 
 from deconv.imaging.blind import selection
-from deconv.imaging.blind.finalist import Finalist
+from deconv.imaging.blind.finalist import SUBJECT, Finalist
 from deconv.imaging.blind.hints import Hints
 from deconv.imaging.blind.proposers import Proposer, layers
 from deconv.imaging.blind.ranking import Ranking
@@ -76,6 +76,16 @@ def test_a_gain_counts_for_less_the_less_sure_it_is():
     each = [replace(any_kernel, source=name, forecast=x) for name, x in forecasts.items()]
     ranked = Search(scope, Ranking(scope), each).best_first()
     assert [finalist.source for finalist in ranked] == ["fair", "timid", "wild"]
+
+
+@pytest.mark.parametrize(
+    ("subject", "kernel", "first"), [(3.0, 5.5, SUBJECT), (-0.2, 1.0, SUBJECT), (1.5, 7.0, "9 px")]
+)
+def test_a_subject_gives_way_only_to_a_kernel_that_gains_far_more(subject, kernel, first):
+    scope = scope_of(to_bytes(CAMERA[:100, :100]))
+    whole = replace(Finalist.of_kernel(scope, _shake(9)), forecast=Forecast(kernel, 1))
+    part = replace(whole, source=SUBJECT, forecast=Forecast(subject, 1))
+    assert Search(scope, Ranking(scope), [whole, part]).best_first()[0].source == first
 
 
 def test_a_sharp_part_that_is_left_alone_calls_for_no_caution():

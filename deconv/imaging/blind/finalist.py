@@ -15,7 +15,7 @@ from deconv.imaging.blur.blur import Blur
 SUBJECT = "a moving subject"
 """The source of layers for something that is proven to have moved before a still scene."""
 
-MUCH_HARM = 0.3  # of the detail
+_MUCH_HARM = 0.3  # of the detail, or of the area
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +77,11 @@ class Finalist:
 
     @property
     def holds(self) -> bool:
-        """Whether it suits most of the picture, and not only a part."""
-        return self.harmed_share <= MUCH_HARM
+        """Whether it suits most of the picture. A faint scene has little detail, but much area."""
+        area = (
+            self.cover * (self.gains < 0) * self.survey.allowed
+        ).sum() / self.survey.allowed.sum()
+        return max(self.harmed_share, float(area)) <= _MUCH_HARM
 
     @property
     def mean_gain(self) -> float:

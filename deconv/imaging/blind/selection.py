@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
-from deconv.imaging.blind.finalist import MUCH_HARM, SUBJECT, Finalist
+from deconv.imaging.blind.finalist import SUBJECT, Finalist
 from deconv.imaging.blind.proposal import WORTHWHILE, Proposal
 from deconv.imaging.blind.proposers import FINALIST_PROPOSERS, KERNEL_PROPOSERS, Proposer, T
 from deconv.imaging.blind.ranking import Ranking
@@ -20,7 +20,7 @@ from deconv.solvers.reporter import Reporter
 CAUTION = 0.5  # in deviations: up to here it spares pictures harm, and costs the mean gain nothing
 
 _ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
-_HEAD_START = 2.0  # in dB, of a subject: its kernel may gain more all over, but spoils the rest
+_HEAD_START = 3.0  # in dB, of a subject: its kernel may gain more all over, but spoils the rest
 _SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
 _UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots
@@ -34,11 +34,6 @@ def assured_gain(forecast: Forecast, share_at_stake: float) -> float:
 def standing(source: str, assured: float) -> float:
     """The finalist with the highest wins."""
     return assured + _HEAD_START * (source == SUBJECT)
-
-
-def ends_the_search(assured: float, harmed_share: float) -> bool:
-    """A subject's kernel gains much even if it harms a scene behind that has little detail."""
-    return assured > _ENOUGH and harmed_share <= MUCH_HARM
 
 
 @dataclass
@@ -132,8 +127,8 @@ class Search:
             self.finalists.append(replace(finalist, forecast=forecast))
 
     def _settles(self, finalist: Finalist) -> bool:
-        assured = assured_gain(finalist.forecast, finalist.share_at_stake)
-        return ends_the_search(assured, finalist.harmed_share)
+        """A subject's kernel gains much even if it harms a scene behind that has little detail."""
+        return assured_gain(finalist.forecast, finalist.share_at_stake) > _ENOUGH and finalist.holds
 
     def _rescore_finalists(self, reporter: Reporter) -> None:
         hints, rescoring = self.scope.hints, Rescoring(self.ranking)

@@ -76,10 +76,9 @@ def _surveyed(
     return layers
 
 
-def _surely_moved(scope: Scope, survey: Survey) -> bool:
-    """A real lens's defocus often looks like motion throughout, but it shows no line surely."""
-    motions = survey.motions(_MOST_LINES) if scope.mostly_moved else []
-    return any(motion.certainty >= _SURE_MOTION for motion in motions)
+def _has_a_sure_line(survey: Survey) -> bool:
+    """A real lens's defocus and a shake among lamps look partly moved, but show none."""
+    return any(motion.certainty >= _SURE_MOTION for motion in survey.motions(_MOST_LINES))
 
 
 def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list[Motion | float]:
@@ -92,7 +91,7 @@ def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list
     is_defocus, spread = paths.is_defocus(kernel), kernels.spread(kernel)[1] * survey.scale
     widest = math.inf if hints.want_layers else _SHARPER * spread * (holds and is_defocus)
     radii = [r for r in RADII if r / 2 < widest and survey.share_that_is("defocus") > LEAST_PART]
-    if hints.refocus and not (hints.is_marked or _surely_moved(scope, survey)):
+    if hints.refocus and not (hints.is_marked or (scope.mostly_moved and _has_a_sure_line(survey))):
         return [*radii]
     moved = hints.is_marked or scope.all_moved or (holds and not is_defocus)
     certainty = _POSSIBLE_MOTION if moved else _SURE_MOTION
@@ -133,13 +132,13 @@ def _shared_out(
     return _as_subjects(scope, survey, layers, reporter)
 
 
-def _is_still(part: Tensor, survey: Survey, leader: Finalist) -> bool:
-    """Some of it is sharp, and the best kernel is not worth applying to it."""
-    sharp, gain = (
-        survey.mean_within(part, x)
-        for x in (survey.chance_of("sharp"), resize(leader.gains, part.shape))
-    )
-    return sharp > IN_FOCUS and gain < WORTHWHILE
+def _is_a_subject(kept: Sequence[_Layer], cover: Tensor, survey: Survey, leader: Finalist) -> bool:
+    """It moved, and the scene beside it did not: that has sharp detail, and would gain nothing."""
+    if len(kept) >= MANY_LAYERS or paths.is_defocus(kept[0].kernel):
+        return False
+    maps = survey.chance_of("sharp"), resize(leader.gains, cover.shape)
+    sharp, gain = (survey.mean_within(1 - cover, x) for x in maps)
+    return sharp > IN_FOCUS and gain < WORTHWHILE and _has_a_sure_line(survey)
 
 
 def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Finalist]:
@@ -177,8 +176,7 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
     each = tuple(layer.kernel[None, None, None] for layer in kept)
     found = Layers(scope.frame, each, partition.masks, survey.view.region)
     cover = partition.masks.sum(0)
-    is_a_motion = len(kept) < MANY_LAYERS and not paths.is_defocus(kept[0].kernel)
-    is_subject = is_a_motion and not hints.want_layers and _is_still(1 - cover, survey, leader)
+    is_subject = not hints.want_layers and _is_a_subject(kept, cover, survey, leader)
     yield Finalist(
         SUBJECT if is_subject else "layers",
         Blur(each[0], scope.frame, layered_uncertainty(len(each)), layers=found),
