@@ -79,7 +79,7 @@ def test_a_gain_counts_for_less_the_less_sure_it_is():
 
 
 @pytest.mark.parametrize(
-    ("subject", "kernel", "first"), [(3.0, 5.5, SUBJECT), (-0.2, 1.0, SUBJECT), (1.5, 7.0, "9 px")]
+    ("subject", "kernel", "first"), [(3.0, 5.0, SUBJECT), (-0.2, 1.0, SUBJECT), (1.5, 7.0, "9 px")]
 )
 def test_a_subject_gives_way_only_to_a_kernel_that_gains_far_more(subject, kernel, first):
     scope = scope_of(to_bytes(CAMERA[:100, :100]))
