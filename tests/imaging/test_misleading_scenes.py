@@ -90,14 +90,12 @@ def test_only_a_path_that_holds_spares_the_search_for_a_roll(monkeypatch, mean_g
         assert [each.source for each in steady_motion.propose(scope, leader, Reporter())] == sources
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 6])
 def test_soft_floorboards_in_perspective_are_no_zoom(seed):
     rng, (down, across) = np.random.default_rng(seed), np.indices((320, 320))
     angles = np.arctan2(across - 160, down + rng.uniform(40, 120))
     grain = ndimage.gaussian_filter1d(rng.normal(size=1500), 1)
     boards = np.interp(angles, np.linspace(-1.6, 1.6, len(grain)), grain / grain.std())
     floor = ndimage.gaussian_filter(0.425 + 0.15 * (boards + dead_leaves(320, seed)[..., 1]), 1.2)
-    scope = scope_of(to_bytes(floor + rng.normal(0, 0.004, floor.shape)))
-    with torch.no_grad():
-        leader = Finalist.of_kernel(scope, proposal_of(np.ones((1, 1))))
-        assert scope.mostly_moved and not [*steady_motion.propose(scope, leader, Reporter())]
+    result = deconv.deblur(to_bytes(floor + rng.normal(0, 0.004, floor.shape)))
+    assert result.settings["source"] == "lens"

@@ -16,15 +16,14 @@ _SUREST = 40  # patches: any two of them suggest a flow
 _BY_CHANCE = 0.02  # a patch that shows another line speaks no more against a flow than this
 _ROUNDS = 3  # of least squares, each on the lines near the last flow
 _NEAR = 2.0  # in pixels
-_OTHER_LENGTHS = 0.6, 1.5  # as ratios: far enough off that the line network tells them apart
 
 
 @dataclass(frozen=True)
 class Flow:
     """`support` is the mean log of how much likelier the patches find it than chance.
 
-    `lead` is the same over shorter and longer lines in its directions. Floorboards in perspective
-    have the directions of a zoom, but only a motion has a length.
+    `lead` is what that falls by if the patches swap their lines' lengths. Floorboards in
+    perspective have the directions of a zoom, but only a motion has the right length in each place.
     """
 
     shift: complex
@@ -78,6 +77,9 @@ def likeliest_flow(survey: Survey) -> Flow:
         moments = trust * (places - mean_place).conj()
         rate = (moments * seen).sum() / ((moments * places).sum().real + 1e-9)
         shift = mean_line - rate * mean_place
-    stretched = torch.stack([ratio * (shift + rate * places) for ratio in (1, *_OTHER_LENGTHS)])
-    support, *others = _support(chances, weights, stretched).tolist()
-    return Flow(complex(shift), complex(rate), support, support - max(others))
+    found = shift + rate * places
+    swapped = found.abs()[:, None] * found / found.abs().clamp_min(1e-6)
+    support, by_chance = (
+        float(_support(chances, weights, x).mean()) for x in (found[None], swapped)
+    )
+    return Flow(complex(shift), complex(rate), support, support - by_chance)

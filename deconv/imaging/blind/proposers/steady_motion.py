@@ -25,7 +25,7 @@ from deconv.solvers.reporter import Reporter
 _LEAST_SIDE = 192  # a smaller picture has too few patches
 _CELL = 56  # a flow gives the kernel anywhere, so its cells need no room to find one,
 _MOST_CELLS = 120  # and only the time to restore limits them
-_LEAST_LEAD = 0.3  # nearly all sharp and defocused pictures stay under this
+_LEAST_LEAD = 0.15  # nearly all sharp and defocused pictures stay under this
 _LEAST_CHANGE = 6.0  # in pixels, of the line over the picture: less is one kernel
 
 
