@@ -25,7 +25,8 @@ from deconv.solvers.reporter import Reporter
 _LEAST_SIDE = 192  # a smaller picture has too few patches
 _CELL = 56  # a flow gives the kernel anywhere, so its cells need no room to find one,
 _MOST_CELLS = 120  # and only the time to restore limits them
-_LEAST_LEAD = 0.15  # nearly all sharp and defocused pictures stay under this
+_LEAST_SUPPORT = 0.7  # most sharp pictures stay under this,
+_LEAST_LEAD = 0.15  # and lines in perspective under this
 _LEAST_CHANGE = 6.0  # in pixels, of the line over the picture: less is one kernel
 
 
@@ -50,8 +51,11 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
         return
     flow = likeliest_flow(survey)
     change = abs(flow.rate) * math.hypot(*survey.view.shape)
-    if flow.lead >= _LEAST_LEAD and change >= _LEAST_CHANGE:
-        source = "a steady roll" if abs(flow.rate.imag) >= abs(flow.rate.real) else "a steady zoom"
+    is_roll = abs(flow.rate.imag) >= abs(flow.rate.real)
+    # Many scenes radiate from a point, but few circle one.
+    is_shown = flow.support >= _LEAST_SUPPORT and (is_roll or flow.lead >= _LEAST_LEAD)
+    if is_shown and change >= _LEAST_CHANGE:
+        source = "a steady roll" if is_roll else "a steady zoom"
         blur = Blur(_field(survey, flow), scope.views.whole.shape, UNCERTAINTY)
         # The best kernel is no motion here, so its test of the tone curve says nothing.
         kernel = replace(leader.kernel, curve=scope.likely_curve)
