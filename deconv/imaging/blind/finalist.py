@@ -72,16 +72,14 @@ class Finalist:
         return 1 - self.survey.share_of((1 - self.cover) * self.survey.chance_of("sharp"))
 
     @property
-    def harmed_share(self) -> float:
-        return self.survey.share_of(self.cover * (self.gains < 0))
+    def harmed(self) -> Tensor:
+        return self.cover * (self.gains < 0)
 
     @property
     def holds(self) -> bool:
         """Whether it suits most of the picture. A faint scene has little detail, but much area."""
-        area = (
-            self.cover * (self.gains < 0) * self.survey.allowed
-        ).sum() / self.survey.allowed.sum()
-        return max(self.harmed_share, float(area)) <= _MUCH_HARM
+        area = (self.harmed * self.survey.allowed).sum() / self.survey.allowed.sum()
+        return max(self.survey.share_of(self.harmed), float(area)) <= _MUCH_HARM
 
     @property
     def mean_gain(self) -> float:

@@ -73,7 +73,6 @@ class Rescoring:
         width = max(paths.width_of(blur.kernels[0, 0, 0]), paths.width_of(blur.central))
         others = [kernel.likeness(x) for x in self.ranking.ranked if x.source != kernel.source]
         rivals = [x.maps for x in finalists if x is not finalist and x.survey is survey]
-        harmed = cover * (finalist.gains < 0)
 
         def restored_share_of(kind: str) -> float:
             return survey.mean_within(cover, resize(scope.first_look.chance_of(kind), cover.shape))
@@ -97,8 +96,8 @@ class Rescoring:
             overall_gain=overall(cover * finalist.gains, survey.detail),
             gain_where_restored=finalist.gain_where_restored,
             restored_share=survey.share_of(cover),
-            harmed_share=finalist.harmed_share,
-            harmed_share_away_from_highlights=survey.share_of(harmed * ~lit),
+            harmed_share=survey.share_of(finalist.harmed),
+            harmed_share_away_from_highlights=survey.share_of(finalist.harmed * ~lit),
             restored_sharp_share=restored_share_of("sharp"),
             restored_defocused_share=restored_share_of("defocus"),
             best_kernel_mean_gain=finalists[0].mean_gain,

@@ -26,6 +26,7 @@ LEAST_PART = 0.02  # a smaller share of the detail is not worth trying kernels f
 IN_FOCUS = 0.1  # so much of it that is sharp is a part of the scene, and no error
 
 _MOST_PIXELS = 800_000  # every kernel takes a pass of the network over all of them
+_MOST_LINES = 8  # and so does every straight motion
 _NEAR = 0.8  # a scale this near to one that is surveyed already is not worth a survey of its own
 _GAP = 24  # around the grid, so that the far edge does not ring into the near one
 _CELL_MARGIN = 32  # a field's cells are read with this much around them
@@ -136,11 +137,12 @@ class Survey:
     def votes(self) -> Votes:
         return votes(self.network.lines, self.view.planes, self.weights * self.chance_of("motion"))
 
-    def motions(self, most: int) -> list[Motion]:
+    @cached_property
+    def motions(self) -> list[Motion]:
         if self.share_that_is("motion") <= LEAST_PART or min(self.view.shape) < PATCH:
             return []
-        moving = self.weights * self.chance_of("motion")
-        return likeliest_motions(self.network.lines, self.view.planes, moving, most, self.votes)
+        planes, moving = self.view.planes, self.weights * self.chance_of("motion")
+        return likeliest_motions(self.network.lines, planes, moving, _MOST_LINES, self.votes)
 
     def maps_at_full_size(self, blur: Blur) -> Maps:
         nodes = centred_for_layers(blur).kernels

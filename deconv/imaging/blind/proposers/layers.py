@@ -37,8 +37,9 @@ _OUTDONE = 0.33  # and in this much to show that it is only a blend of theirs
 # One sharp photograph in five has streaks of a certainty of 0.3, and one in seventy of 0.45.
 _SURE_MOTION = 0.45  # the certainty that a line needs beside a sharp or defocused part,
 _POSSIBLE_MOTION = 0.1  # and where motion is known to be
-_MOST_LINES = 8  # each costs a pass of the network,
-_FIRST_LINES = 3  # and these few show whether the others are worth it
+_FIRST_LINES = (
+    3  # each costs a pass of the network, and these few show whether the others are worth it
+)
 _LIKE_A_LINE = 0.65  # the cosine between a straight motion and a ragged estimate of it
 _MEANT_RADII = (2.2, 4.5, 8.0)  # a soft background must not pass for a motion
 _SHARPER = 0.85  # of the main defocus: a disc that is nearer to it adds nothing
@@ -78,7 +79,7 @@ def _surveyed(
 
 def _has_a_sure_line(survey: Survey) -> bool:
     """A real lens's defocus and a shake among lamps look partly moved, but show none."""
-    return any(motion.certainty >= _SURE_MOTION for motion in survey.motions(_MOST_LINES))
+    return any(motion.certainty >= _SURE_MOTION for motion in survey.motions)
 
 
 def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list[Motion | float]:
@@ -95,7 +96,7 @@ def _shapes(scope: Scope, leader: Finalist, survey: Survey, holds: bool) -> list
         return [*radii]
     moved = hints.is_marked or scope.all_moved or (holds and not is_defocus)
     certainty = _POSSIBLE_MOTION if moved else _SURE_MOTION
-    return [*radii, *(x for x in survey.motions(_MOST_LINES) if x.certainty >= certainty)]
+    return [*radii, *(x for x in survey.motions if x.certainty >= certainty)]
 
 
 def _as_subjects(
