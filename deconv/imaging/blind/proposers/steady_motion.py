@@ -26,7 +26,7 @@ _LEAST_SIDE = 192  # a smaller picture has too few patches
 _CELL = 56  # a flow gives the kernel anywhere, so its cells need no room to find one,
 _MOST_CELLS = 120  # and only the time to restore limits them
 _LEAST_SUPPORT = 0.7  # most sharp pictures stay under this,
-_LEAST_LEAD = 0.15  # and lines in perspective under this
+_LEAST_LEAD = 0.3  # and lines in perspective under this
 _LEAST_CHANGE = 6.0  # in pixels, of the line over the picture: less is one kernel
 
 
