@@ -21,17 +21,22 @@ _MOST_PIXELS = 340_000  # at the finest level, since every step sees the whole p
 _WIDEST = 30  # a wider blur would not fit in a node's crop
 _CELL = 125  # the least that the kernel network needs for one kernel
 _LEVELS = 2  # coarser ones than the finest: the single kernel is a near enough start
-_HOPELESS = 0.5  # a kernel that gains fewer dB, on its crop and all over, is no start for a field,
-_POOR = 1.5  # and one under this on its crop is probably too wide for most of the picture
+_HOPELESS = 0.5  # a kernel that promises fewer dB is no start for a field,
+_POOR = 1.5  # and one under this is probably too wide for most of the picture
 _EVEN = 0.94  # the blur is even if half of the nodes have this cosine with the single kernel
 _ROUND = 0.65  # rounder kernels are a defocus, which no camera's path explains
+
+
+def _promise(leader: Finalist) -> float:
+    """Where blur varies, one crop may be the very place that the kernel does not suit."""
+    return max(leader.kernel.gain, leader.mean_gain)
 
 
 def _is_worth_trying(scope: Scope, leader: Finalist) -> bool:
     if scope.hints.name_a_part or scope.hints.grid:
         return scope.hints.want_a_field
-    gain, has_room = leader.kernel.gain, min(scope.views.whole.shape) > 2.5 * _CELL
-    return has_room and gain < UNBEATABLE and max(gain, leader.mean_gain) > _HOPELESS
+    has_room = min(scope.views.whole.shape) > 2.5 * _CELL
+    return has_room and _promise(leader) > _HOPELESS and leader.kernel.gain < UNBEATABLE
 
 
 def _grid_and_scale(scope: Scope, width: float) -> tuple[Grid, float]:
@@ -54,7 +59,8 @@ def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Fina
     trying, rolling, refining = reporter.split(3)
     *coarse, _ = (scale * share for share in pyramid.scales(_LEVELS))
     # The network widens a kernel more readily than it narrows one, so a poor one starts small.
-    each = best.at(coarse[0] / (2 if best.gain < _POOR else 1)).expand(math.prod(grid), -1, -1)
+    start = best.at(coarse[0] / (2 if _promise(leader) < _POOR else 1))
+    each = start.expand(math.prod(grid), -1, -1)
     each = field.free(each, coarse, trying.part(stage="trying a field"))
     alike = [paths.likeness(kernel, best.at(coarse[-1])) > _EVEN for kernel in each]
     if 2 * sum(alike) >= len(alike) and leader.holds and not scope.hints.grid:
