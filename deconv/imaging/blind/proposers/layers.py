@@ -37,9 +37,7 @@ _OUTDONE = 0.33  # and in this much to show that it is only a blend of theirs
 # One sharp photograph in five has streaks of a certainty of 0.3, and one in seventy of 0.45.
 _SURE_MOTION = 0.45  # the certainty that a line needs beside a sharp or defocused part,
 _POSSIBLE_MOTION = 0.1  # and where motion is known to be
-_FIRST_LINES = (
-    3  # each costs a pass of the network, and these few show whether the others are worth it
-)
+_FIRST_LINES = 3  # these few show whether the others are worth a pass of the network each
 _LIKE_A_LINE = 0.65  # the cosine between a straight motion and a ragged estimate of it
 _MEANT_RADII = (2.2, 4.5, 8.0)  # a soft background must not pass for a motion
 _SHARPER = 0.85  # of the main defocus: a disc that is nearer to it adds nothing
