@@ -23,9 +23,8 @@ _HARMFUL = -1.5  # in dB: candidates that lose more need to be turned down, but 
 _WEIGHT_OF_HARMFUL = 0.1  # so they count this little in the ranking
 _JITTER = 0.2  # in deviations of each feature, and alike for the candidates of one shot
 _RATE, _STEPS = 1e-2, 400  # each step sees all the rows
-# The cost of moving a weight, in each stage. One table has too few of the rarer scenes, so the fit
-# keeps much of what earlier ones taught. The first stage steers the search, and moves least.
-_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 0.3, 0.1
+# The cost of moving a weight, in each stage, which keeps a little of what earlier tables taught it.
+_ANCHOR_ON_CROP, _ANCHOR_ON_WHOLE = 0.003, 0.02
 
 
 def starting_scorer(path: Path) -> Scorer:

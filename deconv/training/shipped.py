@@ -24,7 +24,7 @@ from deconv.training.searches import TABLE, record_searches
 from deconv.training.setting import Setting, work_folder
 from deconv.training.table import Record, read_table
 
-SHOTS = 1600  # in the table of searches
+SHOTS = 2000  # in the table of searches
 # About what each takes on one core. A time limit is shared out in this ratio.
 _MINUTES = {
     "student-t": 20,

@@ -27,8 +27,7 @@ from deconv.training.scenes import Scenes
 
 _SIDES = (320, 384)  # from where fields are tried
 _SMALL_SIDES = (140, 280)
-# A wide blur needs room, and a change of depth has to reach beyond the scored crop.
-_LARGER_SIDES = {"wide": 1000, "depth": 480}
+_LARGE_SIDE = 1000  # bears out a wide blur, and takes five times as long
 _CHANCE_OF_SMALL = 0.2
 _MARGIN = 0.06  # of the side, which is cut off: the blur wraps around there
 _POSES = 24
@@ -78,8 +77,8 @@ def _parallax(rng: Generator, side: int) -> list[Surface]:
 
 def _depth(rng: Generator, side: int) -> list[Surface]:
     """Out of focus throughout, but more so on one side."""
-    nearest, step, softness = rng.uniform(0.8, 3.5), rng.uniform(0.4, 2), rng.uniform(0.3, 0.8)
-    each = (softened(shapes.disc(nearest + n * step), softness) for n in range(5))
+    nearest, step, softness = rng.uniform(0.8, 3.5), rng.uniform(0.7, 2.5), rng.uniform(0.3, 0.8)
+    each = (softened(shapes.disc(nearest + n * step), softness) for n in range(3))
     return [[kernel / kernel.sum() for kernel in each]]
 
 
@@ -174,11 +173,11 @@ class _Scenery:
 
 
 _EVEN: dict[str, float] = {"sharp": 24, "uniform": 36, "lens": 13, "seeing": 4, "wide": 0.7}
-_UNEVEN: dict[str, float] = {"roll": 18, "subject": 11, "parallax": 9, "depth": 28, "street": 20}
+_UNEVEN: dict[str, float] = {"roll": 18, "subject": 11, "parallax": 9, "depth": 5, "street": 20}
 _AT_NIGHT: dict[str, float] = {"sharp": 15, "uniform": 45, "roll": 12, "wide": 5, "street": 6}
 _ON_HARD_SCENES: dict[str, float] = {"sharp": 36, "uniform": 30, "roll": 10, "subject": 6}
 _SCENERIES = {
-    _Scenery((photograph,), _EVEN | _UNEVEN, _at_any_hour, 0.3): 54.0,
+    _Scenery((photograph,), _EVEN | _UNEVEN, _at_any_hour, 0.25): 46.0,
     # The networks err most among lamps, whose streaks look sharp.
     _Scenery((night,), _AT_NIGHT, _by_lamps, 0): 8,
     _Scenery(hard_scenes.LOOK_BLURRED, _ON_HARD_SCENES | {"seeing": 10}): 15,
@@ -212,7 +211,7 @@ class WholeShot:
         scenery = pick(rng, _SCENERIES)
         draw, blur = scenery.drawings[rng.integers(len(scenery.drawings))], pick(rng, scenery.blurs)
         side = int(rng.integers(*_SMALL_SIDES if rng.random() < _CHANCE_OF_SMALL else _SIDES))
-        side = _LARGER_SIDES.get(blur, side)
+        side = _LARGE_SIDE if blur == "wide" else side
         is_measurement = rng.random() < scenery.measured
         camera, margin = _camera(is_measurement, rng), round(_MARGIN * side)
 

@@ -121,17 +121,6 @@ def test_a_rolling_camera_is_found_blind_unless_a_field_is_forbidden():
     assert single.field is None and scores[0] > max(scores[1:]) + 0.5
 
 
-def test_a_defocus_that_grows_across_the_frame_gets_a_field():
-    sharp = data.astronaut()[:480, :480, 1] / 255
-    discs = [kernel_from_shape(f"disc:{radius}") for radius in np.linspace(2, 8, 5)]
-    shares = (1 - abs(np.linspace(0, 4, 480) - np.arange(5)[:, None])).clip(0)
-    blurry = sum(x * ndimage.convolve(sharp, disc) for x, disc in zip(shares, discs, strict=True))
-    shot = to_bytes(blurry + np.random.default_rng(0).normal(0, 0.004, sharp.shape))
-    result, single = deconv.deblur(shot), deconv.deblur(shot, grid=(1, 1))
-    scores = [aligned_psnr(x / 255, sharp) for x in (result.image, single.image, shot)]
-    assert result.settings["source"] == "a free field" and scores[0] > max(scores[1:]) + 0.3
-
-
 def test_neither_a_loop_nor_a_path_with_a_bright_head_passes_for_a_defocus():
     disc = torch.from_numpy(kernel_from_shape("disc:7")).float()
     inner = resize_centred(torch.from_numpy(kernel_from_shape("disc:6")), disc.shape)

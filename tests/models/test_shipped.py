@@ -32,7 +32,7 @@ PINNED = {
     "checker": 9.01,
     "network": 7.95,
     "kernel-network": 5.02,
-    "scorer": 8.69,
+    "scorer": 9.02,
     "layer-network": 7.07,
     "network on layers": 4.43,
     "lens-gauge": 1.61,

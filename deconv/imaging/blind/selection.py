@@ -20,7 +20,7 @@ from deconv.solvers.reporter import Reporter
 CAUTION = 0.5  # in deviations: up to here it spares pictures harm, and costs the mean gain nothing
 
 _ENOUGH = 3.5  # in dB: later finalists seldom better one that is assured of this gain
-_HEAD_START = 3.5  # in dB, of a subject: its kernel may gain more all over, but spoils the rest
+_HEAD_START = 2.5  # in dB, of a subject: its kernel may gain more all over, but spoils the rest
 _SHORTLIST = 3  # each costs a pass of the layer network over the whole picture
 _UNLIKE = 2.0  # one crop ranks kernels well only within this ratio of widths
 _ASKED_DEVIATION = 0.8  # in dB: how far the layer network errs on whole shots

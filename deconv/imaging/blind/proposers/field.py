@@ -7,36 +7,29 @@ from deconv.imaging.blind import paths
 from deconv.imaging.blind.enlarging import enlarged_nodes
 from deconv.imaging.blind.field_search import FieldSearch, Grid, enlarged_a_step
 from deconv.imaging.blind.finalist import Finalist
-from deconv.imaging.blind.proposal import UNBEATABLE
+from deconv.imaging.blind.proposal import UNBEATABLE, Proposal
 from deconv.imaging.blind.scope import Scope
 from deconv.imaging.blur.blur import Blur
 from deconv.imaging.blur.grids import require_room
 from deconv.imaging.picture import pyramid
 from deconv.solvers.reporter import Reporter
 
-UNCERTAINTY = 0.7  # each node's kernel is right only on average over its cell,
-_FREE_UNCERTAINTY = 1.0  # and less so if no camera's path ties the nodes together
+UNCERTAINTY = 0.7  # each node's kernel is right only on average over its cell
 
 _MOST_PIXELS = 340_000  # at the finest level, since every step sees the whole picture
 _WIDEST = 30  # a wider blur would not fit in a node's crop
 _CELL = 125  # the least that the kernel network needs for one kernel
 _LEVELS = 2  # coarser ones than the finest: the single kernel is a near enough start
-_HOPELESS = 0.5  # a kernel that promises fewer dB is no start for a field,
+_HOPELESS = 0.5  # a kernel that gains fewer dB is no start for a field,
 _POOR = 1.5  # and one under this is probably too wide for most of the picture
 _EVEN = 0.94  # the blur is even if half of the nodes have this cosine with the single kernel
 _ROUND = 0.65  # rounder kernels are a defocus, which no camera's path explains
 
 
-def _promise(leader: Finalist) -> float:
-    """Where blur varies, one crop may be the very place that the kernel does not suit."""
-    return max(leader.kernel.gain, leader.mean_gain)
-
-
-def _is_worth_trying(scope: Scope, leader: Finalist) -> bool:
+def _is_worth_trying(scope: Scope, best: Proposal) -> bool:
     if scope.hints.name_a_part or scope.hints.grid:
         return scope.hints.want_a_field
-    has_room = min(scope.views.whole.shape) > 2.5 * _CELL
-    return has_room and _promise(leader) > _HOPELESS and leader.kernel.gain < UNBEATABLE
+    return min(scope.views.whole.shape) > 2.5 * _CELL and _HOPELESS < best.gain < UNBEATABLE
 
 
 def _grid_and_scale(scope: Scope, width: float) -> tuple[Grid, float]:
@@ -51,29 +44,27 @@ def _grid_and_scale(scope: Scope, width: float) -> tuple[Grid, float]:
 
 
 def propose(scope: Scope, leader: Finalist, reporter: Reporter) -> Iterator[Finalist]:
-    if not _is_worth_trying(scope, leader):
+    if not _is_worth_trying(scope, best := leader.kernel):
         return
-    best = leader.kernel
     grid, scale = _grid_and_scale(scope, best.width)
     field = FieldSearch(scope.models.kernel_network, scope.views, grid, best.curve)
     trying, rolling, refining = reporter.split(3)
     *coarse, _ = (scale * share for share in pyramid.scales(_LEVELS))
     # The network widens a kernel more readily than it narrows one, so a poor one starts small.
-    start = best.at(coarse[0] / (2 if _promise(leader) < _POOR else 1))
-    each = start.expand(math.prod(grid), -1, -1)
+    each = best.at(coarse[0] / (2 if best.gain < _POOR else 1)).expand(math.prod(grid), -1, -1)
     each = field.free(each, coarse, trying.part(stage="trying a field"))
     alike = [paths.likeness(kernel, best.at(coarse[-1])) > _EVEN for kernel in each]
     if 2 * sum(alike) >= len(alike) and leader.holds and not scope.hints.grid:
         return
-    source, uncertainty, each = "a free field", _FREE_UNCERTAINTY, enlarged_a_step(each)
+    source, each = "a free field", enlarged_a_step(each)
     if paths.roundness([*each]) <= _ROUND:
-        source, uncertainty = "a rolling camera", UNCERTAINTY
-        each = field.rolling(each, scale, rolling.part(stage="trying a rolling camera"))
+        part = rolling.part(stage="trying a rolling camera")
+        source, each = "a rolling camera", field.rolling(each, scale, part)
     each = field.free(each, [scale], refining.part(stage="refining the field"))
     if reporter.cancelled:
         return
     nodes = enlarged_nodes(field.crops(scale).in_one_window(each), scale).unflatten(0, grid)
-    blur = Blur(nodes[:, :, None], scope.views.whole.shape, uncertainty)
+    blur = Blur(nodes[:, :, None], scope.views.whole.shape, UNCERTAINTY)
     found = Finalist.everywhere(source, blur, best, leader.survey)
     # Each node had less to go on than the one kernel, so a field that suits no better is worse.
     if found.mean_gain > leader.mean_gain or scope.hints.grid:
